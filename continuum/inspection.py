@@ -1,0 +1,67 @@
+"""A scenario's formulas evaluated on given densities, outside the time loop: to measure them and to check them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from continuum.stencils.convolution import convolve, convolver
+from continuum.stencils.padding import padded_grid
+from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
+from ecomodel.errors import RunError, ScenarioError
+from ecomodel.expressions import evaluate, names_in
+from ecomodel.rates import TINY_DENSITY, Rates
+from ecomodel.scenario import Scenario
+
+
+class Inspector:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.rates = Rates(scenario)
+        self._grid = padded_grid(scenario.domain)
+        self._constants = {**scenario.parameters, **scenario.domain.places()}
+        self._ranged = [meal for meal in self.rates.meals if meal.feeding.kernel]
+        kernels = [(feeding.kernel, False) for feeding in scenario.feeding if feeding.kernel]
+        self._convolver = convolver(self._grid, kernels)
+
+    def _spread(self, which: int, values: np.ndarray) -> np.ndarray:
+        flat = np.zeros(self._grid.size)
+        self._grid.interior(flat)[...] = values
+        convolve(self._convolver, which, flat, flat)
+        return self._grid.interior(flat)
+
+    def values(self, densities: Mapping[str, np.ndarray], t: float) -> dict[str, Any]:
+        """A value on the grid for every name in the rates."""
+        values = {**self._constants, "t": t} | {name: np.maximum(u, TINY_DENSITY) for name, u in densities.items()}
+        for which, meal in enumerate(self._ranged):
+            values[meal.sensed.name] = np.maximum(self._spread(which, densities[meal.feeding.prey]), TINY_DENSITY)
+            values[meal.loss.name] = self._spread(which, evaluate(meal.pressure, values))
+        return values
+
+    def consumption(self, densities: Mapping[str, np.ndarray], t: float) -> np.ndarray:
+        """For each feeding entry, the prey eaten per volume and time, as a mean over the domain."""
+        values = self.values(densities, t)
+        return np.array([np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.meals])
+
+    def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
+        """Raise if a formula is undefined somewhere, or negative where it must not be."""
+        values, domain = self.values(densities, t), self.scenario.domain
+        for entry in sorted(self.rates.entries(), key=lambda entry: entry.signed):
+            rate = np.broadcast_to(evaluate(entry.expression, values), domain.cells)
+            undefined = ~np.isfinite(rate)
+            if not undefined.any() and (entry.signed or rate.min() >= -NEGATIVE_RATE_TOLERANCE):
+                continue
+            cell = int(np.argmax(undefined) if undefined.any() else np.argmin(rate))
+            involved = [name for name in densities if name in names_in(entry.expression)]
+            state = "".join(f", {name} = {densities[name].flat[cell]:.4g}" for name in involved)
+            finding = f"{entry.key} is {rate.flat[cell]:.4g} at t = {t:.6g}, {domain.describe_cell(cell)}{state}."
+            if undefined.any():
+                remedy = "Keep what it divides by away from 0, and what it takes a root or logarithm of positive."
+            elif entry.key.endswith((".birth", ".death")):
+                remedy = "It must not be negative: put gains under birth and losses under death, or use max(…, 0)."
+            else:
+                remedy = "It must not be negative: change the formula, or wrap it in max(…, 0)."
+            given = t == 0 and (not involved or entry.key.endswith("diffusion"))
+            raise (ScenarioError if given else RunError)(f"{finding} {remedy}")

@@ -1,0 +1,45 @@
+"""Whether the grid resolves a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ecomodel.scenario import Scenario
+
+# The fourth difference over 16 is the height of a ripple two cells long. This much of a field's peak is what a front
+# about three cells wide leaves, or a full-height wave of six or seven cells.
+_ROUGH = 0.03
+
+
+class ResolutionWatch:
+    """Follows the roughness of each field at the saved times. Roughness left from the initial state may die away."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._initial: dict[str, float] = {}
+        self._worst: dict[str, tuple[float, float]] = {}
+
+    def see(self, densities: Mapping[str, np.ndarray], t: float) -> None:
+        for name, density in densities.items():
+            rough = self._roughness(density)
+            excused = self._initial.setdefault(name, rough) if t < self.scenario.time.discard or t == 0 else 0.0
+            if rough > max(_ROUGH, excused, self._worst.get(name, (0.0, 0.0))[0]):
+                self._worst[name] = rough, t
+
+    def _roughness(self, density: np.ndarray) -> float:
+        peak, ripple = density.max(), 0.0
+        for axis, edge in enumerate(self.scenario.domain.boundary):
+            line = np.moveaxis(density, axis, 0)
+            line = np.concatenate([line, line[:4]]) if edge == "periodic" else line
+            ripple = max(ripple, np.abs(np.diff(line, 4, axis=0)).max(initial=0) / 16)
+        return ripple / peak if peak > 1e-200 else 0.0
+
+    def warnings(self) -> list[str]:
+        finer = [2 * cells for cells in self.scenario.domain.cells]
+        return [
+            f"The grid does not resolve {name}: at t = {t:.4g} it varies from cell to cell by {rough:.0%} of its peak. "
+            f"Run again with domain.cells={finer}, and see whether the results hold."
+            for name, (rough, t) in self._worst.items()
+        ]

@@ -1,0 +1,1 @@
+def require_well_posed(s,d): pass

@@ -1,0 +1,146 @@
+"""Convolution with radial kernels: by cosine transforms between walls, and by Hartley transforms otherwise.
+
+A transform leaves round-off everywhere. Were that to land in empty habitat as jumping individuals, it would grow and
+ruin an invasion, so a kernel can be marked as `carrying`: near-empty fields are then summed directly.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import rocket_fft
+
+from continuum.stencils.padding import PaddedGrid
+from ecomodel.domain import Domain
+from ecomodel.kernels import Kernel, ring_sizes
+
+_IDENTITY, _SENSING, _CARRYING = 0, 1, 2
+_NEARLY_EMPTY = 1e-9  # of the largest value
+_ROUND_OFF = 1e-14  # of the largest value: where a direct sum would cost too much, less than this counts as 0
+_MAX_DIRECT_WORK = 1e8  # cells times weights
+
+
+class Convolver(NamedTuple):
+    """Arrays have three axes, the unused ones first and of length 1."""
+
+    cells: np.ndarray
+    rows: np.ndarray
+    cosine_axes: np.ndarray
+    ring_axes: np.ndarray
+    buffer: np.ndarray
+    kinds: np.ndarray
+    multipliers: np.ndarray
+    tap_starts: np.ndarray
+    tap_offsets: np.ndarray
+    tap_weights: np.ndarray
+    sources: np.ndarray  # sources[axis, cells + position]: the real cell that a position stands for, or -1
+
+
+def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver:
+    """For a list of (kernel, carrying)."""
+    domain = grid.domain
+    unused = 3 - domain.dimensions
+    cells, boundary = (1,) * unused + domain.cells, ("unused",) * unused + domain.boundary
+    shape = [2 * n if edge == "hostile" else n for n, edge in zip(cells, boundary, strict=True)] if kernels else [0] * 3
+    prepared = [_prepare(kernel, domain, carrying) for kernel, carrying in kernels]
+    sources = np.full((3, 3 * max(cells) + 1), -1)
+    for axis, (count, edge) in enumerate(zip(cells, boundary, strict=True)):
+        mode: dict = {"closed": {"mode": "symmetric"}, "hostile": {"constant_values": -1}}.get(edge, {"mode": "wrap"})
+        sources[axis, : 3 * count] = np.pad(np.arange(count), count, **mode)
+    return Convolver(
+        np.array(cells),
+        grid.rows,
+        np.array([axis for axis, edge in enumerate(boundary) if edge == "closed"], np.int64),
+        np.array([axis for axis, edge in enumerate(boundary) if edge in ("periodic", "hostile")], np.int64),
+        np.zeros(shape),
+        np.array([(_CARRYING if carry else _SENSING) if k.sd else _IDENTITY for k, carry in kernels], np.int64),
+        np.array([multiplier for multiplier, _, _ in prepared]).reshape(len(kernels), math.prod(shape)),
+        np.cumsum([0, *(len(weights) for _, _, weights in prepared)]),
+        np.concatenate([np.zeros((0, 3), np.int64), *(offsets for _, offsets, _ in prepared)]),
+        np.concatenate([np.zeros(0), *(weights for _, _, weights in prepared)]),
+        sources,
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def grid_transform(kernel: Kernel, domain: Domain) -> np.ndarray:
+    """What the kernel's grid weights multiply each mode by, in the order of an FFT over the rings."""
+    transform = np.fft.fftn(kernel.weights(domain)).real
+    if "hostile" not in domain.boundary:
+        transform.flat[0] = 1.0  # exactly, or jumps would leak mass
+    return transform
+
+
+@functools.lru_cache(maxsize=16)
+def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The multiplier in transform space, and the offsets and weights of the direct sum if that is wanted."""
+    rings = np.array(ring_sizes(domain))
+    modes = tuple(slice(n if edge == "closed" else None) for n, edge in zip(domain.cells, domain.boundary, strict=True))
+    multiplier = grid_transform(kernel, domain)[modes] / rings.prod()
+    weights = kernel.weights(domain) if carrying else np.zeros(0)
+    taps = np.argwhere(weights > 0)
+    if not 0 < len(taps) * domain.size <= _MAX_DIRECT_WORK:
+        return multiplier, np.zeros((0, 3), np.int64), np.zeros(0)
+    offsets = np.pad((taps + rings // 2) % rings - rings // 2, [(0, 0), (3 - domain.dimensions, 0)])
+    return multiplier, offsets, weights[weights > 0]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray) -> None:
+    """Write kernel number `which` ∗ `source` into the real cells of `target`. Both are flat padded arrays."""
+    buffer, across, length = plan.buffer, plan.cells[1], plan.cells[2]
+    flat = buffer.reshape(buffer.size)
+    flat.fill(0.0)
+    for row in range(len(plan.rows)):
+        line, given = buffer[row // across, row % across], source[plan.rows[row] :]
+        for k in range(length):
+            line[k] = given[k]
+    lowest, highest, floor = np.inf, 0.0, -np.inf
+    if plan.kinds[which] == _CARRYING:
+        for row in range(len(plan.rows)):
+            for value in buffer[row // across, row % across][:length]:
+                lowest, highest = min(lowest, value), max(highest, value)
+    if lowest < _NEARLY_EMPTY * highest:
+        if plan.tap_starts[which + 1] > plan.tap_starts[which]:
+            _sum_directly(plan, which, target)
+            return
+        floor = _ROUND_OFF * highest
+    if plan.kinds[which] != _IDENTITY:
+        multiplier = plan.multipliers[which]
+        for cosine_type in (2, 3):
+            if len(plan.cosine_axes):
+                rocket_fft.dct(buffer, buffer, plan.cosine_axes, cosine_type, 1.0, False, 1)
+            if len(plan.ring_axes):
+                rocket_fft.separable_hartley(buffer, buffer, plan.ring_axes, 1.0, 1)
+            if cosine_type == 2:
+                for k in range(len(flat)):
+                    flat[k] *= multiplier[k]
+    for row in range(len(plan.rows)):
+        line, result = buffer[row // across, row % across], target[plan.rows[row] :]
+        for k in range(length):
+            result[k] = 0.0 if line[k] < floor else line[k]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _sum_directly(plan: Convolver, which: int, target: np.ndarray) -> None:
+    """From the values in the plan's buffer. Each row of them is spread over the rows that it reaches."""
+    planes, across, length = plan.cells[0], plan.cells[1], plan.cells[2]
+    extended = np.zeros((planes * across, 3 * length))
+    for row in range(len(plan.rows)):
+        for k in range(3 * length):
+            if plan.sources[2, k] >= 0:
+                extended[row, k] = plan.buffer[row // across, row % across, plan.sources[2, k]]
+    for row in range(len(plan.rows)):
+        result = target[plan.rows[row] : plan.rows[row] + length]
+        result.fill(0.0)
+        for tap in range(plan.tap_starts[which], plan.tap_starts[which + 1]):
+            plane = plan.sources[0, planes + row // across + plan.tap_offsets[tap, 0]]
+            line = plan.sources[1, across + row % across + plan.tap_offsets[tap, 1]]
+            if plane >= 0 and line >= 0:
+                weight, given = plan.tap_weights[tap], extended[plane * across + line][length + plan.tap_offsets[tap, 2] :]
+                for k in range(length):
+                    result[k] += weight * given[k]

@@ -1,0 +1,106 @@
+"""Flat arrays with ghost cells round the grid, and the tables that fill the ghosts.
+
+Every pass is then one loop over a range of the flat array, in any dimension, and boundaries are data rather than
+code. An array on the faces of an axis keeps, at a cell's index, the value on that cell's lower face.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecomodel.domain import Domain
+
+GHOSTS = 2
+_CHUNK = 4096
+_THREADS_FROM = 12_000  # cells
+
+
+class Ghosts(NamedTuple):
+    """How an array continues past a closed wall and past a hostile edge: on `axis` alone, or on every axis."""
+
+    closed: str
+    hostile: str
+    axis: int | None = None
+
+
+EVEN = Ghosts("even", "even")
+DENSITY = Ghosts("even", "odd")  # no flux through a wall; zero at a hostile edge
+SMOOTH = Ghosts("even", "linear")
+
+
+def face(axis: int) -> Ghosts:
+    """A flux or velocity on the faces of an axis: zero on a wall, free on a hostile edge."""
+    return Ghosts("odd face", "even face", axis)
+
+
+def vector(axis: int) -> Ghosts:
+    """One component of a vector at the cell centres."""
+    return Ghosts("odd", "even", axis)
+
+
+class FillTable(NamedTuple):
+    """In order: array[cells[k, 0]] = weights[k, 0]·array[cells[k, 1]] + weights[k, 1]·array[cells[k, 2]]."""
+
+    cells: np.ndarray
+    weights: np.ndarray
+
+
+class PaddedGrid:
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.shape = tuple(cells + 2 * GHOSTS for cells in domain.cells)
+        self.strides = tuple(math.prod(self.shape[axis + 1 :]) for axis in range(domain.dimensions))
+        self.margin = 2 * self.strides[0] + 8  # stays zero; passes read into it from the outermost ghosts
+        self.size = (math.prod(self.shape) + 2 * self.margin) // 16 * 16 + 24  # no two rows on one cache set
+        self.origin = self.margin + GHOSTS * sum(self.strides)
+        indices = np.ix_(*(np.arange(n) * s for n, s in zip(domain.cells[:-1], self.strides, strict=False)))
+        self.rows = np.ravel(self.origin + sum(indices)).astype(np.int64)  # where each row of real cells starts
+        stop = int(self.rows[-1]) + domain.cells[-1] + self.strides[0]  # through the last upper face
+        # The split depends on the grid alone, so the result cannot depend on the number of threads.
+        chunks = 2 * math.ceil((stop - self.origin) / (2 * _CHUNK)) if domain.size >= _THREADS_FROM else 1
+        self.edges = np.linspace(self.origin, stop, chunks + 1).astype(np.int64)
+        self.fill_table = functools.cache(self._fill_table)
+
+    def padded(self, flat: np.ndarray) -> np.ndarray:
+        """A view of the cells and their ghosts. `flat` may have leading axes."""
+        return flat[..., self.margin : self.margin + math.prod(self.shape)].reshape(*flat.shape[:-1], *self.shape)
+
+    def interior(self, flat: np.ndarray) -> np.ndarray:
+        """A view of the real cells."""
+        return self.padded(flat)[(..., *[slice(GHOSTS, -GHOSTS)] * len(self.shape))]
+
+    def _fill_table(self, ghosts: Ghosts) -> FillTable:
+        indices = self.padded(np.arange(self.size))
+        cells, weights = [], []
+        for axis, (count, boundary) in enumerate(zip(self.domain.cells, self.domain.boundary, strict=True)):
+            rule = boundary if boundary == "periodic" else getattr(ghosts if ghosts.axis in (None, axis) else EVEN, boundary)
+            for ghost, sources in _sources(rule, count):
+                planes = [indices.take(GHOSTS + at, axis).ravel() for at in (ghost, *(at for at, _ in sources))]
+                unused = 2 - len(sources)  # an unused source reads index 0, in the margin
+                cells.append(np.column_stack(planes + [0 * planes[0]] * unused))
+                weights.append(np.tile([weight for _, weight in sources] + [0.0] * unused, (len(planes[0]), 1)))
+        return FillTable(np.concatenate(cells).astype(np.uint32), np.concatenate(weights))
+
+
+@functools.lru_cache(maxsize=8)
+def padded_grid(domain: Domain) -> PaddedGrid:
+    return PaddedGrid(domain)
+
+
+def _sources(rule: str, count: int) -> list[tuple[int, list[tuple[int, float]]]]:
+    """Each ghost position along one axis, with the positions and weights that make it."""
+    ghosts = [-1, count, -2, count + 1]
+    if rule == "periodic":
+        return [(at, [(at % count, 1.0)]) for at in ghosts]
+    if rule == "linear" and count > 1:
+        inward = {at: 1 if at < 0 else -1 for at in ghosts}
+        return [(at, [(at + inward[at], 2.0), (at + 2 * inward[at], -1.0)]) for at in ghosts]
+    sign = -1.0 if rule.startswith("odd") else 1.0
+    if rule.endswith("face"):
+        walls: list[tuple[int, list[tuple[int, float]]]] = [(0, []), (count, [])] if sign < 0 else []
+        return walls + [(at, [(-at if at < 0 else 2 * count - at, sign)]) for at in (-1, count + 1, -2)]
+    return [(at, [(-1 - at if at < 0 else 2 * count - 1 - at, sign)]) for at in ghosts]

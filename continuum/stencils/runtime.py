@@ -1,0 +1,97 @@
+"""Runs a stencil program. It is the same for every model, and calls the model's generated code by its address."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from continuum.stencils.convolution import Convolver, convolve
+
+PASS, FILL, CONVOLVE = 0, 1, 2
+_REALS = types.CPointer(types.float64)
+# stage, first index, stop index, t, keep, h, state, out, work, coefficients, sizes
+GENERATED_SIGNATURE = types.void(*[types.int64] * 3, *[types.float64] * 3, *[_REALS] * 4, types.CPointer(types.int64))
+
+
+class Machine(NamedTuple):
+    address: int
+    operations: np.ndarray  # rows (PASS, stage), (FILL, slot, table) or (CONVOLVE, slot, from slot, kernel)
+    work: np.ndarray
+    coefficients: np.ndarray
+    sizes: np.ndarray  # the length of a flat array, then the stride of each axis
+    edges: np.ndarray
+    fill_starts: np.ndarray
+    fill_cells: np.ndarray
+    fill_weights: np.ndarray
+    state_fills: np.ndarray
+    convolver: Convolver
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds = [context.get_value_type(kind) for kind in GENERATED_SIGNATURE.args]
+        given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+        passed = [v if v.type == kind else builder.inttoptr(v, kind) for v, kind in zip(given, kinds, strict=True)]
+        builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), generate
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: int) -> None:
+    address, stage, t, keep, h, source, target, work, coefficients, sizes = job
+    given, result = states[source].ctypes.data, states[target].ctypes.data
+    _call(address, (stage, start, stop, t, keep, h, given, result, work, coefficients, sizes))
+    for other in range(len(blend) if stage < 0 else 0):
+        weight = blend[other]
+        for row in range(states.shape[1] if weight != 0.0 else 0):
+            out, base, term = states[target, row][start:stop], states[source, row][start:], states[other, row][start:]
+            for i in range(len(out)):
+                out[i] += weight * (term[i] - base[i])
+
+
+@numba.njit(cache=True, parallel=True)
+def _chunks(job: tuple, states: np.ndarray, blend: np.ndarray, edges: np.ndarray) -> None:
+    for chunk in numba.prange(len(edges) - 1):
+        _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
+
+
+@numba.njit(cache=True)
+def fill(array: np.ndarray, cells: np.ndarray, weights: np.ndarray) -> None:
+    for k in range(len(cells)):
+        array[cells[k, 0]] = weights[k, 0] * array[cells[k, 1]] + weights[k, 1] * array[cells[k, 2]]
+
+
+@numba.njit(cache=True)
+def run(
+    machine: Machine, t: float, states: np.ndarray, source: int, target: int, keep: float, h: float, blend: np.ndarray
+) -> None:
+    """With y = states[source]: states[target] = keep·y + h·f(t, y) + Σ blend[k]·(states[k] − y), ghosts filled.
+
+    Differences from y, rather than weights that add up to 1, keep round-off from draining a conserved total.
+    """
+    operations, edges, work, starts = machine.operations, machine.edges, machine.work, machine.fill_starts
+    pointers = (work.ctypes.data, machine.coefficients.ctypes.data, machine.sizes.ctypes.data)
+    for k in range(len(operations)):
+        kind, first, second = operations[k, 0], operations[k, 1], operations[k, 2]
+        if kind == PASS:
+            job = (machine.address, first, t, keep, h, source, target, pointers[0], pointers[1], pointers[2])
+            if len(edges) > 2:
+                _chunks(job, states, blend, edges)
+            else:
+                _chunk(job, states, blend, edges[0], edges[1])
+        elif kind == FILL:
+            low, high = starts[second], starts[second + 1]
+            fill(work[first], machine.fill_cells[low:high], machine.fill_weights[low:high])
+        else:
+            convolve(machine.convolver, operations[k, 3], work[second], work[first])
+    for row, table in enumerate(machine.state_fills):
+        low, high = starts[table], starts[table + 1]
+        fill(states[target, row], machine.fill_cells[low:high], machine.fill_weights[low:high])

@@ -1,0 +1,187 @@
+"""Advances a program's state with whichever method is doing it most cheaply.
+
+Now and then the other methods get a few steps as a trial, under the same error control. Cost is counted in
+evaluations, never by the clock, so a run takes the same steps on any machine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuum.stencils import Array, Program
+from continuum.stencils.builder import STATE_BUFFERS
+from continuum.stencils.runtime import CONVOLVE
+from continuum.stepping import runge_kutta
+from continuum.stepping.control import CEILING, DT, FINE, TOO_FAST, Control
+from continuum.stepping.exponential import Exponential
+from ecomodel.forcing import forcing_time
+from ecomodel.limits import MAX_STEPS
+from ecomodel.scenario import Scenario
+
+METHODS = ("explicit", "stabilised", "exponential")
+_FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
+_WARM_UP, _TRIAL = 4, 4
+_REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
+
+
+class Stalled(Exception):
+    """No step could be taken, for a reason from `control`, because of one row of the state."""
+
+    def __init__(self, reason: int, row: int) -> None:
+        super().__init__(reason, row)
+        self.reason, self.row = reason, row
+
+
+@dataclass
+class _Leg:
+    method: str
+    steps: int
+    scored: bool = True
+    work: float = 0.0
+    time: float = 0.0
+    taken: int = 0
+
+
+class Integrator:
+    def __init__(
+        self, scenario: Scenario, names: Sequence[str], program: Program, lowest: Array | None, tolerance: float
+    ) -> None:
+        """The first rows of the program's state are the densities of `names`."""
+        self.program, self.scenario = program, scenario
+        domain, timing, settings = scenario.domain, scenario.time, scenario.solver
+        longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
+        self.control = Control(
+            tolerance,
+            1e-13 * timing.end,
+            longest,
+            program.grid.rows,
+            domain.cells[-1],
+            len(names),
+            1e-11 * min(domain.spacing) / timing.save_every,
+            lowest.slot if lowest else -1,
+        )
+        self.exponential = Exponential(scenario, names, program, self.control)
+        self.t = 0.0
+        self.evaluations = 0
+        self.steps = dict.fromkeys(METHODS, 0)
+        first = settings.max_dt or min(longest, 1e-3 * timing.save_every)
+        self._memory = {method: np.array([min(first, longest), 1.0, np.inf, 0.0]) for method in METHODS}
+        self._champion = "explicit" if settings.method == "auto" else settings.method
+        self._reign = _FIRST_REIGN
+        self._legs = [_Leg(self._champion, self._reign)]
+        self._costs: dict[str, float] = {}
+        self._radius, self._smooth, self._reviewed = 0.0, False, -_REVIEW_EVERY
+        self._probe: np.ndarray | None = None
+        self._row = 0
+
+    def advance(self, until: float) -> None:
+        while self.t < until:
+            leg = self._legs[0]
+            start = self.t
+            tried, work = self._run(leg.method, until, leg.steps - leg.taken)
+            leg.taken, leg.work, leg.time = leg.taken + tried, leg.work + work, leg.time + self.t - start
+            if leg.taken >= leg.steps:
+                self._finish(self._legs.pop(0))
+
+    def _run(self, method: str, until: float, attempts: int) -> tuple[int, float]:
+        """Take up to `attempts` steps. Returns how many were tried, and their cost in evaluations."""
+        program = self.program
+        if method != "explicit":
+            attempts = min(attempts, self._review())
+        if method == "exponential" and not self._smooth:
+            method = "stabilised"
+        if method == "exponential":
+            self.t, tried, status, row = self.exponential.advance(self._memory[method], self.t, until, attempts)
+            evaluations, work = 3 * tried, tried * self._exponential_cost()
+        else:
+            radius = self._radius if method == "stabilised" else 0.0
+            self.t, program.current, tried, evaluations, status, row = runge_kutta.advance(
+                program.machine,
+                self.control,
+                program.states,
+                program.current,
+                self._memory[method],
+                self.t,
+                until,
+                attempts,
+                radius,
+            )
+            work = evaluations * (1.5 if method == "stabilised" else 1.0) + 2 * tried
+        self.steps[method] += tried
+        self.evaluations += evaluations
+        self._row = row
+        if status != FINE:
+            raise Stalled(status, row)
+        return tried, work
+
+    def _finish(self, leg: _Leg) -> None:
+        """Score a leg, and line up the next ones when none is left."""
+        if leg.steps >= _LONGEST_REIGN and leg.time / leg.taken < self.scenario.time.end / MAX_STEPS:
+            raise Stalled(TOO_FAST, self._row)
+        first = not self._costs
+        if leg.scored:
+            self._costs[leg.method] = leg.work / leg.time if leg.time else np.inf
+        if first and leg.scored:
+            for rival in self._rivals():
+                self._memory[rival][[DT, CEILING]] = min(2 * self._memory[leg.method][DT], self.control.max_dt), np.inf
+                self._legs += [_Leg(rival, _WARM_UP, scored=False), _Leg(rival, _TRIAL)]
+        if not self._legs:
+            best = min(self._costs, key=lambda method: self._costs[method] * (0.8 if method == self._champion else 1))
+            self._reign = min(2 * self._reign, _LONGEST_REIGN) if best == self._champion else 2 * _FIRST_REIGN
+            self._champion, self._costs = best, {}
+            self._legs = [_Leg(best, self._reign)]
+
+    def _rivals(self) -> list[str]:
+        if self.scenario.solver.method != "auto":
+            return []
+        self._review()
+        if self._champion == "explicit" and self._memory["explicit"][DT] * self._radius < 1:
+            return []  # accuracy, not stiffness, sets its step
+        return [method for method in METHODS if method != self._champion and (self._smooth or method != "exponential")]
+
+    def _review(self) -> int:
+        """Look at the state again if that is due. Returns for how many more steps the findings hold."""
+        steps = sum(self.steps.values())
+        if steps - self._reviewed >= _REVIEW_EVERY:
+            self._reviewed, self._smooth = steps, self.exponential.suits_state()
+            with np.errstate(all="ignore"):
+                self._radius = self._spectral_radius()
+        return self._reviewed + _REVIEW_EVERY - steps
+
+    def _spectral_radius(self) -> float:
+        """The fastest rate in the equations, with a margin, by power iteration from the last direction found."""
+        program = self.program
+        y = program.current
+        slope, nudged, nudged_slope = ((y + k) % STATE_BUFFERS for k in (1, 2, 3))
+        fields = program.grid.interior(program.states)
+        sizes = np.abs(fields[y])
+        largest = sizes.max(axis=tuple(range(1, sizes.ndim)), keepdims=True)
+        units = 1e-7 * (sizes + 1e-3 * np.where(largest > 1e-200, largest, 1.0))
+        rounds = 3
+        if self._probe is None:
+            self._probe, rounds = np.random.default_rng(0).standard_normal(sizes.shape), 12
+        program.run(self.t, y, slope)
+        program.states[nudged] = program.states[y]
+        rates = []
+        for _ in range(rounds):
+            self._probe /= np.sqrt(np.mean(self._probe**2))
+            fields[nudged] = fields[y] + units * self._probe
+            program.fill_state(nudged)
+            program.run(self.t, nudged, nudged_slope)
+            response = (fields[nudged_slope] - fields[slope]) / units
+            rates.append(float(np.sqrt(np.mean(response**2))))
+            if not 0 < rates[-1] < np.inf:
+                self._probe = None
+                return max(self._radius, 1 / self.scenario.time.end)
+            self._probe = response
+        return 1.2 * np.sqrt(rates[-1] * rates[-2])
+
+    def _exponential_cost(self) -> float:
+        """A rough price of one exponential step in evaluations, from nanoseconds typical of a core."""
+        machine, cells = self.program.machine, self.scenario.domain.size
+        rows, convolutions = self.program.states.shape[1], int((machine.operations[:, 0] == CONVOLVE).sum())
+        evaluation = 300 + 0.6 * cells * (rows + len(machine.work)) + convolutions * (2000 + 8 * cells)
+        return 3 + (200_000 + 35 * rows * cells) / evaluation

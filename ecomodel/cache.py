@@ -1,0 +1,56 @@
+"""Generated source, compiled by numba once and then kept on disk under the hash of its text."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from types import ModuleType
+
+import platformdirs
+
+
+def cache_folder() -> Path:
+    """ECOBRIDGE_CACHE, or the user's cache folder; if that cannot be written, a folder that lasts for this process."""
+    folder = Path(os.environ.get("ECOBRIDGE_CACHE") or platformdirs.user_cache_dir("ecobridge"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    except OSError:
+        return _temporary_folder()
+
+
+@functools.cache
+def _temporary_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="ecobridge-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def compiled_module(source: str) -> ModuleType:
+    """Import `source`. Its numba functions should ask for `cache=True`."""
+    data = source.encode()
+    name = f"ecobridge_generated_{hashlib.sha256(data).hexdigest()[:24]}"
+    if name in sys.modules:
+        return sys.modules[name]
+    path = cache_folder() / f"{name}.py"
+    if not path.exists() or path.read_bytes() != data:
+        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as draft:
+            draft.write(data)
+        os.replace(draft.name, path)  # other processes see all of the file or none of it
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module

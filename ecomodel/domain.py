@@ -1,0 +1,63 @@
+"""The habitat: a box from 0 along each axis, and the grid of cells on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecomodel.expressions import AXES
+
+BOUNDARIES = ("closed", "periodic", "hostile")
+
+
+@dataclass(frozen=True)
+class Domain:
+    length: tuple[float, ...]
+    cells: tuple[int, ...]
+    boundary: tuple[str, ...]
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.cells)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: self.dimensions]
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / cells for length, cells in zip(self.length, self.cells, strict=True))
+
+    @property
+    def size(self) -> int:
+        """The number of cells in all."""
+        return math.prod(self.cells)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.length)
+
+    @property
+    def cell_volume(self) -> float:
+        return self.volume / self.size
+
+    def centres(self, axis: int) -> np.ndarray:
+        return (np.arange(self.cells[axis]) + 0.5) * self.spacing[axis]
+
+    def along(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """`values`, one for each cell of an axis, shaped to broadcast over the grid."""
+        return values.reshape([-1 if other == axis else 1 for other in range(self.dimensions)])
+
+    def places(self) -> dict[str, np.ndarray]:
+        """The coordinates of the cell centres by axis name, shaped to broadcast over the grid."""
+        return {name: self.along(axis, self.centres(axis)) for axis, name in enumerate(self.axes)}
+
+    def place_of(self, cell: int) -> dict[str, float]:
+        """The centre of a cell, given by its index in the flattened grid."""
+        indices = np.unravel_index(cell, self.cells)
+        return {name: float((indices[axis] + 0.5) * self.spacing[axis]) for axis, name in enumerate(self.axes)}
+
+    def describe_cell(self, cell: int) -> str:
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self.place_of(cell).items())

@@ -1,0 +1,167 @@
+"""Uniform equilibria, found by Newton's method in the logarithms of the densities, from many starts at once."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import evaluate, names_in
+from ecomodel.initial_field import initial_field
+from ecomodel.rates import TINY_DENSITY, Rates
+from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_uniform, uniform_values
+
+MAX_SPECIES_FOR_BOUNDARY_SEARCH = 8
+_STARTS = 300
+_ITERATIONS = 80
+_SAME = 1e-5  # roots closer than this in every log density are one root
+
+
+def coexistence(scenario: Scenario) -> dict[str, float]:
+    """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
+    kinetics = Kinetics(scenario)
+    roots = kinetics.roots(range(len(scenario.species)))
+    if not roots:
+        raise ScenarioError(
+            "there is no uniform equilibrium with every species present: at these parameters one of them dies out "
+            "or grows without bound. Change the parameters, or start from given densities under [initial] and run "
+            "`solve`."
+        )
+    if len(roots) > 1 and not scenario.near:
+        listed = "; ".join(describe(kinetics.named(root)) for root in roots[:5])
+        raise ScenarioError(
+            f"there are several uniform equilibria with every species present: {listed}. Pick one with "
+            f"[equilibrium] near = {{ {describe(kinetics.named(roots[0]))} }}."
+        )
+    states = [kinetics.named(root) for root in roots]
+    return min(states, key=lambda state: sum(np.log(state[name] / near) ** 2 for name, near in scenario.near.items()))
+
+
+def all_equilibria(scenario: Scenario) -> list[dict[str, float]]:
+    """Every uniform equilibrium, those with more species first. Large webs are only searched with all present."""
+    kinetics = Kinetics(scenario)
+    count = len(scenario.species)
+    sizes = range(count, -1, -1) if count <= MAX_SPECIES_FOR_BOUNDARY_SEARCH else [count]
+    groups = [present for size in sizes for present in itertools.combinations(range(count), size)]
+    return [kinetics.named(root) for present in groups for root in kinetics.roots(present)]
+
+
+def follow(scenario: Scenario, state: Mapping[str, float]) -> dict[str, float] | None:
+    """The coexistence equilibrium that Newton's method reaches from `state`, if it reaches one."""
+    kinetics = Kinetics(scenario)
+    roots = kinetics.newton(np.log([list(state.values())]), list(range(len(state))))
+    return kinetics.named(np.exp(roots[0])) if len(roots) else None
+
+
+def describe(state: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {density:.6g}" for name, density in state.items())
+
+
+class Kinetics:
+    """The model with no space. Totals that it conserves are held at their initial means."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.rates = Rates(scenario)
+        self.names = list(scenario.species)
+        self.growth = [self.rates.growth(name) for name in self.names]
+        self.supply = [species.supply for species in scenario.species.values()]
+        local = [meal.pressure for meal in self.rates.meals]
+        require_uniform(scenario, "a uniform equilibrium", names_in(*self.growth, *self.supply, *local))
+        self.conserved = self._conserved_totals()
+
+    def named(self, root: np.ndarray) -> dict[str, float]:
+        return {name: float(density) for name, density in zip(self.names, root, strict=True)}
+
+    def _per_head(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Growth per head and supply. Species run along the last axis."""
+        values = uniform_values(self.rates, dict(zip(self.names, np.moveaxis(densities, -1, 0), strict=True)))
+        growth, supply = np.empty_like(densities), np.empty_like(densities)
+        for index in range(len(self.names)):
+            growth[..., index] = evaluate(self.growth[index], values)
+            supply[..., index] = evaluate(self.supply[index], values)
+        return growth, supply
+
+    def _conserved_totals(self) -> np.ndarray:
+        """Orthonormal rows w for which births, deaths and feeding never change w·densities."""
+        count = len(self.names)
+        samples = np.exp(np.random.default_rng(0).normal(0, 2, (20 * count, count)))
+        growth, supply = self._per_head(samples)
+        change = growth * samples + supply
+        change = change[np.isfinite(change).all(axis=1)]
+        if len(change) < count:
+            return np.zeros((0, count))
+        units = np.where(change.any(axis=0), np.abs(change).max(axis=0), 1.0)
+        _, singular, directions = np.linalg.svd(change / units, full_matrices=False)
+        rows = directions[singular < 1e-12] / units
+        rows[np.abs(rows) < 1e-10 * np.abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
+        rows = np.linalg.qr(rows.T)[0].T
+        return np.where(np.abs(rows) < 1e-12, 0, rows)
+
+    def _initial_means(self) -> np.ndarray:
+        means = np.zeros(len(self.names))
+        for index in np.flatnonzero(self.conserved.any(axis=0)):
+            name = self.names[index]
+            if "equilibrium" in names_in(self.scenario.initial[name]):
+                raise ScenarioError(
+                    f"initial.{name}: births and deaths do not settle how much {name} there is, so its equilibrium "
+                    "follows from the initial density. Give that density instead of 'equilibrium'."
+                )
+            means[index] = initial_field(self.scenario, name).mean()
+        return means
+
+    def roots(self, present: Sequence[int]) -> list[np.ndarray]:
+        """The equilibria at which exactly the species `present` have positive density."""
+        present = list(present)
+        generator = np.random.default_rng(0)
+        spread = np.geomspace(0.5, 10, _STARTS)[:, None]
+        starts = spread * generator.normal(size=(_STARTS if present else 1, len(present)))[: len(spread)]
+        starts[0] = [np.log(self.scenario.near.get(self.names[index], 1.0)) for index in present]
+        starts[1::2] += starts[0]
+        found: list[np.ndarray] = []
+        for root in self.newton(starts, present):
+            if all(np.abs(root - other).max(initial=0) > _SAME for other in found):
+                found.append(root)
+        if len(found) > _STARTS // 10:  # a whole line of equilibria: the one reached from `near` stands for it
+            found = found[:1] if self.scenario.near or len(present) < len(self.names) else found[:2]
+        return sorted((np.where(row > TINY_DENSITY, row, 0.0) for row in self._fill(found, present)), key=tuple)
+
+    def _fill(self, logs: np.ndarray | list[np.ndarray], present: list[int]) -> np.ndarray:
+        densities = np.full((*np.shape(logs)[:-1], len(self.names)) if len(logs) else (0, len(self.names)), TINY_DENSITY)
+        if len(logs):
+            densities[..., present] = np.exp(logs)
+        return densities
+
+    def newton(self, logs: np.ndarray, present: list[int]) -> np.ndarray:
+        """Those of the starting points `logs` that converge, at their limits."""
+        totals = self.conserved @ self._initial_means()
+        absent = [index for index in range(len(self.names)) if index not in present]
+        nudges = 1e-6 * np.concatenate([np.zeros((1, len(present))), np.eye(len(present)), -np.eye(len(present))])
+        logs, done = logs.copy(), np.zeros(len(logs), dtype=bool)
+        active = np.arange(len(logs))
+        with np.errstate(all="ignore"):
+            for _ in range(_ITERATIONS):
+                densities = self._fill(logs[active, None] + nudges, present)
+                growth, supply = self._per_head(densities)
+                kept = densities @ self.conserved.T - totals
+                residuals = np.concatenate([(growth + supply / densities)[..., present], kept], axis=-1)
+                forward, backward = np.split(residuals[:, 1:], 2, axis=1)
+                jacobian = np.swapaxes(forward - backward, 1, 2) / 2e-6
+                size = np.abs(jacobian).max(axis=2, initial=0) + np.abs(residuals[:, 0]) + 1e-40
+                jacobian, residual = jacobian / size[..., None], residuals[:, 0] / size
+                sound = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
+                step = np.zeros((len(active), len(present)))
+                if present:
+                    step[sound] = -(np.linalg.pinv(jacobian[sound], 1e-9) @ residual[sound, :, None])[..., 0]
+                length = np.abs(step).max(axis=1, initial=0)
+                logs[active] += step / np.maximum(length, 1)[:, None]
+                settled = sound & (length < 1e-9)
+                unsupplied = (np.abs(supply[:, 0, absent]) < 1e-30).all(axis=1)
+                done[active] = settled & (np.abs(residual) < 1e-9).all(axis=1) & unsupplied
+                active = active[sound & ~settled & (np.abs(logs[active]).max(axis=1, initial=0) < 45)]
+                if not len(active):
+                    break
+        return logs[done]

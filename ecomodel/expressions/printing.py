@@ -1,0 +1,28 @@
+"""Expression trees as text for people, in a form that the parser reads back."""
+
+from __future__ import annotations
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from ecomodel.expressions import symbols as nodes
+
+_SPELLING = {nodes.Minimum: "min", nodes.Maximum: "max", nodes.Where: "where", nodes.Magnitude: "abs", sp.Abs: "abs"}
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: sp.Float) -> str:
+        return f"{float(number):.12g}"
+
+    def _print_Exp1(self, number: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Function(self, call: sp.Function) -> str:
+        parts = [self._print(argument) for argument in call.args]
+        if isinstance(call, nodes.Comparison):
+            return f"({parts[0]} {call.operator} {parts[1]})"
+        return f"{_SPELLING.get(call.func, call.func.__name__)}({', '.join(parts)})"
+
+
+def readable(expression: sp.Expr) -> str:
+    return _Printer().doprint(expression).replace("**", "^").replace("*", "·").replace(" - ", " − ")

@@ -1,0 +1,93 @@
+"""The leaves and the non-smooth nodes of an expression tree.
+
+sympy's own Min, Max and Piecewise try to prove things about their arguments, which is slow and can grow without
+bound. These stand-ins only know their derivatives.
+"""
+
+from __future__ import annotations
+
+import sympy as sp
+
+AXES = ("x", "y", "z")
+
+
+def symbol(name: str) -> sp.Symbol:
+    """The one symbol of that name. Names made by the library are wrapped in <>, which no user's name can be."""
+    return sp.Symbol(name, real=True)
+
+
+TIME = symbol("t")
+
+
+def names_in(*expressions: sp.Expr) -> set[str]:
+    return {leaf.name for expression in expressions for leaf in expression.free_symbols}
+
+
+class Comparison(sp.Function):
+    """1 where `args[0] operator args[1]` holds, and 0 elsewhere."""
+
+    operator: str
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Less(Comparison):
+    operator = "<"
+
+
+class LessOrEqual(Comparison):
+    operator = "<="
+
+
+class Equal(Comparison):
+    operator = "=="
+
+
+class Unequal(Comparison):
+    operator = "!="
+
+
+class Where(sp.Function):
+    """The second argument where the first is not 0, and the third elsewhere."""
+
+    @classmethod
+    def eval(cls, condition: sp.Expr, chosen: sp.Expr, otherwise: sp.Expr) -> sp.Expr | None:
+        return chosen if chosen == otherwise else None
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        condition, chosen, otherwise = self.args
+        return Where(condition, chosen.diff(variable), otherwise.diff(variable))
+
+
+class Minimum(sp.Function):
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        first, second = self.args
+        return Where(LessOrEqual(first, second), first.diff(variable), second.diff(variable))
+
+
+class Maximum(sp.Function):
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        first, second = self.args
+        return Where(LessOrEqual(second, first), first.diff(variable), second.diff(variable))
+
+
+class Magnitude(sp.Function):
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        (inner,) = self.args
+        return (Less(0, inner) - Less(inner, 0)) * inner.diff(variable)
+
+
+# sympy rewrites sqrt(u**2) as its own Abs, whose derivative is sign: both can turn up in a tree.
+NUMPY_NAMES = {
+    sp.exp: "exp",
+    sp.log: "log",
+    sp.sin: "sin",
+    sp.cos: "cos",
+    sp.tanh: "tanh",
+    sp.Abs: "abs",
+    sp.sign: "sign",
+    Magnitude: "abs",
+    Minimum: "minimum",
+    Maximum: "maximum",
+}

@@ -1,0 +1,29 @@
+"""One species' entry under [initial], evaluated on the grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import NOISE_PREFIX, evaluate, names_in
+from ecomodel.scenario import Scenario
+from ecomodel.seeds import noise_generator
+
+
+def initial_field(scenario: Scenario, name: str, equilibrium: float = np.nan) -> np.ndarray:
+    domain, formula = scenario.domain, scenario.initial[name]
+    values = {**scenario.parameters, **domain.places(), "t": 0.0, "equilibrium": equilibrium}
+    generator = noise_generator(scenario.seed, list(scenario.species).index(name))
+    for call in sorted(leaf for leaf in names_in(formula) if leaf.startswith(NOISE_PREFIX)):
+        values[call] = generator.standard_normal(domain.cells)
+    density = np.array(np.broadcast_to(evaluate(formula, values), domain.cells), dtype=float)
+    bad = ~np.isfinite(density)
+    if not bad.any():
+        bad = density < -1e-14 * density.max()
+    if bad.any():
+        cell = int(np.argmax(bad))
+        raise ScenarioError(
+            f"initial.{name}: a density must be finite and not negative, but is {density.flat[cell]:.3g} at "
+            f"{domain.describe_cell(cell)}"
+        )
+    return np.maximum(density, 0.0)

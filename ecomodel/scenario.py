@@ -1,0 +1,84 @@
+"""A model, its habitat and how to run it: the one description that every engine starts from."""
+
+from __future__ import annotations
+
+import copy
+import unicodedata
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ecomodel import resolution, schema
+from ecomodel.expressions import AXES, names_in
+from ecomodel.namespace import Namespace
+from ecomodel.overrides import assign
+
+
+class Scenario:
+    """A checked scenario. The keyword arguments are the keys and tables of a scenario file.
+
+    A scenario does not change; `with_values` gives a changed copy.
+    """
+
+    def __init__(self, /, **tables: Any) -> None:
+        self._tables = _plain(tables)
+        file = schema.validate(self._tables)
+        axes = len(file.domain.length)
+        names = Namespace(file.parameters, file.species, AXES[:axes])
+        self.title = file.title
+        self.seed = file.seed if isinstance(file.seed, int) else names.count("seed", file.seed, 2**53, least=0)
+        self.parameters: Mapping[str, float] = MappingProxyType(names.constants)
+        self.varying_parameters = MappingProxyType(names.varying)
+        self.domain = resolution.domain(file.domain, names)
+        self.species = {name: resolution.species(name, table, names, axes) for name, table in file.species.items()}
+        self.feeding = tuple(resolution.feeding(index, table, names, axes) for index, table in enumerate(file.feeding))
+        self.initial = resolution.initial(file.initial, names)
+        self.near = resolution.near(file.equilibrium, names)
+        self.time = resolution.timing(file.time, names)
+        self.agents = resolution.agents(file.agents, names, self.time.end)
+        self.solver = resolution.solver(file.solver, names, self.time.end)
+        self.entries = tuple(names.entries)
+
+    def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
+        """A copy with new values for parameters or dotted keys: `with_values({"agents.scale": 1e4}, kappa=0.5)`."""
+        tables = self.to_dict()
+        for key, value in _plain({**(values or {}), **more}).items():
+            assign(tables, key, value)
+        return Scenario(**tables)
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._tables)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self._tables)
+
+    def keys_that_use(self, *names: str) -> list[str]:
+        """The keys of the rates that depend on any of `names`."""
+        return [entry.key for entry in self.entries if names_in(entry.expression) & set(names)]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._tables == other._tables
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_tables, (self._tables,)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.title!r}: {', '.join(self.species)} in {self.domain.dimensions}D>"
+
+
+def _from_tables(tables: dict[str, Any]) -> Scenario:
+    return Scenario(**tables)
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of what TOML can hold. None means that a key is left out."""
+    if isinstance(value, Mapping):
+        return {_plain(str(key)): _plain(item) for key, item in value.items() if item is not None or "." in str(key)}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value

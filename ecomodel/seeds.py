@@ -1,0 +1,13 @@
+"""Independent streams of random numbers from a scenario's one seed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def noise_generator(seed: int, species: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, species)))
+
+
+def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, replicate)))

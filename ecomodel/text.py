@@ -1,0 +1,53 @@
+"""The one place where users' text files are decoded."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from ecomodel.errors import ScenarioError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends and spaces and no byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise ScenarioError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise ScenarioError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        # Code pages cannot be told apart with certainty, and a wrong guess would change names in silence.
+        line = data[: error.start].count(b"\n") + 1
+        raise ScenarioError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02X} is not Unicode text{_guess(data)}. "
+            "Save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) / 4:  # mostly ASCII, with every other byte zero
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def _guess(data: bytes) -> str:
+    from charset_normalizer import from_bytes  # only needed here, and slow to import
+
+    best = from_bytes(data[:100_000]).best()
+    return f" (the file looks like {best.encoding})" if best else ""
