@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ecomodel.conservation import conserved_totals
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.initial_field import initial_field
@@ -71,7 +72,7 @@ class Kinetics:
         self.supply = [species.supply for species in scenario.species.values()]
         local = [meal.pressure for meal in self.rates.meals]
         require_uniform(scenario, "a uniform equilibrium", names_in(*self.growth, *self.supply, *local))
-        self.conserved = self._conserved_totals()
+        self.conserved = conserved_totals(scenario)
 
     def named(self, root: np.ndarray) -> dict[str, float]:
         return {name: float(density) for name, density in zip(self.names, root, strict=True)}
@@ -84,22 +85,6 @@ class Kinetics:
             growth[..., index] = evaluate(self.growth[index], values)
             supply[..., index] = evaluate(self.supply[index], values)
         return growth, supply
-
-    def _conserved_totals(self) -> np.ndarray:
-        """Orthonormal rows w for which births, deaths and feeding never change w·densities."""
-        count = len(self.names)
-        samples = np.exp(np.random.default_rng(0).normal(0, 2, (20 * count, count)))
-        growth, supply = self._per_head(samples)
-        change = growth * samples + supply
-        change = change[np.isfinite(change).all(axis=1)]
-        if len(change) < count:
-            return np.zeros((0, count))
-        units = np.where(change.any(axis=0), np.abs(change).max(axis=0), 1.0)
-        _, singular, directions = np.linalg.svd(change / units, full_matrices=False)
-        rows = directions[singular < 1e-12] / units
-        rows[np.abs(rows) < 1e-10 * np.abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
-        rows = np.linalg.qr(rows.T)[0].T
-        return np.where(np.abs(rows) < 1e-12, 0, rows)
 
     def _initial_means(self) -> np.ndarray:
         means = np.zeros(len(self.names))

@@ -106,7 +106,7 @@ class AgentsTable(Table):
 
 class SolverTable(Table):
     tolerance: Formula = 1e-5
-    method: Literal["auto", "explicit", "stabilised", "exponential"] = "auto"
+    method: Literal["auto", "explicit", "stabilised", "exponential", "implicit"] = "auto"
     max_dt: Formula | None = None
 
 

@@ -1,1 +1,56 @@
-def require_well_posed(s,d): pass
+"""Whether ever shorter waves grow ever faster, in which case the PDE has no solution to converge to."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from continuum.stability.linearisation import Linearisation
+from ecomodel.equilibria import coexistence, describe
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import names_in
+from ecomodel.scenario import Scenario
+
+REMEDY = (
+    'Give the interaction a range, with kernel = { shape = "gaussian", sd = … } and sd above 0 on the feeding entry, '
+    "or add diffusion."
+)
+
+
+def is_well_posed(linear: Linearisation) -> bool:
+    """Compares the growth in two decades of wavenumber, far beyond every scale of the model."""
+    k = linear.wavenumber_scales[1] * np.geomspace(1e2, 1e4, 80)
+    for direction in np.eye(linear.scenario.domain.dimensions)[: None if linear.flows else 1]:
+        values = linear.eigenvalues(np.outer(k, direction))
+        growth = values[:, 0].real - 1e-12 * np.abs(values).max(axis=1)  # less round-off
+        if growth[40:].max() > max(1.5 * growth[:40].max(), linear.rate):
+            return False
+    return True
+
+
+def require_well_posed(scenario: Scenario, start: Mapping[str, np.ndarray]) -> None:
+    """Refuse a scenario that is ill posed at its equilibrium, or somewhere in its initial state."""
+    if not any(
+        species.taxis or species.pursuit or names_in(species.diffusion, *species.drift) & scenario.species.keys()
+        for species in scenario.species.values()
+    ):
+        return
+    for label, state in _states(scenario, start):
+        linear = Linearisation(scenario, state)
+        if linear.is_finite() and not is_well_posed(linear):
+            densities = describe({name: state[name] for name in scenario.species})
+            raise ScenarioError(
+                f"The PDE is ill posed {label} ({densities}): the shorter a wave, the faster it grows, without bound, "
+                f"so a solution would show the grid and not the model. {REMEDY}"
+            )
+
+
+def _states(scenario: Scenario, start: Mapping[str, np.ndarray]) -> Iterator[tuple[str, dict[str, float]]]:
+    with contextlib.suppress(ScenarioError):  # there need not be one equilibrium
+        yield "at its equilibrium", {**coexistence(scenario), **scenario.domain.place_of(0), "t": 0.0}
+    for cell in sorted({int(extreme(density)) for density in start.values() for extreme in (np.argmin, np.argmax)}):
+        state = {name: float(density.flat[cell]) for name, density in start.items()}
+        if min(state.values()) > 0:
+            yield "in its initial state", {**state, **scenario.domain.place_of(cell), "t": 0.0}

@@ -185,6 +185,9 @@ class Program:
 
     def set(self, array: Array, values: np.ndarray) -> None:
         self.get(array)[...] = values
+        self.fill(array)
+
+    def fill(self, array: Array) -> None:
         runtime.fill(self.flat(array), *self.grid.fill_table(self._ghosts[array.holder][array.slot]))
 
     def fill_state(self, buffer: int) -> None:

@@ -15,19 +15,20 @@ import numpy as np
 from scipy import fft
 
 from continuum.stencils import Program
-from continuum.stencils.builder import STATE_BUFFERS
-from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from continuum.stepping.control import Control
+from continuum.stepping.global_method import GlobalMethod
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.scenario import Scenario
 
-_NEARLY_EMPTY = 1e-6  # of the largest density: below this, transform round-off would matter
 _STALE = 0.1  # how far a coefficient that changes with time may move before the operator is made anew
 
 
-class Exponential:
+class Exponential(GlobalMethod):
+    nearly_empty = 1e-6
+
     def __init__(self, scenario: Scenario, names: Sequence[str], program: Program, control: Control) -> None:
-        self.scenario, self.program, self.control = scenario, program, control
-        domain = self.domain = scenario.domain
+        super().__init__(scenario, names, program, control)
+        domain = self.domain
         self.axes = {
             edge: [axis + 1 for axis, kind in enumerate(domain.boundary) if kind == edge] for edge in domain.boundary
         }
@@ -36,11 +37,15 @@ class Exponential:
         self.varies = any("t" in names_in(*row) for row in self.formulas)
         self._weights = functools.lru_cache(maxsize=3)(self._make_weights)
 
-    def suits_state(self) -> bool:
-        states = self.program.states[self.program.current]
-        if len(states) > len(self.formulas):  # velocities
-            return False
-        return all(field.min() > _NEARLY_EMPTY * field.max() for field in self.program.grid.interior(states))
+    def applies(self) -> bool:
+        return self.fields.shape[1] == len(self.names)  # no velocities
+
+    def overhead(self) -> float:
+        return 200_000 + 35 * self.fields[0].size
+
+    def shorten(self, dt: float) -> float:
+        """Round down to one of a few sizes, so that the weights can be reused."""
+        return dt if dt == self.control.max_dt else 2 ** (math.floor(3 * math.log2(dt)) / 3)
 
     def _coefficients(self, t: float) -> np.ndarray:
         """For each species D and the drift along each axis; 0 where it is not the same everywhere."""
@@ -77,62 +82,26 @@ class Exponential:
                 values = (inverse if back else forward)(values, axes=self.axes[edge], workers=workers)
         return fft.rfftn(values, axes=periodic, workers=workers) if periodic and not back else values
 
-    def advance(self, memory: np.ndarray, t: float, until: float, attempts: int) -> tuple[float, int, int, int]:
-        """Returns the time reached, the steps tried, FINE or the reason for stopping, and the row at fault."""
-        control, program = self.control, self.program
-        tried, status, culprit = 0, FINE, 0
-        while t < until and tried < attempts and status == FINE:
-            pieces = math.ceil((until - t) / _rung(memory[DT]) * (1 - 1e-9))
-            h = (until - t) / pieces
-            y = program.current
-            new, lower = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
-            with np.errstate(all="ignore"):
-                if not self._step(t, h, y, new, lower):
-                    return t, tried, NEGATIVE_RATE, 0
-            error, verdict, culprit = judge(control, program.states, y, new, lower, lower, (1.0, -1.0, 0.0))
-            accepted, status = decide(control, memory, h, error, verdict)
-            tried += 1
-            if accepted:
-                t, program.current = until if pieces == 1 else t + h, new
-        return t, tried, status, culprit
-
-    def _step(self, t: float, h: float, y: int, new: int, lower: int) -> bool:
-        """Write the third- and second-order results into two buffers, as increments to keep round-off small."""
-        program, control = self.program, self.control
+    def step(self, t: float, h: float, slope: np.ndarray, new: int, lower: int) -> None:
+        """Only increments are transformed, which keeps round-off in proportion to them."""
         if self.varies:
             now = self._coefficients(t + h / 2)
             if (np.abs(now - self.coefficients) > _STALE * np.abs(now)).any():
                 self.coefficients = now
                 self._weights.cache_clear()
         operator, half, whole, middle, last = self._weights(float(f"{h:.12g}"))
-        fields = program.grid.interior(program.states)
+        start = self._transform(slope)
 
-        def move(increment: np.ndarray, target: int) -> None:
-            np.add(fields[y], self._transform(increment, back=True), out=fields[target])
-            program.fill_state(target)
+        def defect(increment: np.ndarray, time: float) -> np.ndarray:
+            """The part of the change in slope that the operator does not account for."""
+            self.move(self._transform(increment, back=True), new)
+            return self._transform(self.slope(time, new)) - start - operator * increment
 
-        def slope(source: int, time: float) -> np.ndarray:
-            program.run(time, source, lower)
-            return self._transform(fields[lower])
-
-        start = slope(y, t)
-        if has_negative_rate(program.machine.work, control.lowest_slot, control.rows, control.row_length):
-            return False
-        increment = half * start
-        move(increment, new)
-        first_defect = slope(new, t + h / 2) - start - operator * increment
-        increment = whole * (start + 2 * first_defect)
-        move(increment, new)
-        second_defect = slope(new, t + h) - start - operator * increment
-        increment = whole * start + middle * first_defect
-        move(increment + last * second_defect, new)
-        move(increment + 2 * last * first_defect, lower)
-        return True
-
-
-def _rung(dt: float) -> float:
-    """The step, rounded down to one of a few sizes so that the weights can be reused."""
-    return 2 ** (math.floor(3 * math.log2(dt)) / 3)
+        first = defect(half * start, t + h / 2)
+        second = defect(whole * (start + 2 * first), t + h)
+        increment = whole * start + middle * first
+        self.move(self._transform(increment + last * second, back=True), new)
+        self.move(self._transform(increment + 2 * last * first, back=True), lower)
 
 
 def _phi(z: np.ndarray) -> list[np.ndarray]:

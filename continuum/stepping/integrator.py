@@ -17,11 +17,13 @@ from continuum.stencils.runtime import CONVOLVE
 from continuum.stepping import runge_kutta
 from continuum.stepping.control import CEILING, DT, FINE, TOO_FAST, Control
 from continuum.stepping.exponential import Exponential
+from continuum.stepping.implicit import Implicit
+from ecomodel.errors import ScenarioError
 from ecomodel.forcing import forcing_time
 from ecomodel.limits import MAX_STEPS
 from ecomodel.scenario import Scenario
 
-METHODS = ("explicit", "stabilised", "exponential")
+METHODS = ("explicit", "stabilised", "exponential", "implicit")
 _FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
 _WARM_UP, _TRIAL = 4, 4
 _REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
@@ -63,7 +65,15 @@ class Integrator:
             1e-11 * min(domain.spacing) / timing.save_every,
             lowest.slot if lowest else -1,
         )
-        self.exponential = Exponential(scenario, names, program, self.control)
+        self._global = {
+            "exponential": Exponential(scenario, names, program, self.control),
+            "implicit": Implicit(scenario, names, program, self.control),
+        }
+        if settings.method in self._global and not self._global[settings.method].applies():
+            raise ScenarioError(
+                f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit; "
+                'implicit: one axis, and no pursuit by a hostile edge). Use "auto".'
+            )
         self.t = 0.0
         self.evaluations = 0
         self.steps = dict.fromkeys(METHODS, 0)
@@ -73,7 +83,8 @@ class Integrator:
         self._reign = _FIRST_REIGN
         self._legs = [_Leg(self._champion, self._reign)]
         self._costs: dict[str, float] = {}
-        self._radius, self._smooth, self._reviewed = 0.0, False, -_REVIEW_EVERY
+        self._radius, self._reviewed = 0.0, -_REVIEW_EVERY
+        self._suitable: list[str] = []
         self._probe: np.ndarray | None = None
         self._row = 0
 
@@ -91,11 +102,12 @@ class Integrator:
         program = self.program
         if method != "explicit":
             attempts = min(attempts, self._review())
-        if method == "exponential" and not self._smooth:
-            method = "stabilised"
-        if method == "exponential":
-            self.t, tried, status, row = self.exponential.advance(self._memory[method], self.t, until, attempts)
-            evaluations, work = 3 * tried, tried * self._exponential_cost()
+            method = method if method in self._suitable else "stabilised"
+        if stepper := self._global.get(method):
+            stepper.evaluations = 0
+            self.t, tried, status, row = stepper.advance(self._memory[method], self.t, until, attempts)
+            evaluations = stepper.evaluations
+            work = evaluations + tried * stepper.overhead() / self._evaluation_time()
         else:
             radius = self._radius if method == "stabilised" else 0.0
             self.t, program.current, tried, evaluations, status, row = runge_kutta.advance(
@@ -140,13 +152,14 @@ class Integrator:
         self._review()
         if self._champion == "explicit" and self._memory["explicit"][DT] * self._radius < 1:
             return []  # accuracy, not stiffness, sets its step
-        return [method for method in METHODS if method != self._champion and (self._smooth or method != "exponential")]
+        return [method for method in self._suitable if method != self._champion]
 
     def _review(self) -> int:
         """Look at the state again if that is due. Returns for how many more steps the findings hold."""
         steps = sum(self.steps.values())
         if steps - self._reviewed >= _REVIEW_EVERY:
-            self._reviewed, self._smooth = steps, self.exponential.suits_state()
+            self._reviewed = steps
+            self._suitable = [m for m in METHODS if m not in self._global or self._global[m].suits_state()]
             with np.errstate(all="ignore"):
                 self._radius = self._spectral_radius()
         return self._reviewed + _REVIEW_EVERY - steps
@@ -179,9 +192,8 @@ class Integrator:
             self._probe = response
         return 1.2 * np.sqrt(rates[-1] * rates[-2])
 
-    def _exponential_cost(self) -> float:
-        """A rough price of one exponential step in evaluations, from nanoseconds typical of a core."""
+    def _evaluation_time(self) -> float:
+        """Roughly the nanoseconds that one evaluation takes on a typical core."""
         machine, cells = self.program.machine, self.scenario.domain.size
         rows, convolutions = self.program.states.shape[1], int((machine.operations[:, 0] == CONVOLVE).sum())
-        evaluation = 300 + 0.6 * cells * (rows + len(machine.work)) + convolutions * (2000 + 8 * cells)
-        return 3 + (200_000 + 35 * rows * cells) / evaluation
+        return 400 + 0.8 * cells * (rows + len(machine.work)) + convolutions * (2000 + 10 * cells)

@@ -1,0 +1,6 @@
+"""The individuals: a Mesa model whose populations live in arrays, stepped by compiled kernels."""
+
+from abm.model import Ecosystem
+from abm.runs import simulate
+
+__all__ = ["Ecosystem", "simulate"]

@@ -1,0 +1,1 @@
+"""Compiled loops over arrays of individuals. They know nothing of any model, so they are compiled once."""

@@ -1,0 +1,144 @@
+"""Between individuals and the grid. Each individual is a cloud one cell wide, shared among the cells that it overlaps.
+
+Depositing and reading use the same weights, so what the individuals read adds up to what the grid says.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from continuum.stencils import EVEN, PaddedGrid
+from continuum.stencils.padding import GHOSTS
+from ecomodel.domain import BOUNDARIES
+
+CLOSED, PERIODIC, HOSTILE = (BOUNDARIES.index(name) for name in ("closed", "periodic", "hostile"))
+CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache
+THREADS_FROM = 16 * CHUNK
+
+
+class Space(NamedTuple):
+    length: np.ndarray
+    cells: np.ndarray
+    boundary: np.ndarray
+    strides: np.ndarray
+    margin: int
+    ghost_cells: np.ndarray  # rows (ghost, the cell that it mirrors or repeats)
+
+
+def space_of(grid: PaddedGrid) -> Space:
+    domain = grid.domain
+    return Space(
+        np.array(domain.length, float),
+        np.array(domain.cells, np.int64),
+        np.array([BOUNDARIES.index(edge) for edge in domain.boundary], np.int64),
+        np.array(grid.strides, np.uint64),
+        grid.margin,
+        grid.fill_table(EVEN).cells,
+    )
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
+def locate(space: Space, rows: np.ndarray, start: int, low: int, high: int, corner: np.ndarray, share: np.ndarray) -> None:
+    """For individuals start + (low … high − 1): the first cell that each overlaps, and its share in the next ones."""
+    corners = corner[low:high]
+    corners.fill(space.margin)
+    for axis in range(len(space.length)):
+        x, shares, stride = rows[axis][start + low :], share[axis][low:], np.uint32(space.strides[axis])
+        density, last = space.cells[axis] / space.length[axis], space.cells[axis] + GHOSTS - 0.5
+        for i in range(len(corners)):
+            at = min(max(x[i] * density + (GHOSTS - 0.5), GHOSTS - 0.5), last)
+            cell = np.int32(at)
+            shares[i] = at - cell
+            corners[i] += np.uint32(cell) * stride
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def read(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, out: np.ndarray) -> None:
+    """The field's value for the first len(out) located individuals."""
+    one, last = np.uint64(1), share[len(strides) - 1]
+    if len(strides) == 1:
+        for i in range(len(out)):
+            out[i] = field[corner[i]] + last[i] * (field[corner[i] + one] - field[corner[i]])
+        return
+    row, middle = strides[-2], share[len(strides) - 2]
+    for plane in range(len(strides) - 1):
+        offset, first = strides[0] * np.uint64(plane), share[0]
+        for i in range(len(out)):
+            at = corner[i] + offset
+            near = field[at] + last[i] * (field[at + one] - field[at])
+            far = field[at + row] + last[i] * (field[at + row + one] - field[at + row])
+            value = near + middle[i] * (far - near)
+            out[i] = out[i] + first[i] * (value - out[i]) if plane else value
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def scatter(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, loads: np.ndarray) -> None:
+    """Add a load for each of the first len(loads) located individuals."""
+    one, last = np.uint64(1), share[len(strides) - 1]
+    if len(strides) == 1:
+        for i in range(len(loads)):
+            at, upper = np.uint64(corner[i]), loads[i] * last[i]
+            field[at] += loads[i] - upper
+            field[at + one] += upper
+        return
+    row, middle, first = strides[-2], share[len(strides) - 2], share[0]
+    for plane in range(len(strides) - 1):
+        offset = strides[0] * np.uint64(plane)
+        for i in range(len(loads)):
+            load = loads[i] if len(strides) == 2 else loads[i] * (first[i] if plane else 1 - first[i])
+            at, far, upper = corner[i] + offset, load * middle[i], last[i]
+            near = load - far
+            field[at] += near - near * upper
+            field[at + one] += near * upper
+            field[at + row] += far - far * upper
+            field[at + row + one] += far * upper
+
+
+@numba.njit(cache=True)
+def fold(field: np.ndarray, ghost_cells: np.ndarray) -> None:
+    """Move what fell on ghost cells to the real cells that they stand for, then make the ghosts copies of those."""
+    for k in range(len(ghost_cells) - 1, -1, -1):
+        field[ghost_cells[k, 1]] += field[ghost_cells[k, 0]]
+        field[ghost_cells[k, 0]] = 0.0
+    for k in range(len(ghost_cells)):
+        field[ghost_cells[k, 0]] = field[ghost_cells[k, 1]]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field: np.ndarray) -> None:
+    """Shares are rounded to so few bits that every sum is exact, and so the same in any order."""
+    axes = len(space.length)
+    corner, share, ones = np.empty(CHUNK, np.uint32), np.empty((axes, CHUNK)), np.ones(CHUNK)
+    flat, rounder = share.reshape(share.size), float(1 << (52 - 24 // axes))
+    field.fill(0.0)
+    for first in range(start, stop, CHUNK):
+        count = min(CHUNK, stop - first)
+        locate(space, rows, first, np.int64(0), count, corner, share)
+        for i in range(len(flat)):
+            flat[i] = (flat[i] + rounder) - rounder
+        scatter(field, space.strides, corner, share, ones[:count])
+
+
+@numba.njit(cache=True, parallel=True)
+def _deposit_parts(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
+    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a named tuple
+    for part in numba.prange(len(parts)):
+        start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)
+        _deposit_range(Space(length, cells, boundary, strides, margin, ghost_cells), rows, start, stop, parts[part])
+
+
+@numba.njit(cache=True)
+def deposit(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
+    """Leave in parts[0] the number of individuals in each cell. Each row of `parts` is one thread's scratch."""
+    total = parts[0]
+    if len(parts) > 1 and count >= THREADS_FROM:
+        _deposit_parts(space, rows, count, parts)
+        for part in parts[1:]:
+            for i in range(len(total)):
+                total[i] += part[i]
+    else:
+        _deposit_range(space, rows, np.int64(0), count, total)
+    fold(total, space.ghost_cells)

@@ -1,0 +1,118 @@
+"""Moving individuals, and what the edges of the domain do to them."""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+from abm.kernels.cloud import CLOSED, HOSTILE, PERIODIC, Space, read
+from abm.kernels.plan import NONE, Plan, Scratch
+from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
+from ecomodel.kernels import SHAPES
+
+_GAUSSIAN, _TOPHAT, _POWER = (SHAPES.index(shape) for shape in ("gaussian", "tophat", "power"))
+
+
+@numba.njit(cache=True, error_model="numpy")
+def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
+    """Where a position ends up, and the factor for its velocity: −1 after a reflection, 0 past a hostile edge."""
+    if boundary == HOSTILE:
+        return min(max(x, 0.0), length), 1.0 if 0.0 < x < length else 0.0
+    period = length if boundary == PERIODIC else 2 * length
+    x -= period * np.floor(x / period)
+    if not 0.0 <= x < period:  # -1e-17 + period rounds to period
+        x = 0.0 if boundary == PERIODIC else min(abs(x), period)
+    return (period - x, -1.0) if boundary == CLOSED and x > length else (x, 1.0)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _place(space: Space, plan: Plan, rows: np.ndarray, column: int, axis: int, x: float) -> bool:
+    """Put an individual at x along an axis, as far as the edges allow. Returns whether it is still in the domain."""
+    rows[axis, column], turn = confine(x, space.length[axis], space.boundary[axis])
+    if plan.guide_row != NONE:
+        rows[plan.guide_row + axis, column] *= turn
+    if plan.own_row != NONE:
+        rows[plan.own_row + axis, column] *= turn
+    return turn != 0
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+def half_move(
+    space: Space, plan: Plan, rows: np.ndarray, start: int, count: int, dt: float, key: np.uint64, scratch: Scratch
+) -> int:
+    """Half a step of drift and random walk. Returns how many were lost over a hostile edge."""
+    escapes, spread, noise, gone, before = 0, scratch.spread, scratch.noise, scratch.gone, scratch.value
+    for axis in range(len(space.length)):
+        x, length = rows[axis][start : start + count], space.length[axis]
+        fill_normals(draw(key, 2 * axis), noise, count)
+        outside = 0
+        for first in (plan.guide_row, plan.own_row):
+            velocity = rows[first + axis][start:]
+            for i in range(len(x) if first != NONE else 0):
+                x[i] += 0.5 * dt * velocity[i]
+        for i in range(len(x)):
+            before[i] = x[i]
+            x[i] += spread[i] * noise[i]
+            outside += (x[i] <= 0.0) | (x[i] >= length)
+        if space.boundary[axis] == HOSTILE:
+            chances = draw(key, 2 * axis + 1)
+            for i in range(len(x)):
+                # A walk that ends inside may have been outside on the way: the chance is that of a Brownian bridge.
+                reach = 2 * min(before[i] * x[i], (length - before[i]) * (length - x[i])) / spread[i] ** 2
+                strayed = reach < 40 and unit(draw(chances, i)) < np.exp(-reach)
+                if (strayed or not 0.0 < x[i] < length) and not gone[i]:
+                    gone[i], escapes = True, escapes + 1
+        elif outside:
+            for i in range(len(x)):
+                if not 0.0 < x[i] < length:
+                    _place(space, plan, rows, start + i, axis, x[i])
+    return escapes
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+def steer(
+    space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, start: int, count: int, dt: float, scratch: Scratch
+) -> None:
+    """At mid-step: read the velocity, and accelerate. The first half step used the last velocity read; mend that."""
+    axes, value = len(space.length), scratch.value[:count]
+    for axis in range(axes if plan.guide_row != NONE else 0):
+        x, guide = rows[axis][start:], rows[plan.guide_row + axis][start:]
+        read(table[plan.velocity + axis], space.strides, scratch.corner, scratch.share, value)
+        for i in range(len(value)):
+            x[i] += 0.5 * dt * (value[i] - guide[i])
+            guide[i] = value[i]
+    if plan.own_row != NONE:
+        friction = scratch.clock[:count]
+        read(table[plan.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
+        for axis in range(axes):
+            own = rows[plan.own_row + axis][start:]
+            read(table[plan.acceleration + axis], space.strides, scratch.corner, scratch.share, value)
+            for i in range(len(value)):
+                own[i] += dt * (value[i] - friction[i] * own[i]) / (1 + 0.5 * dt * friction[i])
+
+
+@numba.njit(cache=True, error_model="numpy")
+def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out: np.ndarray) -> None:
+    """One draw from a kernel, as `ecomodel.kernels.Kernel` defines it."""
+    squares = 0.0
+    for axis in range(len(out)):
+        out[axis] = normal(stream)
+        squares += out[axis] ** 2
+    if shape == _TOPHAT:
+        scale *= uniform(stream) ** (1 / len(out)) / np.sqrt(squares)
+    elif shape != _GAUSSIAN:
+        scale *= gamma(stream, float(len(out))) / np.sqrt(squares)
+        if shape == _POWER:
+            scale /= gamma(stream, tail)
+    for axis in range(len(out)):
+        out[axis] *= scale
+
+
+@numba.njit(cache=True, error_model="numpy")
+def jump(space: Space, plan: Plan, rows: np.ndarray, column: int, stream: np.ndarray, leap: np.ndarray) -> bool:
+    """Returns whether the individual lands in the domain."""
+    displacement(plan.jump_shape, plan.jump_scale, plan.jump_tail, stream, leap)
+    inside = True
+    for axis in range(len(leap)):
+        inside &= _place(space, plan, rows, column, axis, rows[axis, column] + leap[axis])
+    return inside

@@ -1,0 +1,169 @@
+"""The Mesa model: some species as individuals, the rest as fields."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.population import BYTES_PER_ROW, Overcrowded, Population
+from abm.senses import Senses
+from abm.time_step import REVIEW_EVERY, StepChooser
+from continuum.fields import Fields
+from ecomodel import limits
+from ecomodel.errors import RunError, ScenarioError
+from ecomodel.initial import initial_densities
+from ecomodel.loading import load
+from ecomodel.scenario import Scenario
+from ecomodel.seeds import replicate_generator
+
+# Fields are pushed about by the individuals' noise, which dwarfs an error of this size.
+_FIELD_TOLERANCE_FACTOR = 10
+
+
+class Ecosystem(mesa.Model):
+    """One replicate of a scenario. Each `step()` advances to the next saved time, in as many small steps as needed.
+
+    `scenario` is a `Scenario`, a catalogue name or a path, and `values` are parameters or dotted keys, so that
+    `mesa.batch_run` can vary them. With no `rng`, this is replicate 0 of the scenario's own seed.
+
+    Attributes: `ecology` (the scenario), `t`, `populations` by species, and `datacollector`, which gathers t, each
+    species' mean density and the number of each kind of individual.
+    """
+
+    def __init__(
+        self, scenario: Scenario | str | os.PathLike[str], rng: Any = None, seed: int | None = None, **values: Any
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            scenario = load(scenario, values)
+        elif values:
+            scenario = scenario.with_values(values)
+        rng = seed if rng is None else rng  # mesa.batch_run passes one or the other, by version
+        super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
+        self.ecology, self.t = scenario, 0.0
+        self.small_steps = 0
+        settings, start = scenario.agents, initial_densities(scenario)
+        counts, self._limit = _head_count(scenario, start)
+        self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
+        self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
+        carrying = [name for name in settings.species if scenario.species[name].pursuit and settings.velocity == "own"]
+        tolerance = min(_FIELD_TOLERANCE_FACTOR * scenario.solver.tolerance, 1.0)
+        self._fields = Fields(scenario, start, tolerance, settings.species, carrying)
+        self._fields.inspector.check(start, 0.0)
+        self._senses = Senses(scenario, self._fields, self._per_individual, carrying)
+        self._chooser = StepChooser(scenario, self._senses, self._per_individual)
+        self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
+        self._times = scenario.time.saved_times().tolist()
+        self._saves = 0
+        self.populations: dict[str, Population] = {}
+        for name, count in counts.items():
+            self.populations[name] = self._populate(name)
+            self.populations[name].add(start[name], count)
+        self._deposit()
+        self._senses.sense(0.0)
+        reporters: dict[str, Any] = {"t": "t"}
+        reporters |= {name: functools.partial(_mean_density, name) for name in scenario.species}
+        reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in counts}
+        self.datacollector = mesa.DataCollector(model_reporters=reporters)
+        self.datacollector.collect(self)
+
+    def _populate(self, name: str) -> Population:
+        return Population(self.ecology, name, self._senses.tables[name], self._limit, self.rng)
+
+    def densities(self) -> dict[str, np.ndarray]:
+        """Every species on the grid, the individuals as deposited. These are views, which the next step overwrites."""
+        return {name: self._senses.program.get(array) for name, array in self._senses.terms.density.items()}
+
+    def consumption(self) -> np.ndarray:
+        """For each feeding entry, the rate at which prey are now being eaten per volume, as a mean over the domain."""
+        return self._fields.inspector.consumption(self.densities(), self.t)
+
+    def step(self) -> None:
+        self.advance()
+        self.datacollector.collect(self)
+
+    def advance(self) -> None:
+        """A step that collects no data, and so takes no memory."""
+        self._saves += 1
+        scheduled = self._saves < len(self._times)
+        until = self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every
+        try:
+            while self.t < until:
+                self._small_step(until)
+        except Overcrowded as crowd:
+            raise RunError(
+                f"At t = {self.t:.6g}, {crowd} exploded past {self._limit:,} individuals. Add density-dependent death, "
+                "lower agents.scale or time.end, or, if so many are meant, raise agents.max_individuals."
+            ) from None
+        self.running = self._saves < len(self._times) - 1
+
+    def _small_step(self, until: float) -> None:
+        """Individuals move in the fields as foreseen for mid-step; fields then step in the individuals' mean deposit."""
+        if self.ecology.agents.dt is None and self._review_in == 0:
+            self._dt, self._review_in = self._chooser.choose(self.populations, self.densities(), self.t), REVIEW_EVERY
+            if self._dt < self.ecology.time.end / limits.MAX_STEPS:
+                self._fail(f"the individuals would need steps of {self._dt:.3g}")
+        pieces = math.ceil((until - self.t) / self._dt * (1 - 1e-9))
+        dt = (until - self.t) / pieces
+        if not self._senses.look_ahead(min(dt / (2 * self._last_dt), 1.0)):
+            self._fail("a rate is not finite")
+        for population in self.populations.values():
+            population.advance(self.t, dt)
+        self._deposit()
+        self.t, self._last_dt = until if pieces == 1 else self.t + dt, dt
+        self._fields.advance(self.t)
+        self._senses.sense(self.t)
+        self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
+
+    def _deposit(self) -> None:
+        """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""
+        senses, fields = self._senses, self._fields
+        for name, population in self.populations.items():
+            sensed = senses.program.flat(senses.terms.density[name])
+            mean = fields.program.flat(fields.terms.density[name])
+            mean[:] = sensed
+            np.multiply(population.deposit(), self._per_individual, out=sensed)
+            if "hostile" in self.ecology.domain.boundary:
+                senses.program.fill(senses.terms.density[name])
+            mean += sensed
+            mean *= 0.5
+
+    def _fail(self, symptom: str) -> None:
+        self._fields.inspector.check(self.densities(), max(self.t, 1e-300))
+        peaks = {name: density.max() for name, density in self.densities().items()}
+        densest = max(peaks, key=peaks.__getitem__)
+        raise RunError(
+            f"At t = {self.t:.6g}, {symptom}; {densest} peaks at {peaks[densest]:.3g}. Look for a blow-up, or for a "
+            "rate that divides by a density which the individuals can bring to 0. agents.dt fixes the step."
+        )
+
+
+def _mean_density(name: str, model: Ecosystem) -> float:
+    return float(model.densities()[name].mean())
+
+
+def _individuals(name: str, model: Ecosystem) -> int:
+    return model.populations[name].count
+
+
+def _head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:
+    """How many individuals of each species there are at first, and how many of one there may ever be."""
+    settings = scenario.agents
+    if not settings.species:
+        raise ScenarioError("agents.species: is empty. Name the species that are made of individuals.")
+    if settings.scale is None:
+        raise ScenarioError("agents.scale: missing. Give the number of individuals per unit of density and volume.")
+    expected = {name: settings.scale * scenario.domain.volume * float(start[name].mean()) for name in settings.species}
+    total, allowed = sum(expected.values()), settings.max_individuals or limits.MAX_INDIVIDUALS
+    if max(expected.values()) > allowed or total > limits.MAX_INDIVIDUALS:
+        raise ScenarioError(f"agents.scale: {total:,.0f} individuals are past the limit of {allowed:,}")
+    each = BYTES_PER_ROW * scenario.domain.dimensions * (3 if settings.velocity == "own" else 2)
+    limits.require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
+    affordable = min(allowed, limits.memory_budget() / each / len(expected))
+    limit = settings.max_individuals or int(max(min(max(5e6, 20 * total), affordable), *expected.values()) + 1)
+    return {name: round(count) for name, count in expected.items()}, limit

@@ -1,0 +1,132 @@
+"""The individuals of one species, as columns of an array."""
+
+from __future__ import annotations
+
+import math
+
+import numba
+import numpy as np
+
+from abm.kernels import alignment, cloud, step
+from abm.kernels.events import NO_ROOM
+from abm.kernels.plan import BIRTH, DEATH, KILL, NONE
+from abm.senses import Table
+from continuum.stencils.padding import padded_grid
+from ecomodel.domain import Domain
+from ecomodel.expressions import evaluate
+from ecomodel.scenario import Scenario
+
+BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow
+
+
+class Overcrowded(Exception):
+    """A population passed the limit on its size."""
+
+
+def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` independent draws from a density that is constant in each cell: [axis, individual]."""
+    positions = rng.random((domain.dimensions, count))
+    if count:
+        cells = np.repeat(np.arange(domain.size), rng.multinomial(count, density.ravel() / density.sum()))
+        for axis, index in enumerate(np.unravel_index(cells, domain.cells)):
+            positions[axis] += index
+            positions[axis] *= domain.spacing[axis]
+    return positions
+
+
+class Population:
+    """`count` individuals, with their `positions` and, if they carry them, their `velocities`."""
+
+    def __init__(self, scenario: Scenario, name: str, table: Table, limit: int, rng: np.random.Generator) -> None:
+        self.name = name
+        self.count = 0
+        self.arrivals = 0
+        self._scenario, self._table, self._limit, self._rng = scenario, table, limit, rng
+        self._grid = padded_grid(scenario.domain)
+        self._space = cloud.space_of(self._grid)
+        plan, axes = table.plan, scenario.domain.dimensions
+        self._rows = self._spare = np.zeros((max(0, plan.guide_row, plan.own_row) + axes, 0))
+        self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
+        self._tally = np.zeros(plan.cause_count + 1, np.int64)
+        self._room = cloud.CHUNK * 5 // 4 if plan.causes != NONE or "hostile" in scenario.domain.boundary else 0
+
+    @property
+    def positions(self) -> np.ndarray:
+        """A view, [individual, axis]."""
+        return self._rows[: self._scenario.domain.dimensions, : self.count].T
+
+    @property
+    def velocities(self) -> np.ndarray | None:
+        first = self._table.plan.own_row
+        return None if first == NONE else self._rows[first : first + self._scenario.domain.dimensions, : self.count].T
+
+    @property
+    def births(self) -> int:
+        return int(self._tally[BIRTH])
+
+    @property
+    def deaths(self) -> int:
+        """Other than kills and escapes."""
+        return int(self._tally[DEATH])
+
+    @property
+    def escapes(self) -> int:
+        return int(self._tally[-1])
+
+    @property
+    def kills(self) -> dict[int, int]:
+        """How many were killed, for each feeding entry with this species as prey."""
+        return dict(zip(self._table.eaten_in, self._tally[KILL:-1].tolist(), strict=True))
+
+    def add(self, density: np.ndarray, count: int) -> None:
+        """New individuals at rest, drawn from a density."""
+        self._reserve(self.count + count)
+        new = self._rows[:, self.count : self.count + count]
+        new[:] = 0.0
+        new[: density.ndim] = scatter_positions(self._scenario.domain, density, count, self._rng)
+        self.count += count
+
+    def _reserve(self, count: int) -> None:
+        needed = math.ceil(count / cloud.CHUNK) * max(self._room, cloud.CHUNK)
+        if count > self._limit or needed > 4 * self._limit + 1e6:
+            raise Overcrowded(self.name)
+        if needed > self._rows.shape[1]:
+            kept, self._spare = self._rows[:, : self.count], self._spare[:, :0].copy()
+            self._rows = np.empty((len(kept), needed * 9 // 8 + 8))  # pages are only taken once they are written
+            self._rows[:, : self.count] = kept
+            self._spare = np.empty((len(kept), self._rows.shape[1] if self._room else 0))
+
+    def deposit(self) -> np.ndarray:
+        """The number in each cell, as a flat padded array that the next deposit overwrites."""
+        cloud.deposit(self._space, self._rows, self.count, self._parts)
+        return self._parts[0]
+
+    def local_mean_velocity(self) -> np.ndarray:
+        """[individual, axis]"""
+        return alignment.local_mean(self._space, self._rows, self._table.plan.own_row, self.count, self._grid.size).T
+
+    def advance(self, t: float, dt: float) -> None:
+        """One step, at the rates in the species' table."""
+        scenario, table, settled = self._scenario, self._table, self.count
+        if scenario.agents.alignment and (velocities := self.velocities) is not None:
+            velocities -= math.expm1(-scenario.agents.alignment * dt) * (self.local_mean_velocity() - velocities)
+        if table.supply != NONE:
+            supply = self._grid.interior(table.ahead[table.supply])
+            expected = supply.sum() * scenario.domain.cell_volume * (scenario.agents.scale or 0) * dt
+            self.add(supply, int(self._rng.poisson(min(expected, 2 * self._limit + 100))))
+            self.arrivals += self.count - settled
+        diffusion = 0.0
+        if table.plan.diffusion == NONE:
+            values = {**scenario.parameters, "t": t + dt / 2}
+            diffusion = max(float(evaluate(scenario.species[self.name].diffusion, values)), 0.0)
+        key = np.uint64(self._rng.bit_generator.random_raw())
+        while True:
+            self._reserve(self.count)
+            job = (self.count, settled, self._room, dt, diffusion, key)
+            count = step.step(self._space, table.plan, table.ahead, self._rows, self._spare, job, self._tally)
+            if count != NO_ROOM:
+                break
+            self._room *= 2
+        self.count = count
+        if count > self._limit:
+            raise Overcrowded(self.name)

@@ -1,0 +1,106 @@
+"""The individuals' time step, when the scenario leaves it open.
+
+The scheme is second order, so a step of a tenth of the fastest time scale is off by a few parts in a thousand.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from abm.kernels.plan import NONE
+from abm.population import Population
+from abm.senses import Senses
+from continuum.stability.linearisation import Linearisation
+from ecomodel.expressions import evaluate
+from ecomodel.forcing import forcing_time
+from ecomodel.scenario import Scenario
+
+REVIEW_EVERY = 24  # steps
+_ACCURATE = 0.1  # step times a rate that has to be followed
+_STABLE = 0.5  # step times a rate that only has to be damped
+_STEPS_PER_SPELL = 30
+_STALE_AFTER, _STALE_CHANGE = 40, 1.5  # reviews; ratio of peak densities
+
+
+class StepChooser:
+    def __init__(self, scenario: Scenario, senses: Senses, per_individual: float) -> None:
+        self.scenario, self.senses, self.per_individual = scenario, senses, per_individual
+        spell = forcing_time(scenario)
+        self._longest = min(scenario.time.save_every, spell / _STEPS_PER_SPELL)
+        self._forced = bool(scenario.keys_that_use("t"))
+        self._collective, self._age = 0.0, _STALE_AFTER
+        self._peaks = np.zeros(len(scenario.species))
+
+    def choose(self, populations: Mapping[str, Population], densities: Mapping[str, np.ndarray], t: float) -> float:
+        peaks = np.array([density.max() for density in densities.values()]) + 5 * self.per_individual
+        moved = (peaks > _STALE_CHANGE * self._peaks) | (_STALE_CHANGE**2 * peaks < self._peaks)
+        self._age += 5 if self._forced else 1
+        if moved.any() or self._age > _STALE_AFTER:
+            self._collective, self._age, self._peaks = self._collective_pace(densities, t), 0, peaks
+        paces = [self._own_pace(populations[name], densities[name], t) for name in populations]
+        return 1 / max(1 / self._longest, self._collective, *paces)
+
+    def _own_pace(self, population: Population, density: np.ndarray, t: float) -> float:
+        """Steps per unit time so that few events fall in one step, and nobody crosses much more than a cell."""
+        scenario, table = self.scenario, self.senses.tables[population.name]
+        plan, spacing = table.plan, scenario.domain.spacing
+        # Where a species has died out and none can arrive, its rates no longer matter.
+        weights = density + (density.mean() + self.per_individual if table.supply != NONE else 0)
+        occupied = weights > 0
+        if not occupied.any():
+            return 0.0
+
+        def sensed(row: int) -> np.ndarray:
+            return self.senses.current(table, row)[occupied]
+
+        if plan.diffusion == NONE:
+            diffusion = evaluate(scenario.species[population.name].diffusion, {**scenario.parameters, "t": t})
+        else:
+            diffusion = sensed(plan.diffusion).max()
+        resolved = [step for step, cells in zip(spacing, scenario.domain.cells, strict=True) if cells > 1]
+        paces = [diffusion / min(resolved, default=math.inf) ** 2]
+        for axis, step in enumerate(spacing):
+            speed = np.abs(sensed(plan.velocity + axis)).max() if plan.velocity != NONE else 0.0
+            if (velocities := population.velocities) is not None:
+                speed += np.abs(velocities[:, axis]).max(initial=0)
+                paces.append(math.sqrt(np.abs(sensed(plan.acceleration + axis)).max() / step) / _STABLE)
+                paces.append((scenario.agents.alignment + sensed(plan.acceleration + len(spacing)).max()) / _STABLE)
+            paces.append(speed / step)
+        if plan.causes != NONE:
+            total = sum(sensed(plan.causes + cause) for cause in range(plan.cause_count))
+            # A few in a deadly place need no shorter step: events are exact at any rate.
+            typical = np.minimum(total, 1e3 * (np.median(total) + 1 / self._longest))
+            paces.append(np.average(typical, weights=weights[occupied]) / (2 * _ACCURATE))
+        return float(np.nan_to_num(max(paces)))
+
+    def _collective_pace(self, densities: Mapping[str, np.ndarray], t: float) -> float:
+        """Steps per unit time to follow feedbacks between densities, from the linear theory at the densest places."""
+        scenario, domain = self.scenario, self.scenario.domain
+        individuals = [row for row, name in enumerate(scenario.species) if name in scenario.agents.species]
+        k = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9, 1.2 * math.sqrt(domain.dimensions)]) / min(domain.spacing)
+        k = k[: None if domain.size > 1 else 1]
+        means = {name: float(density.mean()) for name, density in densities.items()}
+        least = {
+            name: max(0.01 * mean, self.per_individual if name in scenario.agents.species else 0)
+            for name, mean in means.items()
+        }
+        cells = sorted({int(np.argmax(density)) for density in densities.values()})
+        states = [{name: float(density.flat[cell]) for name, density in densities.items()} for cell in cells]
+        pace = 0.0
+        for cell, state in zip([*cells, cells[0]], [*states, means], strict=True):
+            state = {name: max(density, least[name]) for name, density in state.items()}
+            linear = Linearisation(scenario, {**state, **domain.place_of(cell), "t": t})
+            matrix = linear.matrix(k, flow=False)
+            if not np.isfinite(matrix).all():
+                continue
+            values = np.linalg.eigvals(matrix[:6])  # the waves that the grid resolves
+            lively = np.abs(values[values.real > -0.5 * np.abs(values)]).max(initial=0)
+            # Random steps are exact, so plain diffusion is no part of the feedback.
+            block = matrix[:, individuals][:, :, individuals]
+            walks = [linear.value(scenario.species[linear.names[row]].diffusion) for row in individuals]
+            feedback = np.abs(np.linalg.eigvals(block + k[:, None, None] ** 2 * np.diag(walks))).max(axis=1)
+            pace = max(pace, max(lively, feedback[0]) / _ACCURATE, feedback.max() / _STABLE)
+        return pace

@@ -1,0 +1,77 @@
+"""What the exponential and implicit methods share. Their steps are few and large, so Python drives them."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from continuum.stencils import Program
+from continuum.stencils.builder import STATE_BUFFERS
+from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from ecomodel.scenario import Scenario
+
+
+class GlobalMethod(abc.ABC):
+    """A method in which every cell hears of every other in one step, and so of their round-off."""
+
+    nearly_empty: float  # the share of a field's peak below which that would matter
+
+    def __init__(self, scenario: Scenario, names: Sequence[str], program: Program, control: Control) -> None:
+        self.scenario, self.names, self.program, self.control = scenario, list(names), program, control
+        self.domain = scenario.domain
+        self.fields = program.grid.interior(program.states)
+        self.evaluations = 0
+
+    @abc.abstractmethod
+    def applies(self) -> bool:
+        """Whether the method covers these equations."""
+
+    @abc.abstractmethod
+    def overhead(self) -> float:
+        """Roughly the nanoseconds that a step takes beside its evaluations."""
+
+    @abc.abstractmethod
+    def step(self, t: float, h: float, slope: np.ndarray, new: int, lower: int) -> None:
+        """Write a third-order result into buffer `new` and a second-order one into `lower`."""
+
+    def suits_state(self) -> bool:
+        densities = self.fields[self.program.current][: len(self.names)]
+        return self.applies() and all(field.min() > self.nearly_empty * field.max() for field in densities)
+
+    def shorten(self, dt: float) -> float:
+        return dt
+
+    def move(self, increment: np.ndarray, target: int) -> None:
+        np.add(self.fields[self.program.current], increment, out=self.fields[target])
+        self.program.fill_state(target)
+
+    def slope(self, t: float, source: int, scratch: int = 4) -> np.ndarray:
+        """The rate of change of a buffer, as a view of the buffer `scratch` places after the current one."""
+        target = (self.program.current + scratch) % STATE_BUFFERS
+        self.program.run(t, source, target)
+        self.evaluations += 1
+        return self.fields[target]
+
+    def advance(self, memory: np.ndarray, t: float, until: float, attempts: int) -> tuple[float, int, int, int]:
+        """Returns the time reached, the steps tried, FINE or the reason for stopping, and the row at fault."""
+        control, program = self.control, self.program
+        tried, status, culprit = 0, FINE, 0
+        while t < until and tried < attempts and status == FINE:
+            pieces = math.ceil((until - t) / self.shorten(memory[DT]) * (1 - 1e-9))
+            h = (until - t) / pieces
+            y = program.current
+            new, lower = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
+            slope = self.slope(t, y, scratch=3)
+            if has_negative_rate(program.machine.work, control.lowest_slot, control.rows, control.row_length):
+                return t, tried, NEGATIVE_RATE, 0
+            with np.errstate(all="ignore"):
+                self.step(t, h, slope, new, lower)
+            error, verdict, culprit = judge(control, program.states, y, new, lower, lower, (1.0, -1.0, 0.0))
+            accepted, status = decide(control, memory, h, error, verdict)
+            tried += 1
+            if accepted:
+                t, program.current = until if pieces == 1 else t + h, new
+        return t, tried, status, culprit
