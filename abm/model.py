@@ -48,7 +48,7 @@ class Ecosystem(mesa.Model):
         self.ecology, self.t = scenario, 0.0
         self.small_steps = 0
         settings, start = scenario.agents, initial_densities(scenario)
-        counts, self._limit = _head_count(scenario, start)
+        counts, self._limit = head_count(scenario, start)
         self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
         carrying = [name for name in settings.species if scenario.species[name].pursuit and settings.velocity == "own"]
@@ -151,7 +151,7 @@ def _individuals(name: str, model: Ecosystem) -> int:
     return model.populations[name].count
 
 
-def _head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:
+def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:
     """How many individuals of each species there are at first, and how many of one there may ever be."""
     settings = scenario.agents
     if not settings.species:

@@ -13,7 +13,7 @@ from abm.kernels.plan import BIRTH, DEATH, KILL, NONE
 from abm.senses import Table
 from continuum.stencils.padding import padded_grid
 from ecomodel.domain import Domain
-from ecomodel.expressions import evaluate
+from ecomodel.expressions import evaluate, names_in
 from ecomodel.scenario import Scenario
 
 BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow
@@ -49,6 +49,9 @@ class Population:
         self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
         self._tally = np.zeros(plan.cause_count + 1, np.int64)
         self._room = cloud.CHUNK * 5 // 4 if plan.causes != NONE or "hostile" in scenario.domain.boundary else 0
+        self._diffusion = None if plan.diffusion == NONE else 0.0
+        if "t" not in names_in(scenario.species[name].diffusion):
+            self._diffusion = self.uniform_diffusion(0.0)
 
     @property
     def positions(self) -> np.ndarray:
@@ -98,12 +101,25 @@ class Population:
 
     def deposit(self) -> np.ndarray:
         """The number in each cell, as a flat padded array that the next deposit overwrites."""
-        cloud.deposit(self._space, self._rows, self.count, self._parts)
-        return self._parts[0]
+        total = self._parts[0]
+        if self.count < cloud.THREADS_FROM + self._grid.size:
+            cloud.deposit_range(self._space, self._rows, 0, self.count, total)
+        else:
+            cloud.deposit_in_threads(self._space, self._rows, self.count, self._parts)
+            for part in self._parts[1:]:
+                total += part
+        return total
 
     def local_mean_velocity(self) -> np.ndarray:
         """[individual, axis]"""
         return alignment.local_mean(self._space, self._rows, self._table.plan.own_row, self.count, self._grid.size).T
+
+    def uniform_diffusion(self, t: float) -> float:
+        """D if it is the same everywhere; if not, it is in the table and this is 0."""
+        if self._diffusion is not None:
+            return self._diffusion
+        values = {**self._scenario.parameters, "t": t}
+        return max(float(evaluate(self._scenario.species[self.name].diffusion, values)), 0.0)
 
     def advance(self, t: float, dt: float) -> None:
         """One step, at the rates in the species' table."""
@@ -115,15 +131,20 @@ class Population:
             expected = supply.sum() * scenario.domain.cell_volume * (scenario.agents.scale or 0) * dt
             self.add(supply, int(self._rng.poisson(min(expected, 2 * self._limit + 100))))
             self.arrivals += self.count - settled
-        diffusion = 0.0
-        if table.plan.diffusion == NONE:
-            values = {**scenario.parameters, "t": t + dt / 2}
-            diffusion = max(float(evaluate(scenario.species[self.name].diffusion, values)), 0.0)
+        diffusion = self.uniform_diffusion(t + dt / 2)
         key = np.uint64(self._rng.bit_generator.random_raw())
         while True:
             self._reserve(self.count)
+            tallies = np.zeros((math.ceil(self.count / cloud.CHUNK), 1 + len(self._tally)), np.int64)
             job = (self.count, settled, self._room, dt, diffusion, key)
-            count = step.step(self._space, table.plan, table.ahead, self._rows, self._spare, job, self._tally)
+            arguments = (self._space, table.plan, table.ahead, self._rows, self._spare, job, tallies)
+            if self.count < cloud.THREADS_FROM:
+                step.step_chunks(*arguments, 0, len(tallies))
+            else:
+                step.step_in_threads(*arguments, len(self._parts))
+            if not self._room:
+                return
+            count = step.gather(self._rows, self._spare, self._room, tallies, self._tally)
             if count != NO_ROOM:
                 break
             self._room *= 2

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-import numba
 import numpy as np
 import sympy as sp
 
@@ -13,6 +12,7 @@ from continuum.fields import Fields
 from continuum.stencils import EVEN, Array, face, vector
 from continuum.stepping.control import has_negative_rate
 from continuum.terms import Terms
+from ecomodel.jit import inner_loop
 from ecomodel.kernels import SHAPES
 from ecomodel.scenario import Scenario
 
@@ -67,7 +67,9 @@ class Table:
         """From faces to centres so that a gradient is right to fourth order, and blurs no more than the cloud does."""
         builder = self._terms.builder
         f = builder.store(on_faces, face(axis))
-        return builder.store(f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)", vector(axis))
+        return builder.store(
+            f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)", vector(axis)
+        )
 
     def _velocity(self, axis: int) -> Array:
         """Steering dies away at a wall, where gradients vanish, and drift does not: hence the different ghosts."""
@@ -109,7 +111,7 @@ class Senses:
         return all(_look_ahead(work, t.slots, t.kinds, ratio, t.now, t.ahead) for t in self.tables.values())
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@inner_loop("reassoc", "contract", callable_from_python=True)
 def _look_ahead(
     work: np.ndarray, slots: np.ndarray, kinds: np.ndarray, ratio: float, now: np.ndarray, ahead: np.ndarray
 ) -> bool:

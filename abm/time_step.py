@@ -14,7 +14,6 @@ from abm.kernels.plan import NONE
 from abm.population import Population
 from abm.senses import Senses
 from continuum.stability.linearisation import Linearisation
-from ecomodel.expressions import evaluate
 from ecomodel.forcing import forcing_time
 from ecomodel.scenario import Scenario
 
@@ -56,10 +55,7 @@ class StepChooser:
         def sensed(row: int) -> np.ndarray:
             return self.senses.current(table, row)[occupied]
 
-        if plan.diffusion == NONE:
-            diffusion = evaluate(scenario.species[population.name].diffusion, {**scenario.parameters, "t": t})
-        else:
-            diffusion = sensed(plan.diffusion).max()
+        diffusion = population.uniform_diffusion(t) if plan.diffusion == NONE else sensed(plan.diffusion).max()
         resolved = [step for step, cells in zip(spacing, scenario.domain.cells, strict=True) if cells > 1]
         paces = [diffusion / min(resolved, default=math.inf) ** 2]
         for axis, step in enumerate(spacing):

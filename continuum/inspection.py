@@ -43,7 +43,9 @@ class Inspector:
     def consumption(self, densities: Mapping[str, np.ndarray], t: float) -> np.ndarray:
         """For each feeding entry, the prey eaten per volume and time, as a mean over the domain."""
         values = self.values(densities, t)
-        return np.array([np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.meals])
+        return np.array(
+            [np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.meals]
+        )
 
     def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
         """Raise if a formula is undefined somewhere, or negative where it must not be."""

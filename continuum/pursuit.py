@@ -47,7 +47,9 @@ def _carried(v: Array, axis: int, side: int, flow: str) -> str:
 def _inflow(terms: Terms, v: Array, axis: int, other: int, flux: Array) -> str:
     """flux·∂v/∂x along the axis `other`, for the component of velocity along `axis`."""
     below, above = (f"0.5 * ({at} + {at[axis, -1]})" for at in (flux, flux[other, 1]))
-    return f"({_carried(v, other, 1, above)} - {_carried(v, other, -1, below)}) * {terms.builder.inverse_spacing[other]}"
+    return (
+        f"({_carried(v, other, 1, above)} - {_carried(v, other, -1, below)}) * {terms.builder.inverse_spacing[other]}"
+    )
 
 
 def _convection(terms: Terms, name: str, axis: int) -> str:

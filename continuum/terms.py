@@ -63,7 +63,9 @@ class Terms:
     def response_to_gradient(self, name: str, strength: sp.Expr, toward: sp.Expr, axis: int) -> str:
         """strength·∂(toward)/∂x on the faces of an axis."""
         cue = self.builder.store(self.at_cell(self.rates.cue(name, toward), name), SMOOTH)
-        return f"{self.at_face(strength, axis, name)} * ({cue} - {cue[axis, -1]}) * {self.builder.inverse_spacing[axis]}"
+        return (
+            f"{self.at_face(strength, axis, name)} * ({cue} - {cue[axis, -1]}) * {self.builder.inverse_spacing[axis]}"
+        )
 
     def steering(self, name: str, axis: int) -> list[str]:
         """The parts of a species' velocity that come from taxis and pursuit, on the faces of an axis."""

@@ -115,7 +115,9 @@ class Kinetics:
         return sorted((np.where(row > TINY_DENSITY, row, 0.0) for row in self._fill(found, present)), key=tuple)
 
     def _fill(self, logs: np.ndarray | list[np.ndarray], present: list[int]) -> np.ndarray:
-        densities = np.full((*np.shape(logs)[:-1], len(self.names)) if len(logs) else (0, len(self.names)), TINY_DENSITY)
+        densities = np.full(
+            (*np.shape(logs)[:-1], len(self.names)) if len(logs) else (0, len(self.names)), TINY_DENSITY
+        )
         if len(logs):
             densities[..., present] = np.exp(logs)
         return densities

@@ -48,7 +48,9 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     if path.suffix or len(path.parts) > 1:
         raise ScenarioError(f"there is no file {path}")
     nearby = [other.name for other in Path().glob("*.toml")]
-    raise ScenarioError(f"'{path}' is neither a file nor a catalogue model. {suggestion(str(path), [*models, *nearby])}")
+    raise ScenarioError(
+        f"'{path}' is neither a file nor a catalogue model. {suggestion(str(path), [*models, *nearby])}"
+    )
 
 
 def _tables(text: str, origin: str) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class Timing:
     end: float
     save_every: float
     discard: float
+    discard_moved: bool = False  # it lay past the end, so the second half of the run is used
 
     @property
     def saves(self) -> int:

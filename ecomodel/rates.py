@@ -57,7 +57,9 @@ class Rates:
         """The scenario's formulas as the engines evaluate them."""
         responses = {f"feeding.{index}.response": meal.response for index, meal in enumerate(self.meals)}
         return [
-            Entry(entry.key, self.cue(entry.key.split(".")[1], responses.get(entry.key, entry.expression)), entry.signed)
+            Entry(
+                entry.key, self.cue(entry.key.split(".")[1], responses.get(entry.key, entry.expression)), entry.signed
+            )
             for entry in self.scenario.entries
         ]
 

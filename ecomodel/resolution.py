@@ -42,7 +42,9 @@ def kernel(key: str, table: schema.KernelTable, names: Namespace, axes: int) -> 
     if table.shape != "power" and exponent is not None:
         raise ScenarioError(f"{key}.exponent: only a power kernel has an exponent")
     if table.shape == "power" and (exponent is None or exponent <= axes + 2):
-        raise ScenarioError(f"{key}.exponent: a power kernel in {axes}D needs an exponent above {axes + 2} to have an sd")
+        raise ScenarioError(
+            f"{key}.exponent: a power kernel in {axes}D needs an exponent above {axes + 2} to have an sd"
+        )
     return Kernel(table.shape, names.number(f"{key}.sd", table.sd), axes, exponent)
 
 
@@ -111,7 +113,7 @@ def timing(table: schema.TimeTable, names: Namespace) -> Timing:
         raise ScenarioError(
             f"time.save_every: {end / save_every:,.0f} saved times are past the limit of {limits.MAX_SAVES:,}"
         )
-    return Timing(end, save_every, discard)
+    return Timing(end, save_every, discard if discard <= end else end / 2, discard > end)
 
 
 def _step(key: str, formula: float | str | None, names: Namespace, end: float) -> float | None:

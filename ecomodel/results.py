@@ -36,12 +36,6 @@ Progress = Callable[[float], None]  # told the share of the work that is done
 class Variable:
     dims: tuple[str, ...]  # after replicate and time
     description: str
-    dtype: type = np.float64
-
-    @property
-    def missing(self) -> float:
-        """What stands at the times that a stopped run did not reach."""
-        return math.nan if self.dtype is np.float64 else -1
 
 
 @dataclass
@@ -77,8 +71,8 @@ class MemoryRecorder:
         self.layout = layout
         self.reached = 0
         self.data: dict[str, np.ndarray] = {
-            name: np.full(layout.shape(name), variable.missing, variable.dtype)
-            for name, variable in layout.variables.items()
+            name: np.full(layout.shape(name), np.nan)
+            for name in layout.variables
         }
 
     def write(self, index: tuple[int, ...], frame: Frame) -> None:
@@ -110,9 +104,9 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
     if replicates is not None:
         leading = {"replicate": np.arange(replicates), **leading}
         coords["species"] = ("species", np.array(scenario.agents.species))
-        variables |= {name: Variable(("species",), text, np.int64) for name, text in COUNTS.items()}
+        variables |= {name: Variable(("species",), text) for name, text in COUNTS.items()}
         if scenario.feeding:
-            variables["kills"] = Variable(("feeding",), "kills since t = 0; 0 where the prey is a field", np.int64)
+            variables["kills"] = Variable(("feeding",), "kills since t = 0; 0 where the prey is a field")
         if scenario.agents.velocity == "own":
             variables["velocity_spread"] = Variable(("species",), "rms velocity about the local mean")
     attrs = {
@@ -165,7 +159,9 @@ def scenario_of(dataset: xr.Dataset) -> Scenario:
     if "scenario" not in dataset.attrs:
         raise ScenarioError("this dataset is not an ecobridge result: it carries no scenario")
     if (version := dataset.attrs.get("format_version", 0)) > FORMAT_VERSION:
-        raise ScenarioError(f"this result has format version {version}; upgrade ecobridge, which reads {FORMAT_VERSION}")
+        raise ScenarioError(
+            f"this result has format version {version}; upgrade ecobridge, which reads {FORMAT_VERSION}"
+        )
     return from_toml(dataset.attrs["scenario"])
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from abm.kernels.cloud import CLOSED, Space, fold, locate, read, scatter
 from continuum.stencils.padding import GHOSTS
+from ecomodel.jit import entry_point, inner_loop
 
 
-@numba.njit(cache=True, error_model="numpy")
+@entry_point()
 def local_mean(space: Space, rows: np.ndarray, own_row: int, count: int, size: int) -> np.ndarray:
     """Momentum over density on the grid, read back: [axis, individual]. Relaxing to it conserves momentum.
 
@@ -33,7 +33,7 @@ def local_mean(space: Space, rows: np.ndarray, own_row: int, count: int, size: i
     return means
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def _turn_images(space: Space, axis: int, field: np.ndarray) -> None:
     stride, width = np.int64(space.strides[axis]), space.cells[axis] + 2 * GHOSTS
     for i in range(space.margin, len(field) if space.boundary[axis] == CLOSED else 0):

@@ -13,6 +13,7 @@ import numpy as np
 from continuum.stencils import EVEN, PaddedGrid
 from continuum.stencils.padding import GHOSTS
 from ecomodel.domain import BOUNDARIES
+from ecomodel.jit import entry_point, inner_loop
 
 CLOSED, PERIODIC, HOSTILE = (BOUNDARIES.index(name) for name in ("closed", "periodic", "hostile"))
 CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache
@@ -40,8 +41,10 @@ def space_of(grid: PaddedGrid) -> Space:
     )
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
-def locate(space: Space, rows: np.ndarray, start: int, low: int, high: int, corner: np.ndarray, share: np.ndarray) -> None:
+@inner_loop("contract", "nnan", "nsz", callable_from_python=True)
+def locate(
+    space: Space, rows: np.ndarray, start: int, low: int, high: int, corner: np.ndarray, share: np.ndarray
+) -> None:
     """For individuals start + (low … high − 1): the first cell that each overlaps, and its share in the next ones."""
     corners = corner[low:high]
     corners.fill(space.margin)
@@ -55,7 +58,7 @@ def locate(space: Space, rows: np.ndarray, start: int, low: int, high: int, corn
             corners[i] += np.uint32(cell) * stride
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@inner_loop("contract", callable_from_python=True)
 def read(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, out: np.ndarray) -> None:
     """The field's value for the first len(out) located individuals."""
     one, last = np.uint64(1), share[len(strides) - 1]
@@ -74,7 +77,7 @@ def read(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.n
             out[i] = out[i] + first[i] * (value - out[i]) if plane else value
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@inner_loop("contract")
 def scatter(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, loads: np.ndarray) -> None:
     """Add a load for each of the first len(loads) located individuals."""
     one, last = np.uint64(1), share[len(strides) - 1]
@@ -97,7 +100,7 @@ def scatter(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: n
             field[at + row + one] += far * upper
 
 
-@numba.njit(cache=True)
+@inner_loop()
 def fold(field: np.ndarray, ghost_cells: np.ndarray) -> None:
     """Move what fell on ghost cells to the real cells that they stand for, then make the ghosts copies of those."""
     for k in range(len(ghost_cells) - 1, -1, -1):
@@ -107,9 +110,9 @@ def fold(field: np.ndarray, ghost_cells: np.ndarray) -> None:
         field[ghost_cells[k, 0]] = field[ghost_cells[k, 1]]
 
 
-@numba.njit(cache=True, error_model="numpy")
-def _deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field: np.ndarray) -> None:
-    """Shares are rounded to so few bits that every sum is exact, and so the same in any order."""
+@entry_point()
+def deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field: np.ndarray) -> None:
+    """The number in each cell. Shares are rounded to so few bits that every sum is exact, whatever its order."""
     axes = len(space.length)
     corner, share, ones = np.empty(CHUNK, np.uint32), np.empty((axes, CHUNK)), np.ones(CHUNK)
     flat, rounder = share.reshape(share.size), float(1 << (52 - 24 // axes))
@@ -120,25 +123,12 @@ def _deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field:
         for i in range(len(flat)):
             flat[i] = (flat[i] + rounder) - rounder
         scatter(field, space.strides, corner, share, ones[:count])
+    fold(field, space.ghost_cells)
 
 
-@numba.njit(cache=True, parallel=True)
-def _deposit_parts(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
-    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a named tuple
+@entry_point(parallel=True)
+def deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
+    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
     for part in numba.prange(len(parts)):
         start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)
-        _deposit_range(Space(length, cells, boundary, strides, margin, ghost_cells), rows, start, stop, parts[part])
-
-
-@numba.njit(cache=True)
-def deposit(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
-    """Leave in parts[0] the number of individuals in each cell. Each row of `parts` is one thread's scratch."""
-    total = parts[0]
-    if len(parts) > 1 and count >= THREADS_FROM:
-        _deposit_parts(space, rows, count, parts)
-        for part in parts[1:]:
-            for i in range(len(total)):
-                total[i] += part[i]
-    else:
-        _deposit_range(space, rows, np.int64(0), count, total)
-    fold(total, space.ghost_cells)
+        deposit_range(Space(length, cells, boundary, strides, margin, ghost_cells), rows, start, stop, parts[part])

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from abm.kernels.cloud import Space, locate, read
 from abm.kernels.moves import jump
 from abm.kernels.plan import BIRTH, JUMP, NONE, Plan, Scratch
 from abm.kernels.randomness import draw, uniform, unit
+from ecomodel.jit import inner_loop
 
 NO_ROOM = -1
 
 
-@numba.njit(cache=True, fastmath={"contract"}, inline="always")
+@inner_loop("contract")
 def _read_one(table: np.ndarray, row: int, strides: np.ndarray, corner: np.uint32, share: np.ndarray, i: int) -> float:
     axes, one, total = len(strides), np.uint64(1), 0.0
     for line in range(1 << (axes - 1)):
@@ -26,7 +26,7 @@ def _read_one(table: np.ndarray, row: int, strides: np.ndarray, corner: np.uint3
     return total
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def live(
     space: Space,
     plan: Plan,
@@ -44,14 +44,16 @@ def live(
 
     Individuals from `residents` on arrive at a random moment of the step.
     """
-    corner, share, spread, total, clock, _, gone = scratch
-    strides, stream, leap = space.strides, np.full(1, draw(key, np.int64(0))), np.empty(len(space.length))
+    corner, share, spread, total, clock, chances, gone, queue, stream, leap = scratch
+    strides, stream[0] = space.strides, draw(key, np.int64(0))
     first_key, total_row = draw(key, np.int64(1)), plan.causes + plan.cause_count
     read(table[total_row], strides, corner, share, total[:count])
-    queue, waiting = np.empty(len(gone) + 1, np.int64), 0
     for i in range(count):  # most have nothing happen to them, since 1 − exp(−z) < z
+        chances[i] = unit(draw(first_key, i)) - total[i] * dt
+    waiting = 0
+    for i in range(count):
         queue[waiting] = i
-        waiting += unit(draw(first_key, i)) < total[i] * dt
+        waiting += chances[i] <= 0
     for k in range(waiting):
         clock[queue[k]] = uniform(stream) * dt if queue[k] >= residents else 0.0
     k, present = 0, count

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from abm.kernels.cloud import CLOSED, HOSTILE, PERIODIC, Space, read
 from abm.kernels.plan import NONE, Plan, Scratch
 from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
+from ecomodel.jit import inner_loop
 from ecomodel.kernels import SHAPES
 
 _GAUSSIAN, _TOPHAT, _POWER = (SHAPES.index(shape) for shape in ("gaussian", "tophat", "power"))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop(callable_from_python=True)
 def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
     """Where a position ends up, and the factor for its velocity: −1 after a reflection, 0 past a hostile edge."""
     if boundary == HOSTILE:
@@ -25,7 +25,7 @@ def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
     return (period - x, -1.0) if boundary == CLOSED and x > length else (x, 1.0)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def _place(space: Space, plan: Plan, rows: np.ndarray, column: int, axis: int, x: float) -> bool:
     """Put an individual at x along an axis, as far as the edges allow. Returns whether it is still in the domain."""
     rows[axis, column], turn = confine(x, space.length[axis], space.boundary[axis])
@@ -36,7 +36,7 @@ def _place(space: Space, plan: Plan, rows: np.ndarray, column: int, axis: int, x
     return turn != 0
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+@inner_loop("contract")
 def half_move(
     space: Space, plan: Plan, rows: np.ndarray, start: int, count: int, dt: float, key: np.uint64, scratch: Scratch
 ) -> int:
@@ -69,7 +69,7 @@ def half_move(
     return escapes
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+@inner_loop("contract")
 def steer(
     space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, start: int, count: int, dt: float, scratch: Scratch
 ) -> None:
@@ -91,7 +91,7 @@ def steer(
                 own[i] += dt * (value[i] - friction[i] * own[i]) / (1 + 0.5 * dt * friction[i])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop(callable_from_python=True)
 def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out: np.ndarray) -> None:
     """One draw from a kernel, as `ecomodel.kernels.Kernel` defines it."""
     squares = 0.0
@@ -108,7 +108,7 @@ def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out:
         out[axis] *= scale
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def jump(space: Space, plan: Plan, rows: np.ndarray, column: int, stream: np.ndarray, leap: np.ndarray) -> bool:
     """Returns whether the individual lands in the domain."""
     displacement(plan.jump_shape, plan.jump_scale, plan.jump_tail, stream, leap)

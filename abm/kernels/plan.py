@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecomodel.jit import inner_loop
+
 # The causes of events, in the order of their rates in a table and of their counts in a tally. Each feeding entry on
 # the species adds one more, from KILL on, and the tally ends with the escapes.
 BIRTH, DEATH, JUMP, KILL = range(4)
@@ -38,3 +40,23 @@ class Scratch(NamedTuple):
     clock: np.ndarray  # when, within the step, it came to be
     noise: np.ndarray
     gone: np.ndarray
+    queue: np.ndarray  # those to whom something may happen
+    stream: np.ndarray
+    leap: np.ndarray
+
+
+@inner_loop(allocates=True)
+def new_scratch(axes: int, size: int) -> Scratch:
+    reals, noise = np.zeros((axes + 4, size)), np.empty(size + 1, np.float32)
+    return Scratch(
+        np.empty(size, np.uint32),
+        reals[4:],
+        reals[0],
+        reals[1],
+        reals[2],
+        noise,
+        np.empty(size, np.bool_),
+        np.empty(size + 1, np.int64),
+        np.empty(1, np.uint64),
+        reals[3][:axes],
+    )

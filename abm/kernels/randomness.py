@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
+
+from ecomodel.jit import inner_loop
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _F = np.float32
 
 
-@numba.njit(cache=True)
+@inner_loop()
 def draw(key: np.uint64, position: int) -> np.uint64:
     """64 random bits: output number `position` of Steele, Lea and Flood's SplitMix64. They also serve as a new key."""
     z = key + np.uint64(position) * _GOLDEN
@@ -18,25 +19,25 @@ def draw(key: np.uint64, position: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@numba.njit(cache=True)
+@inner_loop()
 def unit(bits: np.uint64) -> float:
     """Uniform, strictly between 0 and 1."""
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@numba.njit(cache=True)
+@inner_loop()
 def uniform(stream: np.ndarray) -> float:
     """The next number of a stream, which is an array of one key."""
     stream[0] += _GOLDEN
     return unit(draw(stream[0], np.int64(0)))
 
 
-@numba.njit(cache=True)
+@inner_loop()
 def normal(stream: np.ndarray) -> float:
     return np.sqrt(-2 * np.log(uniform(stream))) * np.cos(2 * np.pi * uniform(stream))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def gamma(stream: np.ndarray, shape: float) -> float:
     """Marsaglia and Tsang's method, for a shape of at least 1."""
     d = shape - 1 / 3
@@ -47,7 +48,7 @@ def gamma(stream: np.ndarray, shape: float) -> float:
             return d * v
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+@inner_loop("contract", callable_from_python=True)
 def fill_normals(key: np.uint64, out: np.ndarray, count: int) -> None:
     """Standard normals in single precision, into an array with room for one more than `count`.
 

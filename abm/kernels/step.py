@@ -5,16 +5,25 @@ from __future__ import annotations
 import numba
 import numpy as np
 
-from abm.kernels.cloud import CHUNK, THREADS_FROM, Space, locate, read
+from abm.kernels.cloud import CHUNK, Space, locate, read
 from abm.kernels.events import NO_ROOM, live
 from abm.kernels.moves import half_move, steer
-from abm.kernels.plan import NONE, Plan, Scratch
+from abm.kernels.plan import NONE, Plan, Scratch, new_scratch
 from abm.kernels.randomness import draw
+from ecomodel.jit import entry_point, inner_loop
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def _step_chunk(
-    space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, spare: np.ndarray, job: tuple, chunk: int, tally: np.ndarray
+    space: Space,
+    plan: Plan,
+    table: np.ndarray,
+    rows: np.ndarray,
+    spare: np.ndarray,
+    job: tuple,
+    chunk: int,
+    scratch: Scratch,
+    tally: np.ndarray,
 ) -> int:
     """Step one chunk, in its own stretch of `spare` if its count can change. Returns its new count or NO_ROOM."""
     everyone, settled, room, dt, diffusion, step_key = job
@@ -27,10 +36,9 @@ def _step_chunk(
             for i in range(len(given)):
                 copy[i] = given[i]
         rows, start = spare, chunk * room
-    size = max(room, CHUNK)
-    corner, share, gone = np.empty(size, np.uint32), np.empty((len(space.length), size)), np.zeros(size, np.bool_)
-    spread = np.full(size, np.sqrt(diffusion * dt))
-    scratch = Scratch(corner, share, spread, np.empty(size), np.empty(size), np.empty(size + 1, np.float32), gone)
+    corner, share, spread, gone = scratch.corner, scratch.share, scratch.spread, scratch.gone
+    spread.fill(np.sqrt(diffusion * dt))
+    gone.fill(False)
     if plan.diffusion != NONE:  # read before the move, as Itô has it, which gives ∆(D·density)
         locate(space, rows, start, zero, count, corner, share)
         read(table[plan.diffusion], space.strides, corner, share, spread[:count])
@@ -53,41 +61,62 @@ def _step_chunk(
     return count
 
 
-@numba.njit(cache=True, parallel=True)
-def _step_chunks(
-    space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, spare: np.ndarray, job: tuple, counts: np.ndarray, tallies: np.ndarray
+@entry_point()
+def step_chunks(
+    space: Space,
+    plan: Plan,
+    table: np.ndarray,
+    rows: np.ndarray,
+    spare: np.ndarray,
+    job: tuple,
+    tallies: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
-    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture these arrays' tuple
-    for chunk in numba.prange(len(counts)):
-        shared = Space(length, cells, boundary, strides, margin, ghost_cells)
-        counts[chunk] = _step_chunk(shared, plan, table, rows, spare, job, np.int64(chunk), tallies[chunk])
-
-
-@numba.njit(cache=True)
-def step(space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, spare: np.ndarray, job: tuple, tally: np.ndarray) -> int:
-    """Returns the new count; or NO_ROOM, with nothing changed, if a chunk outgrew its room.
+    """Step a range of chunks. Each gets a row of `tallies`: its new count, then its events.
 
     `job` is (count, how many of those are not new arrivals, room for each chunk in `spare` or 0 if the count cannot
-    change, dt, diffusion, key). `rows` has as many columns as `spare`. Events are added to `tally`.
+    change, dt, diffusion, key).
     """
-    room = job[2]
-    counts = np.zeros(-(-job[0] // CHUNK), np.int64)
-    tallies = np.zeros((len(counts), len(tally) + 8), np.int64)[:, : len(tally)]  # a cache line apart
-    if job[0] >= THREADS_FROM:
-        _step_chunks(space, plan, table, rows, spare, job, counts, tallies)
-    else:
-        for chunk in range(len(counts)):
-            counts[chunk] = _step_chunk(space, plan, table, rows, spare, job, chunk, tallies[chunk])
-    for count in counts:
-        if count == NO_ROOM:
+    scratch = new_scratch(len(space.length), max(job[2], CHUNK))
+    for chunk in range(first, stop):
+        tallies[chunk, 0] = _step_chunk(space, plan, table, rows, spare, job, chunk, scratch, tallies[chunk][1:])
+
+
+@entry_point(parallel=True)
+def step_in_threads(
+    space: Space,
+    plan: Plan,
+    table: np.ndarray,
+    rows: np.ndarray,
+    spare: np.ndarray,
+    job: tuple,
+    tallies: np.ndarray,
+    threads: int,
+) -> None:
+    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
+    for part in numba.prange(threads):
+        shared = Space(length, cells, boundary, strides, margin, ghost_cells)
+        first, stop = np.int64(part) * len(tallies) // threads, (np.int64(part) + 1) * len(tallies) // threads
+        step_chunks(shared, plan, table, rows, spare, job, tallies, first, stop)
+
+
+@inner_loop(callable_from_python=True)
+def gather(rows: np.ndarray, spare: np.ndarray, room: int, tallies: np.ndarray, tally: np.ndarray) -> int:
+    """Pack the stepped chunks back into `rows`, and add their events to `tally`.
+
+    Returns the new count; or NO_ROOM, with nothing changed, if a chunk outgrew its room.
+    """
+    for chunk in range(len(tallies)):
+        if tallies[chunk, 0] == NO_ROOM:
             return NO_ROOM
     total = 0
-    for chunk, count in enumerate(counts):
-        for row in range(len(rows) if room else 0):
-            kept, packed = spare[row][chunk * room : chunk * room + count], rows[row][total:]
+    for chunk in range(len(tallies)):
+        for row in range(len(rows)):
+            kept, packed = spare[row][chunk * room : chunk * room + tallies[chunk, 0]], rows[row][total:]
             for i in range(len(kept)):
                 packed[i] = kept[i]
         for cause in range(len(tally)):
-            tally[cause] += tallies[chunk, cause]
-        total += count
+            tally[cause] += tallies[chunk, 1 + cause]
+        total += tallies[chunk, 0]
     return total

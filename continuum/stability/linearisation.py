@@ -45,7 +45,9 @@ class Linearisation:
         self.taxis = np.zeros_like(self.reaction)
         for row, (u, species) in enumerate(everyone):
             for taxis in species.taxis:
-                self.taxis[row] += self.value(u * taxis.sensitivity) * self.slopes(rates.cue(species.name, taxis.toward))
+                self.taxis[row] += self.value(u * taxis.sensitivity) * self.slopes(
+                    rates.cue(species.name, taxis.toward)
+                )
         self._pressures = [self.slopes(meal.pressure) for meal, _ in self._ranged]
         self.pursuers = [(row, s, s.pursuit) for row, (_, s) in enumerate(everyone) if s.pursuit]
         self.acceleration = [
@@ -94,7 +96,9 @@ class Linearisation:
             matrix[:, own, :count] = -k[:, None] * (self.acceleration[own - count] @ chain)
             matrix[:, own, own] = -self.value(pursuit.friction) - self.value(pursuit.viscosity) * k**2
             if pursuit.closure == "momentum":  # however the animals move, they take their velocity along
-                matrix[:, own, own] -= self.value(species.diffusion) * k**2 + self.value(species.supply) / self.densities[row]
+                matrix[:, own, own] -= (
+                    self.value(species.diffusion) * k**2 + self.value(species.supply) / self.densities[row]
+                )
                 if species.jumps:
                     matrix[:, own, own] += self.value(species.jumps.rate) * spreading[row]
                 if flow:

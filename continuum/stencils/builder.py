@@ -150,7 +150,9 @@ class Builder:
         for slot, code in self._formulas.items():
             stages.setdefault(self._levels[slot], []).append((self._array("w", slot), code))
         for row, code in enumerate(tendencies):
-            stages.setdefault(-1, []).append((self._array("out", row), f"keep * {self._array('y', row)} + h * ({code})"))
+            stages.setdefault(-1, []).append(
+                (self._array("out", row), f"keep * {self._array('y', row)} + h * ({code})")
+            )
         for stage, assignments in stages.items():
             # Every load comes before every store, so that the compiler shares what the formulas have in common.
             lines += [f"if stage == {stage}:", "    for i in range(start, stop):"]
@@ -196,4 +198,6 @@ class Program:
 
     def run(self, t: float, source: int | None = None, target: int = 0) -> None:
         """Compute the stored arrays and, if the program has tendencies, write them into `states[target]`."""
-        runtime.run(self.machine, t, self.states, self.current if source is None else source, target, 0.0, 1.0, NO_BLEND)
+        runtime.run(
+            self.machine, t, self.states, self.current if source is None else source, target, 0.0, 1.0, NO_BLEND
+        )

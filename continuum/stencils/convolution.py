@@ -10,12 +10,12 @@ import functools
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import rocket_fft
 
 from continuum.stencils.padding import PaddedGrid
 from ecomodel.domain import Domain
+from ecomodel.jit import entry_point, inner_loop
 from ecomodel.kernels import Kernel, ring_sizes
 
 _IDENTITY, _SENSING, _CARRYING = 0, 1, 2
@@ -89,7 +89,7 @@ def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray
     return multiplier, offsets, weights[weights > 0]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@entry_point()
 def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray) -> None:
     """Write kernel number `which` ∗ `source` into the real cells of `target`. Both are flat padded arrays."""
     buffer, across, length = plan.buffer, plan.cells[1], plan.cells[2]
@@ -125,7 +125,7 @@ def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray
             result[k] = 0.0 if line[k] < floor else line[k]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop(allocates=True)
 def _sum_directly(plan: Convolver, which: int, target: np.ndarray) -> None:
     """From the values in the plan's buffer. Each row of them is spread over the rows that it reaches."""
     planes, across, length = plan.cells[0], plan.cells[1], plan.cells[2]
@@ -141,6 +141,9 @@ def _sum_directly(plan: Convolver, which: int, target: np.ndarray) -> None:
             plane = plan.sources[0, planes + row // across + plan.tap_offsets[tap, 0]]
             line = plan.sources[1, across + row % across + plan.tap_offsets[tap, 1]]
             if plane >= 0 and line >= 0:
-                weight, given = plan.tap_weights[tap], extended[plane * across + line][length + plan.tap_offsets[tap, 2] :]
+                weight, given = (
+                    plan.tap_weights[tap],
+                    extended[plane * across + line][length + plan.tap_offsets[tap, 2] :],
+                )
                 for k in range(length):
                     result[k] += weight * given[k]

@@ -77,7 +77,11 @@ class PaddedGrid:
         indices = self.padded(np.arange(self.size))
         cells, weights = [], []
         for axis, (count, boundary) in enumerate(zip(self.domain.cells, self.domain.boundary, strict=True)):
-            rule = boundary if boundary == "periodic" else getattr(ghosts if ghosts.axis in (None, axis) else EVEN, boundary)
+            rule = (
+                boundary
+                if boundary == "periodic"
+                else getattr(ghosts if ghosts.axis in (None, axis) else EVEN, boundary)
+            )
             for ghost, sources in _sources(rule, count):
                 planes = [indices.take(GHOSTS + at, axis).ravel() for at in (ghost, *(at for at, _ in sources))]
                 unused = 2 - len(sources)  # an unused source reads index 0, in the margin

@@ -11,6 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from continuum.stencils.convolution import Convolver, convolve
+from ecomodel.jit import entry_point, inner_loop
 
 PASS, FILL, CONVOLVE = 0, 1, 2
 _REALS = types.CPointer(types.float64)
@@ -44,7 +45,7 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.void(address, arguments), generate
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+@inner_loop("contract")
 def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: int) -> None:
     address, stage, t, keep, h, source, target, work, coefficients, sizes = job
     given, result = states[source].ctypes.data, states[target].ctypes.data
@@ -57,19 +58,19 @@ def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: 
                 out[i] += weight * (term[i] - base[i])
 
 
-@numba.njit(cache=True, parallel=True)
+@entry_point(parallel=True)
 def _chunks(job: tuple, states: np.ndarray, blend: np.ndarray, edges: np.ndarray) -> None:
     for chunk in numba.prange(len(edges) - 1):
         _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
 
 
-@numba.njit(cache=True)
+@inner_loop(callable_from_python=True)
 def fill(array: np.ndarray, cells: np.ndarray, weights: np.ndarray) -> None:
     for k in range(len(cells)):
         array[cells[k, 0]] = weights[k, 0] * array[cells[k, 1]] + weights[k, 1] * array[cells[k, 2]]
 
 
-@numba.njit(cache=True)
+@inner_loop(callable_from_python=True)
 def run(
     machine: Machine, t: float, states: np.ndarray, source: int, target: int, keep: float, h: float, blend: np.ndarray
 ) -> None:

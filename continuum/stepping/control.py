@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from ecomodel.jit import inner_loop
 
 NEGATIVE_RATE_TOLERANCE = 1e-9
 MAX_DENSITY = 1e100
@@ -27,7 +28,7 @@ class Control(NamedTuple):
     lowest_slot: int  # where the program leaves its lowest rate, or -1
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner_loop("nnan", "ninf", "nsz", "reassoc")
 def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> tuple[float, float, float]:
     low, high, change = 1e300, -1e300, 0.0
     for start in rows:
@@ -37,7 +38,7 @@ def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> 
     return low, high, change
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@inner_loop("reassoc", "contract", callable_from_python=True)
 def judge(
     control: Control, states: np.ndarray, old: int, new: int, first: int, second: int, weights: tuple[float, ...]
 ) -> tuple[float, int, int]:
@@ -70,7 +71,7 @@ def judge(
     return np.sqrt(total / (len(control.rows) * control.row_length)), verdict, culprit
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop(callable_from_python=True)
 def decide(control: Control, memory: np.ndarray, h: float, error: float, verdict: int) -> tuple[bool, int]:
     """Whether to accept a step of length h, and FINE or the reason to give up. Sets the next step in `memory`."""
     smallest = h <= control.min_dt * 1.001
@@ -92,7 +93,7 @@ def decide(control: Control, memory: np.ndarray, h: float, error: float, verdict
     return True, TOO_FAST if memory[FORCED] > _MAX_FORCED else FINE
 
 
-@numba.njit(cache=True)
+@inner_loop(callable_from_python=True)
 def has_negative_rate(work: np.ndarray, slot: int, rows: np.ndarray, length: int) -> bool:
     found = False
     for start in rows[: len(rows) if slot >= 0 else 0]:

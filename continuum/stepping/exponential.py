@@ -50,7 +50,9 @@ class Exponential(GlobalMethod):
     def _coefficients(self, t: float) -> np.ndarray:
         """For each species D and the drift along each axis; 0 where it is not the same everywhere."""
         values = {**self.scenario.parameters, "t": t}
-        return np.array([[evaluate(f, values) if names_in(f) <= values.keys() else 0.0 for f in row] for row in self.formulas])
+        return np.array(
+            [[evaluate(f, values) if names_in(f) <= values.keys() else 0.0 for f in row] for row in self.formulas]
+        )
 
     def _operator(self) -> np.ndarray:
         domain, total = self.domain, 0.0

@@ -19,7 +19,9 @@ from ecomodel.conservation import conserved_totals
 from ecomodel.scenario import Scenario
 
 _DIAGONAL = 0.435866521508459
-_ALPHA = np.array([[0, 0, 0, 0], [2 * _DIAGONAL, 0, 0, 0], [0.8445706001536942, -0.11299064236484185, 0, 0], [0, 0, 1, 0]])
+_ALPHA = np.array(
+    [[0, 0, 0, 0], [2 * _DIAGONAL, 0, 0, 0], [0.8445706001536942, -0.11299064236484185, 0, 0], [0, 0, 1, 0]]
+)
 _GAMMA = _DIAGONAL * np.eye(4) + [
     [0, 0, 0, 0],
     [-2 * _DIAGONAL, 0, 0, 0],
@@ -41,7 +43,9 @@ class _Band:
         self.unknown = place * rows + np.arange(rows)[:, None]  # [row, cell]
         self.width = ((2 if periodic else 1) * reach + 1) * rows - 1
         # Cells that are nudged together lie further apart than a stencil is wide.
-        self.colour = np.concatenate([np.arange(len(block)) for block in np.array_split(cell, cells // (2 * reach + 1))])
+        self.colour = np.concatenate(
+            [np.arange(len(block)) for block in np.array_split(cell, cells // (2 * reach + 1))]
+        )
         near = cell + np.arange(-reach, reach + 1)[:, None]
         self.inside = periodic | ((near >= 0) & (near < cells))
         self.near = np.where(self.inside, near % cells, cell)  # [offset, cell]

@@ -7,17 +7,17 @@ stabilised  the second-order Runge–Kutta–Chebyshev method of Sommeijer, Sham
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stencils.runtime import Machine, run
 from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from ecomodel.jit import entry_point, inner_loop
 
 _MAX_STAGES = 250  # round-off grows with the square of this
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inner_loop()
 def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
     """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j. Returns w0 and w1."""
     w0 = 1 + 2 / (13 * stages**2)
@@ -32,7 +32,7 @@ def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
     return w0, table[1, stages] / table[2, stages]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@entry_point()
 def advance(
     machine: Machine,
     control: Control,
