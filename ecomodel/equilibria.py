@@ -21,12 +21,16 @@ _ITERATIONS = 80
 _SAME = 1e-5  # roots closer than this in every log density are one root
 
 
+class NoEquilibrium(ScenarioError):
+    """There is no uniform state at which all species coexist."""
+
+
 def coexistence(scenario: Scenario) -> dict[str, float]:
     """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
     kinetics = Kinetics(scenario)
     roots = kinetics.roots(range(len(scenario.species)))
     if not roots:
-        raise ScenarioError(
+        raise NoEquilibrium(
             "there is no uniform equilibrium with every species present: at these parameters one of them dies out "
             "or grows without bound. Change the parameters, or start from given densities under [initial] and run "
             "`solve`."

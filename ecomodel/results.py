@@ -70,10 +70,7 @@ class MemoryRecorder:
         require_memory(layout.bytes, "The saved times", remedy)
         self.layout = layout
         self.reached = 0
-        self.data: dict[str, np.ndarray] = {
-            name: np.full(layout.shape(name), np.nan)
-            for name in layout.variables
-        }
+        self.data: dict[str, np.ndarray] = {name: np.full(layout.shape(name), np.nan) for name in layout.variables}
 
     def write(self, index: tuple[int, ...], frame: Frame) -> None:
         self.reached = max(self.reached, index[-1] + 1)

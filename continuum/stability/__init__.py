@@ -1,1 +1,1 @@
-"""x"""
+"""Linear theory: what small disturbances of a uniform equilibrium do."""

@@ -1,0 +1,191 @@
+"""Everything that linear theory says about a scenario, and what to call it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from continuum.stability.dispersion import Dispersion, Wave
+from continuum.stability.linearisation import Linearisation
+from continuum.stability.posedness import REMEDY
+from ecomodel.equilibria import MAX_SPECIES_FOR_BOUNDARY_SEARCH, all_equilibria
+from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_uniform
+
+_LISTED_MODES = 200
+_WORDS = {
+    "stable": "Stable: every small disturbance dies away.",
+    "neutral": "Neutrally stable: no small disturbance grows, but some do not die away either.",
+    "ill posed": f"Ill posed: the shorter a wave, the faster it grows, without bound. {REMEDY}",
+    "Hopf": "Hopf instability: the whole habitat starts to cycle in step.",
+    "uniform": "Uniform instability: even well mixed, the densities run away from this equilibrium, without cycling.",
+    "Turing": "Turing instability: a stationary pattern grows.",
+    "oscillatory": "Oscillatory instability at finite wavelength: standing or travelling waves grow.",
+    "flow-induced": "Flow-induced instability: travelling bands grow, which would not without the flow.",
+    "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate, so no wavelength is chosen.",
+}
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A uniform state, with its leading eigenvalue when well mixed."""
+
+    densities: dict[str, float]
+    eigenvalue: complex
+
+    @property
+    def stable(self) -> bool:
+        return self.eigenvalue.real < 0
+
+    def to_dict(self) -> dict[str, Any]:
+        rates = {"growth": self.eigenvalue.real, "frequency": abs(self.eigenvalue.imag)}
+        return {"densities": self.densities, "stable": self.stable, **rates}
+
+
+@dataclass(frozen=True)
+class Stability:
+    """`kinds` names each instability, the fastest first, or is ["stable"], ["neutral"] or ["ill posed"].
+
+    `mechanism` is Heilmann's case, for two species with taxis. `smallest_domain` is the least length of the first axis,
+    with its boundary, that a growing wave fits. `dispersion(k)` gives λ.
+    """
+
+    equilibrium: dict[str, float]
+    well_posed: bool
+    kinds: list[str]
+    mechanism: str | None
+    fastest: Wave
+    fastest_mode: Wave
+    modes: list[tuple[tuple[int, ...], Wave]]
+    unstable_band: tuple[float, float] | None
+    smallest_domain: float | None
+    notes: list[str]
+    dispersion: Dispersion = field(repr=False)
+
+    @property
+    def kind(self) -> str:
+        return self.kinds[0]
+
+    @property
+    def stable(self) -> bool:
+        return self.kind in ("stable", "neutral")
+
+    @property
+    def description(self) -> str:
+        mechanism = [f"In Heilmann's terms it is {self.mechanism}."] if self.mechanism else []
+        return " ".join([_WORDS[kind] for kind in self.kinds] + mechanism)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("equilibrium", "well_posed", "stable", "kind", "kinds", "mechanism", "description")
+        return {key: getattr(self, key) for key in plain} | {
+            "fastest": self.fastest.to_dict(),
+            "fastest_mode": self.fastest_mode.to_dict(),
+            "modes": [{"number": list(number), **wave.to_dict()} for number, wave in self.modes],
+            "unstable_band": self.unstable_band,
+            "smallest_domain": self.smallest_domain,
+            "notes": self.notes,
+        }
+
+
+def equilibria(scenario: Scenario) -> list[Equilibrium]:
+    """Every uniform equilibrium, those with more species first. λ is nan where the rates have no slope."""
+    require_uniform(scenario, "linear theory")
+    found = []
+    for state in all_equilibria(scenario):
+        smooth = Linearisation(scenario, state).is_finite()
+        found.append(
+            Equilibrium(state, Dispersion(scenario, state).uniform.eigenvalue if smooth else complex(math.nan))
+        )
+    return found
+
+
+def linear_stability(scenario: Scenario) -> Stability:
+    """The linear theory of the equilibrium at which all species coexist."""
+    dispersion = Dispersion(scenario)
+    band, modes = dispersion.unstable_band(), dispersion.modes()
+    fastest_mode = max((wave for _, wave in modes), key=lambda wave: wave.growth)
+    waves_per_length = 2 if scenario.domain.boundary[0] == "periodic" else 1
+    kinds = instabilities(dispersion)
+    reach = 1.5 * band[1] if band else 0.0
+    listed = [mode for rank, mode in enumerate(modes) if rank < 12 or mode[1].k <= reach]
+    listed = sorted(sorted(listed, key=lambda mode: -mode[1].growth)[:_LISTED_MODES], key=lambda mode: mode[1].k)
+    return Stability(
+        dispersion.state,
+        dispersion.well_posed,
+        kinds,
+        _mechanism(dispersion, kinds),
+        dispersion.fastest,
+        fastest_mode,
+        listed,
+        band,
+        waves_per_length * math.pi / band[1] if band else None,
+        _notes(dispersion, fastest_mode),
+        dispersion,
+    )
+
+
+def kind_of(wave: Wave, dispersion: Dispersion) -> str:
+    """What it is called when this wave grows."""
+    still = 1e4 * dispersion.negligible
+    if wave.k == math.inf:
+        return "short-wave" if dispersion.well_posed else "ill posed"
+    if wave.k == 0 and wave.eigenvalue == 0 and dispersion.has_neutral_limit:  # the limit of long waves
+        wave = dispersion.wave(dispersion.wavenumbers[0] * dispersion.directions[0])
+        still *= 1e-3
+    if wave.k == 0:
+        return "Hopf" if wave.frequency > still else "uniform"
+    if dispersion.linear.flows:
+        calm = np.linalg.eigvals(dispersion.linear.matrix(dispersion.wavenumbers, flow=False))
+        k, which = np.unravel_index(np.argmax(calm.real), calm.shape)
+        driven = wave.growth > calm[k, which].real + still if k == 0 else calm[k, which].real < -still
+        if driven or (k == 0 and calm[k, which].real <= 0 and wave.growth > 0):
+            return "flow-induced"
+        wave = Wave(wave.k, wave.direction, complex(calm[k, which]))
+    return "oscillatory" if wave.frequency > still else "Turing"
+
+
+def instabilities(dispersion: Dispersion) -> list[str]:
+    if not dispersion.well_posed:
+        return ["ill posed"]
+    waves = [dispersion.uniform, *dispersion.peaks] + [dispersion.fastest] * (dispersion.fastest.k == math.inf)
+    growing = sorted((wave for wave in waves if wave.growth > dispersion.negligible), key=lambda wave: -wave.growth)
+    if growing:
+        return list(dict.fromkeys(kind_of(wave, dispersion) for wave in growing))
+    return ["neutral" if dispersion.leading[0] > -2 * dispersion.negligible else "stable"]
+
+
+def _mechanism(dispersion: Dispersion, kinds: list[str]) -> str | None:
+    """Heilmann's cases, from T − D: what taxis and diffusion do to a wave when every kernel is taken as local."""
+    linear = dispersion.linear
+    if len(linear.names) != 2 or not linear.taxis.any() or linear.pursuers:
+        return None
+    if not {"ill posed", "Turing", "oscillatory", "short-wave"} & set(kinds):
+        return None
+    transport = (linear.taxis - linear.diffusion) @ linear.chain(np.zeros(1))[0]
+    if np.trace(transport) > 0:
+        return "taxis driven"
+    if np.linalg.det(transport) < 0:
+        return "taxis and diffusion driven"
+    return "diffusion driven" if "Turing" in kinds else None
+
+
+def _notes(dispersion: Dispersion, fastest_mode: Wave) -> list[str]:
+    scenario, domain, fastest = dispersion.scenario, dispersion.scenario.domain, dispersion.fastest
+    notes = []
+    if "hostile" in domain.boundary:
+        notes.append("The uniform state does not hold at a hostile edge, so this describes the habitat far from it.")
+    if any(dispersion.linear.drift[:, axis].any() and edge != "periodic" for axis, edge in enumerate(domain.boundary)):
+        notes.append("A flow meets an edge: waves may be carried out before they grow. This holds far from the edge.")
+    if dispersion.well_posed and fastest.growth > dispersion.negligible:
+        if fastest.k * max(domain.spacing) > 1:
+            notes.append(
+                "The fastest wave spans fewer than 6 cells, so the grid does not resolve it. Raise domain.cells."
+            )
+        elif fastest_mode.growth <= dispersion.negligible:
+            notes.append("No growing wave fits this domain, so here the equilibrium is stable.")
+    if len(scenario.species) > MAX_SPECIES_FOR_BOUNDARY_SEARCH:
+        notes.append("With so many species, only equilibria at which all are present were searched for.")
+    return notes

@@ -1,0 +1,35 @@
+"""A scenario's equilibrium as some of its values change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from continuum.stability.dispersion import Dispersion
+from ecomodel.equilibria import NoEquilibrium, follow
+from ecomodel.scenario import Scenario
+
+_NEARBY = 0.2  # in the logarithm of each density
+
+
+class Family:
+    """`names` are parameters or dotted keys."""
+
+    def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:
+        self.scenario, self.names = scenario, names
+        self._last: dict[str, float] | None = None
+
+    def at(self, *values: float) -> Dispersion | None:
+        """None where there is no coexistence. The last equilibrium is followed while it moves little."""
+        scenario = self.scenario.with_values(dict(zip(self.names, values, strict=True)))
+        state = follow(scenario, self._last) if self._last else None
+        if state and self._last and max(abs(np.log(state[name] / self._last[name])) for name in state) > _NEARBY:
+            state = None
+        try:
+            dispersion = Dispersion(scenario, state)
+        except NoEquilibrium:
+            self._last = None
+            return None
+        self._last = dispersion.state
+        return dispersion
