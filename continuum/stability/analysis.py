@@ -38,7 +38,14 @@ class Equilibrium:
 
     @property
     def stable(self) -> bool:
-        return self.eigenvalue.real < 0
+        return self.verdict == "stable"
+
+    @property
+    def verdict(self) -> str:
+        growth = self.eigenvalue.real
+        if math.isnan(growth):
+            return "not smooth"
+        return "neutral" if abs(growth) <= 1e-10 * abs(self.eigenvalue) else "stable" if growth < 0 else "unstable"
 
     def to_dict(self) -> dict[str, Any]:
         rates = {"growth": self.eigenvalue.real, "frequency": abs(self.eigenvalue.imag)}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +11,18 @@ from continuum.stability.linearisation import Linearisation
 from ecomodel.equilibria import coexistence
 from ecomodel.errors import ScenarioError
 from ecomodel.results import scenario_of
+from ecomodel.scenario import Scenario
+
+
+def lyapunov_weights(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """The equilibrium density and the weight of the prey and of the predator."""
+    if len(scenario.species) != 2 or len(scenario.feeding) != 1:
+        raise ScenarioError("the Lyapunov functional needs two species and one feeding entry")
+    feeding, state = scenario.feeding[0], coexistence(scenario)
+    efficiency = Linearisation(scenario, {**state, **scenario.domain.place_of(0), "t": 0.0}).value(feeding.efficiency)
+    if efficiency <= 0:
+        raise ScenarioError("feeding.0.efficiency: the Lyapunov functional needs it to be above 0")
+    return {feeding.prey: (state[feeding.prey], 1.0), feeding.predator: (state[feeding.predator], 1 / efficiency)}
 
 
 def lyapunov_functional(result: xr.Dataset) -> xr.DataArray:
@@ -18,19 +32,23 @@ def lyapunov_functional(result: xr.Dataset) -> xr.DataArray:
     while a cell is empty. If it never rises, the run is heading for the equilibrium.
     """
     scenario = scenario_of(result)
-    if len(scenario.species) != 2 or len(scenario.feeding) != 1:
-        raise ScenarioError("the Lyapunov functional needs two species and one feeding entry")
-    feeding, state, domain = scenario.feeding[0], coexistence(scenario), scenario.domain
-    efficiency = Linearisation(scenario, {**state, **domain.place_of(0), "t": 0.0}).value(feeding.efficiency)
-    if efficiency <= 0:
-        raise ScenarioError("feeding.0.efficiency: the Lyapunov functional needs it to be above 0")
+    weights, domain = lyapunov_weights(scenario), scenario.domain
 
     def at(frame: xr.Dataset) -> xr.DataArray:
         with np.errstate(divide="ignore"):
-            ratios = {name: frame[name].load() / state[name] for name in state}
-            excess = {name: state[name] * (ratio - 1 - np.log(ratio)) for name, ratio in ratios.items()}
-        return (excess[feeding.prey] + excess[feeding.predator] / efficiency).sum(domain.axes) * domain.cell_volume
+            total = 0
+            for name, (settled, weight) in weights.items():
+                ratio = frame[name].load() / settled
+                total = total + weight * settled * (ratio - 1 - np.log(ratio))
+        return xr.DataArray(total).sum(domain.axes) * domain.cell_volume
 
     block = max(1, 1_000_000 // domain.size)
     parts = [at(result.isel(time=slice(start, start + block))) for start in range(0, result.sizes["time"], block)]
     return xr.concat(parts, "time").rename("lyapunov")
+
+
+def lyapunov_summary(result: xr.Dataset) -> dict[str, Any]:
+    values = lyapunov_functional(result).values
+    finite = values[np.isfinite(values)]
+    rise = float(np.diff(finite).max(initial=0))
+    return {"values": values, "largest_rise": rise, "never_rises": bool(rise <= 1e-10 * finite.max(initial=0) + 1e-14)}

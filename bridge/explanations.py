@@ -1,0 +1,79 @@
+"""Known reasons why individuals need not follow a PDE, read off the scenario and the runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ecomodel.expressions import evaluate, names_in
+from ecomodel.rates import Rates
+from ecomodel.scenario import Scenario
+
+_FEW_PER_CELL = 20
+
+
+def explanations(
+    scenario: Scenario, solved: Scenario, agents: dict[str, Any], continuum: dict[str, Any], verdict: str
+) -> list[str]:
+    """`scenario` is that of the individuals and `solved` that of the PDE; then come their summaries."""
+    found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum)]
+    if verdict != "agree":
+        found += _small_numbers(scenario, continuum)
+    return found
+
+
+def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | None = None) -> Iterator[str]:
+    for name in scenario.agents.species if scenario.agents.velocity == "own" else ():
+        pursuit = solved.species[name].pursuit
+        if not pursuit or not scenario.species[name].pursuit:
+            continue
+        spread = agents["species"][name].get("velocity_spread") if agents else None
+        scatter = f" Here neighbours' velocities differ by {spread:.3g} (rms about the local mean)." if spread else ""
+        aligning = "" if scenario.agents.alignment else " --set agents.alignment=20"
+        if pursuit.closure != "momentum":
+            yield (
+                f"Each individual of {name} carries its own velocity, and the PDE's {pursuit.closure} closure is not "
+                "the limit of such individuals, however many there are. It gives everyone at a place one velocity, "
+                f"which stays there; but individuals take their velocity along as they move.{scatter} When they align "
+                "with their neighbours they follow the momentum closure: try "
+                f"--set species.{name}.pursuit.closure=momentum{aligning}"
+            )
+        elif aligning:
+            yield (
+                f"The momentum closure gives every {name} at a place one velocity, and these individuals do not align "
+                f"with their neighbours.{scatter} Unless friction keeps that spread small, try{aligning}"
+            )
+
+
+def _extinctions(scenario: Scenario, agents: dict[str, Any], continuum: dict[str, Any]) -> Iterator[str]:
+    for name in scenario.agents.species:
+        record = agents["species"][name]["extinction"]
+        if record["extinct"]:
+            expected = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
+            low, high = record["probability_interval"]
+            yield (
+                f"{name} died out in {record['extinct']} of {record['replicates']} replicates (a probability of "
+                f"{low:.2f} to {high:.2f}), at t = {record['mean_time']:.4g} on average. "
+                + (f"The PDE keeps the equivalent of {expected:,.0f} alive." if expected >= 1 else "So does the PDE's.")
+            )
+
+
+def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[str]:
+    for name in scenario.agents.species:
+        species = scenario.species[name]
+
+        def absent(formula: Any) -> bool:
+            return names_in(formula) <= scenario.parameters.keys() and evaluate(formula, scenario.parameters) == 0
+
+        if absent(species.diffusion) and (not species.jumps or absent(species.jumps.rate)):
+            if not absent(Rates(scenario).births(name)) and scenario.domain.size > 1:
+                yield (
+                    f"{name} has no diffusion and no jumps, so offspring never leave their parent and families collapse "
+                    "into clumps, which the PDE does not have. Any diffusion lets them spread."
+                )
+        per_cell = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.cell_volume
+        if 0 < per_cell < _FEW_PER_CELL:
+            yield (
+                f"There are only {per_cell:.2g} individuals of {name} to a cell, the range over which they are sensed, "
+                "so chance crowding matters. `ecobridge converge` shows whether the gap closes as agents.scale grows."
+            )

@@ -1,0 +1,76 @@
+"""Confidence intervals for time means.
+
+Replicates are independent however correlated each is in time, so their time means give a Student interval. With one
+run only, the slowest cosine components of the series play the part of replicates.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+CONFIDENCE = 0.95
+_MOST_COMPONENTS = 8
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The variance of an estimate, itself estimated with some degrees of freedom."""
+
+    variance: float
+    freedom: float = math.inf
+
+    def __add__(self, other: Uncertainty) -> Uncertainty:
+        """Of a sum or difference of independent estimates, with Welch's degrees of freedom."""
+        total = self.variance + other.variance
+        if not 0 < total < math.inf:
+            return Uncertainty(total)
+        doubt = sum((part.variance / total) ** 2 / part.freedom for part in (self, other))
+        return Uncertainty(total, 1 / doubt if doubt else math.inf)
+
+    @property
+    def half_width(self) -> float:
+        return math.sqrt(self.variance) * float(special.stdtrit(min(self.freedom, 1e9), (1 + CONFIDENCE) / 2))
+
+
+def time_mean(series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """By the trapezoid rule along the last axis, over the times at which the series is defined; nan if never."""
+    weights = np.convolve(np.diff(times), [1, 1]) if len(times) > 1 else np.ones(1)
+    defined = np.isfinite(series)
+    with np.errstate(invalid="ignore"):
+        return (np.where(defined, series, 0) * weights).sum(axis=-1) / (defined * weights).sum(axis=-1)
+
+
+def across_replicates(values: np.ndarray) -> Uncertainty:
+    """Of the mean of independent values."""
+    if len(values) < 2:
+        return Uncertainty(math.inf)
+    return Uncertainty(float(np.var(values, ddof=1)) / len(values), len(values) - 1)
+
+
+def within_series(series: np.ndarray) -> Uncertainty:
+    """Of the mean of one autocorrelated series. Fewer components are used the longer its memory is."""
+    series = series[np.isfinite(series)]
+    count = len(series)
+    if count < 4:
+        return Uncertainty(math.inf)
+    centred = series - series.mean()
+    if not np.abs(centred).max() > 1e-150:
+        return Uncertainty(0.0)
+    covariance = fft.irfft(np.abs(fft.rfft(centred, 2 * count)) ** 2)[:count]
+    memory = 2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1
+    components = int(np.clip(count / max(memory, 1) / 4, 2, _MOST_COMPONENTS))
+    return Uncertainty(float(np.mean(fft.dct(centred, norm="ortho")[1 : components + 1] ** 2)) / count, components)
+
+
+def mean_of(series: np.ndarray, times: np.ndarray) -> tuple[float, Uncertainty]:
+    """The mean over replicates and times of series[replicate, time], leaving out replicates that never define it."""
+    means = time_mean(series, times)
+    defined = np.isfinite(means)
+    if not defined.any():
+        return math.nan, Uncertainty(math.inf)
+    spread = across_replicates(means[defined]) if defined.sum() > 1 else within_series(series[defined][0])
+    return float(means[defined].mean()), spread

@@ -1,0 +1,151 @@
+"""Naming and measuring the pattern that each species has settled into."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bridge.intervals import across_replicates
+from bridge.patterns.fronts import front_speed
+from bridge.patterns.rhythm import Rhythm, steady_turning
+from bridge.patterns.shapes import shape_of
+from bridge.patterns.spectrum import Shells
+from bridge.results import Result
+
+FAINT = 0.01  # of the mean density: less variation than this, in space or in time, counts as none
+_CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise
+_STILL = 0.1  # the share of a stationary pattern's variance that may fluctuate
+_REGULAR = 0.7
+_MOST_VALUES, _MOST_TIMES, _FEWEST_TIMES = 4_000_000, 2048, 8
+_MEASURES = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
+
+
+@dataclasses.dataclass(frozen=True)
+class Pattern:
+    """`kind` is the commonest among the replicates, and `share` says how common.
+
+    `amplitude` is the pattern's standard deviation over the mean density, `frequency` is in radians per unit time, and
+    `speed` is that of a travelling wave's crests. What a pattern does not have is None. `intervals` has 95% intervals
+    across the replicates of that kind.
+    """
+
+    kind: str
+    amplitude: float | None = None
+    wavelength: float | None = None
+    frequency: float | None = None
+    speed: float | None = None
+    front_speed: float | None = None
+    share: float = 1.0
+    intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self)
+        return fields | {f"{name}_interval": interval for name, interval in fields.pop("intervals").items()}
+
+
+def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
+    """Each species' pattern from `time.discard` on, and the speed of its invasion front if it has one.
+
+    The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
+    travelling wave, irregular, extinct; and unclassified if too few times were saved to tell how a pattern moves.
+    """
+    opened = Result(result)
+    return {
+        name: _pooled(
+            [
+                dataclasses.replace(
+                    _classify(opened, name, replicate), front_speed=front_speed(opened, name, replicate)
+                )
+                for replicate in range(opened.replicates)
+            ]
+        )
+        for name in opened.scenario.species
+    }
+
+
+def _pooled(patterns: list[Pattern]) -> Pattern:
+    kind, count = collections.Counter(pattern.kind for pattern in patterns).most_common(1)[0]
+    means, intervals = {}, {}
+    for measure in _MEASURES:
+        values = [getattr(p, measure) for p in patterns if p.kind == kind or measure == "front_speed"]
+        if values := [value for value in values if value is not None]:
+            means[measure], half = float(np.mean(values)), across_replicates(np.array(values)).half_width
+            if len(values) > 1:
+                intervals[measure] = (means[measure] - half, means[measure] + half)
+    return Pattern(kind, **means, share=count / len(patterns), intervals=intervals)
+
+
+def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
+    """The last evenly spaced saved times of the window, as many as fit in memory, and their spacing."""
+    late = result.late()
+    gaps = np.diff(result.times[late])
+    if len(gaps) > 1 and not math.isclose(gaps[-1], gaps[-2], rel_tol=1e-6):
+        late = late[:-1]
+    late = late[-max(min(_MOST_VALUES // result.scenario.domain.size, _MOST_TIMES), 32) :]
+    return result.read(name, replicate, slice(late[0], late[-1] + 1)), float(gaps[0]) if len(gaps) else 1.0
+
+
+def _classify(result: Result, name: str, replicate: int) -> Pattern:
+    fields, interval = _record(result, name, replicate)
+    modes, domain = result.modes, result.scenario.domain
+    means = fields.mean(axis=modes.axes)
+    mean = float(means.mean())
+    if means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()):
+        return Pattern("extinct")
+    coefficients = modes.analyse(fields / mean)
+    noise = result.noise(name) / mean
+    power = (np.abs(coefficients) ** 2).mean(axis=0) - noise
+    k = _dominant_wavenumber(Shells(modes), power, noise, len(fields))
+    band = (modes.wavenumber > 0) & (modes.wavenumber <= 2.2 * k)
+    spatial = float(power[band].sum())
+    # A field that individuals act on shares their fluctuations, so the rarest of them set what chance can do.
+    heads = [
+        float(result.read("individuals", replicate, result.late()[-len(fields) :])[:, row].mean())
+        for row in range(len(result.individuals))
+    ]
+    chance = _CHANCE / min([count for count in heads if count > 0], default=math.inf)
+    overall = Rhythm(means[:, None] / mean, interval)
+    swings = len(fields) >= _FEWEST_TIMES and overall.cycles and overall.variance > max(FAINT**2, 4 * chance)
+    if spatial < max(FAINT**2, chance * (band & (modes.wavenumber <= 1.2 * k)).sum(), swings * 0.01 * overall.variance):
+        if swings:
+            return Pattern("uniformly oscillating", math.sqrt(overall.variance), frequency=overall.frequency)
+        return Pattern("uniform")
+    pattern = Pattern("unclassified", math.sqrt(spatial), 2 * math.pi / k)
+    if len(fields) < _FEWEST_TIMES:
+        return pattern
+    filtered = modes.synthesise(coefficients * band)
+    sparse = tuple(slice(None, None, max(1, int(0.6 / (k * step)))) for step in domain.spacing)
+    rhythm = Rhythm(filtered[(slice(None), *sparse)].reshape(len(fields), -1), interval, float(noise[band].sum()))
+    strongest = coefficients[(slice(None), *np.unravel_index(np.argmax(power * band), domain.cells))]
+    turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
+    if turning and rhythm.variance - rhythm.noise > _STILL * spatial:
+        kind, frequency = "travelling wave", turning
+    elif rhythm.cycles and rhythm.variance - rhythm.noise > _STILL * spatial and rhythm.regularity > _REGULAR:
+        kind, frequency = "standing wave" if rhythm.standing > 0.5 else "travelling wave", rhythm.frequency
+    elif rhythm.fast_variance > _STILL * spatial:
+        return dataclasses.replace(pattern, kind="irregular", frequency=rhythm.frequency if rhythm.cycles else None)
+    elif domain.dimensions == 2:
+        return dataclasses.replace(
+            pattern, kind=shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
+        )
+    else:
+        return dataclasses.replace(pattern, kind="stationary")
+    return dataclasses.replace(
+        pattern, kind=kind, frequency=frequency, speed=frequency / k if "travel" in kind else None
+    )
+
+
+def _dominant_wavenumber(shells: Shells, power: np.ndarray, noise: np.ndarray, times: int) -> float:
+    """The centre of the spectrum's highest peak, weighting the shells that reach a third of its height."""
+    if not len(shells.k):
+        return math.inf
+    # Two standard errors are taken off, so that the many modes at high k cannot win by chance.
+    totals = (shells.mean(power) - 2 * shells.mean(noise) / np.sqrt(shells.count * times)) * shells.count
+    peak = int(np.argmax(totals))
+    near = (np.abs(shells.k / shells.k[peak] - 1) < 0.3) & (totals >= totals[peak] / 3)
+    return float(np.average(shells.k[near], weights=totals[near])) if totals[peak] > 0 else float(shells.k[peak])

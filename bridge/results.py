@@ -1,0 +1,51 @@
+"""Reading a result of either engine in the same way, a block of saved times at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from bridge.modes import Modes
+from ecomodel.errors import ScenarioError
+from ecomodel.results import scenario_of
+
+_BLOCK_VALUES = 500_000
+
+
+class Result:
+    """A PDE's result counts as one replicate with no individuals."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.scenario = scenario = scenario_of(dataset)
+        if (status := dataset.attrs.get("status", "complete")) != "complete":
+            raise ScenarioError(f"this result is not complete ({status}), so its long-run statistics would mislead")
+        self.from_individuals = dataset.attrs.get("engine") != "continuum"
+        self.dataset = dataset
+        self.replicates = dataset.sizes.get("replicate", 1)
+        self.times = np.atleast_1d(dataset["time"].values)
+        self.individuals = scenario.agents.species if self.from_individuals else ()
+        self.modes = Modes(scenario.domain)
+
+    def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
+        where = {"replicate": replicate} if "replicate" in self.dataset.dims else {}
+        return self.dataset[name].isel(time=times, **where).transpose("time", ...).values
+
+    def blocks(self) -> Iterator[slice]:
+        length = max(1, _BLOCK_VALUES // self.scenario.domain.size)
+        return (slice(start, start + length) for start in range(0, len(self.times), length))
+
+    def late(self, discard: float | None = None) -> np.ndarray:
+        """The indices of the saved times that long-run statistics use."""
+        discard = self.scenario.time.discard if discard is None else discard
+        indices = np.flatnonzero(self.times >= discard * (1 - 1e-9))
+        if not len(indices):
+            raise ScenarioError(f"time.discard: the result has no saved time from t = {discard:g} on")
+        return indices
+
+    def noise(self, name: str) -> np.ndarray:
+        """The counting noise in each mode, per unit of mean density. A field has none."""
+        if name not in self.individuals:
+            return np.zeros(self.scenario.domain.cells)
+        return self.modes.counting_noise(self.scenario.agents.scale or 1.0)

@@ -1,0 +1,77 @@
+"""A result boiled down to time series: the quantities that the verdict is about."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from bridge.results import Result
+
+
+def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
+    """Each species' factor on the modes. A field in `clouded` also gets the blur that depositing gives individuals."""
+    gaussian, modes = result.modes.smoothing(smoothing), result.modes
+    return {
+        name: gaussian * modes.cloud if name in clouded and name not in result.individuals else gaussian
+        for name in result.scenario.species
+    }
+
+
+def time_series(result: Result, smoothing: float, clouded: Collection[str] = ()) -> xr.Dataset:
+    """`mean` and spatial `variance` [species, replicate, time]; `consumption` and `Q` [feeding, replicate, time].
+
+    The variance is that of the smoothed field less its counting noise, so by chance it can be below 0. Q is the
+    consumption per head of prey, and nan while there are none.
+    """
+    scenario, modes = result.scenario, result.modes
+    names, shape = list(scenario.species), (result.replicates, len(result.times))
+    mean, variance = np.zeros((2, len(names), *shape))
+    for row, (name, factor) in enumerate(filters(result, smoothing, clouded).items()):
+        weights = factor**2
+        weights.flat[0] = 0.0
+        noise = (weights * result.noise(name)).sum()
+        for replicate in range(result.replicates):
+            for block in result.blocks():
+                fields = result.read(name, replicate, block)
+                mean[row, replicate, block] = means = fields.mean(axis=modes.axes)
+                power = (weights * np.abs(modes.analyse(fields)) ** 2).sum(axis=modes.axes)
+                variance[row, replicate, block] = power - noise * means
+    consumption = np.zeros((len(scenario.feeding), *shape))
+    for replicate in range(result.replicates if scenario.feeding else 0):
+        consumption[:, replicate] = result.read("consumption", replicate, slice(None)).T
+    prey = mean[[names.index(feeding.prey) for feeding in scenario.feeding]]
+    per_head = np.divide(consumption, prey, out=np.full_like(consumption, np.nan), where=prey > 1e-50)
+    by_species, by_feeding = ("species", "replicate", "time"), ("feeding", "replicate", "time")
+    return xr.Dataset(
+        {
+            "mean": (by_species, mean),
+            "variance": (by_species, variance),
+            "consumption": (by_feeding, consumption),
+            "Q": (by_feeding, per_head),
+        },
+        {"species": names, "time": result.times},
+    )
+
+
+def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Dataset:
+    """`error` [species, replicate, time]: the rms difference of the smoothed fields, over the PDE's mean density.
+
+    `noise` [species, time] is what counting noise alone would give.
+    """
+    names, modes = list(agents.scenario.species), agents.modes
+    ours, theirs = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.individuals)
+    error = np.zeros((len(names), agents.replicates, len(agents.times)))
+    noise = np.zeros((len(names), len(agents.times)))
+    for row, name in enumerate(names):
+        for block in agents.blocks():
+            fields = continuum.read(name, 0, block)
+            expected, means = modes.analyse(fields) * theirs[name], fields.mean(axis=modes.axes)
+            means = np.where(means > 1e-50, means, np.nan)
+            noise[row, block] = np.sqrt((ours[name] ** 2 * agents.noise(name)).sum() / means)
+            for replicate in range(agents.replicates):
+                gap = modes.analyse(agents.read(name, replicate, block)) * ours[name] - expected
+                error[row, replicate, block] = np.sqrt((np.abs(gap) ** 2).sum(axis=modes.axes)) / means
+    variables = {"error": (("species", "replicate", "time"), error), "noise": (("species", "time"), noise)}
+    return xr.Dataset(variables, {"species": names, "time": agents.times})

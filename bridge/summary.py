@@ -1,0 +1,83 @@
+"""The long-run statistics of one result."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bridge.extinction import extinctions
+from bridge.intervals import mean_of
+from bridge.results import Result
+from bridge.series import time_series
+from ecomodel.results import COUNTS, warnings_of
+from ecomodel.scenario import Scenario
+
+
+def default_smoothing(scenario: Scenario) -> float:
+    return max(scenario.domain.spacing)
+
+
+def root(variance: float) -> float:
+    """A standard deviation, from a variance that taking off the noise may have left below 0."""
+    return math.sqrt(max(variance, 0.0))
+
+
+def summarise(result: xr.Dataset, *, smoothing: float | None = None) -> dict[str, Any]:
+    """Time means from `time.discard` on: each species' `mean` and spatial `sd`, and each entry's consumption and Q.
+
+    For individuals, each has a 95% interval beside it, and events and extinctions are counted.
+    """
+    opened = Result(result)
+    series = time_series(opened, default_smoothing(opened.scenario) if smoothing is None else smoothing)
+    return statistics(opened, series, opened.late()) | {"warnings": warnings_of(result) + window_warnings(opened)}
+
+
+def window_warnings(result: Result) -> list[str]:
+    timing = result.scenario.time
+    return [f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."] * timing.discard_moved
+
+
+def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str, Any]:
+    scenario, times = result.scenario, result.times[late]
+
+    def estimate(key: str, values: np.ndarray, transform: Callable[[float], float] = float) -> dict[str, Any]:
+        mean, spread = mean_of(values[:, late], times)
+        interval = [transform(mean - spread.half_width), transform(mean + spread.half_width)]
+        return {key: transform(mean)} | ({f"{key}_interval": interval} if result.from_individuals else {})
+
+    feeding = [
+        {"predator": entry.predator, "prey": entry.prey}
+        | estimate("Q", series["Q"].values[index])
+        | estimate("consumption", series["consumption"].values[index])
+        for index, entry in enumerate(scenario.feeding)
+    ]
+    summary: dict[str, Any] = {"Q": None}
+    summary |= {key: value for key, value in (feeding or [{}])[0].items() if key not in ("predator", "prey")}
+    summary["feeding"] = feeding
+    summary["species"] = {
+        name: estimate("mean", series["mean"].values[row]) | estimate("sd", series["variance"].values[row], root)
+        for row, name in enumerate(scenario.species)
+    }
+    if result.from_individuals:
+        _add_individuals(summary, result)
+    return summary
+
+
+def _add_individuals(summary: dict[str, Any], result: Result) -> None:
+    dataset, attrs = result.dataset, result.dataset.attrs
+    summary |= {"replicates": result.replicates, "scale": result.scenario.agents.scale, "dt": attrs.get("mean_dt")}
+    summary["sensing_width"] = json.loads(attrs.get("sensing_width", "null"))
+    for name, extinction in extinctions(result).items():
+        counts = {key: float(dataset[key].isel(time=-1).sel(species=name).mean()) for key in COUNTS if key in dataset}
+        summary["species"][name] |= counts | {"extinction": extinction.to_dict()}
+        if "velocity_spread" in dataset and result.scenario.species[name].pursuit:
+            spread = dataset["velocity_spread"].sel(species=name).isel(time=result.late())
+            summary["species"][name]["velocity_spread"] = float(spread.mean()) if spread.count() else None
+    for index, entry in enumerate(summary["feeding"]):
+        if "kills" in dataset and entry["prey"] in result.individuals:
+            entry["kills"] = float(dataset["kills"].isel(time=-1, feeding=index).mean())

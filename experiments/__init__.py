@@ -1,0 +1,19 @@
+"""What people run: paired runs, their figures and reports, and the command line."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.reports.comparison import write_report
+
+__all__ = ["write_report"]
+# Imported on first use, so that `ecobridge --help` does not wait for numba and matplotlib.
+_HOMES = {"write_report": "reports.comparison"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"experiments.{_HOMES[name]}"), name)

@@ -1,0 +1,42 @@
+"""The `ecobridge` command. Each command imports the engines only when it runs, so that help is quick."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+
+import typer
+
+from experiments.cli import catalogue, runs, theory
+
+app = typer.Typer(
+    help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
+    epilog="Start with: ecobridge compare pursuit",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (catalogue.models, catalogue.new, runs.solve, runs.simulate, runs.compare):
+    app.command()(command)
+for analysis in (theory.stability, theory.generalized):
+    app.command()(analysis)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 for any finding, 1 for a run that failed, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # for terminals that have no Greek
+    try:
+        with warnings.catch_warnings():
+            app(arguments, prog_name="ecobridge")
+    except Exception as error:
+        from ecomodel.errors import RunError, ScenarioError
+
+        if not isinstance(error, ScenarioError | RunError | OSError | MemoryError):
+            raise
+        lines = [f"Error: {error or 'out of memory'}", *getattr(error, "__notes__", [])]
+        print("\n".join(lines), file=sys.stderr)
+        sys.exit(2 if isinstance(error, ScenarioError) else 1)

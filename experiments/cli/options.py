@@ -1,0 +1,88 @@
+"""The arguments and options that commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ecomodel import Scenario
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A catalogue name or a scenario file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="A parameter, or a dotted key such as agents.scale=1e5. May repeat."
+    ),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. [default: results/SCENARIO]")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace different results in that folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Tolerance = Annotated[float, typer.Option(help="The largest difference that counts as agreement, as a share.")]
+Smoothing = Annotated[
+    float | None,
+    typer.Option(metavar="WIDTH", help="The sd of the smoothing applied to both sides. [default: one cell]"),
+]
+
+
+def read_scenario(source: str, settings: list[str] | None) -> Scenario:
+    from ecomodel import AccuracyWarning, load
+
+    warnings.simplefilter("ignore", AccuracyWarning)  # commands print these with their results
+    return load(source, read_settings(settings))
+
+
+def read_settings(settings: list[str] | None) -> dict[str, Any]:
+    return {name: _value(text) for name, text in (_split("--set", setting, "NAME=VALUE") for setting in settings or [])}
+
+
+def _split(flag: str, text: str, form: str) -> tuple[str, str]:
+    name, _, rest = (part.strip() for part in text.partition("="))
+    if not name or not rest:
+        raise typer.BadParameter(f"expected {form}, not {text!r}", param_hint=flag)
+    return name, rest
+
+
+def _value(text: str) -> Any:
+    """A TOML value. Shells eat quotes, so anything else is taken as a word or an expression, or a list of those."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text[0] + text[-1] == "[]" and not set(text[1:-1]) & set("[]{}"):
+            items = _top_level_items(text[1:-1])
+            return [_value(item.strip()) for item in items if item.strip()]
+        return text
+
+
+def _top_level_items(text: str) -> list[str]:
+    items, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return items
+
+
+def read_range(flag: str, text: str, default_count: int | None = None) -> tuple[str, float, float, int]:
+    """NAME=LO:HI or, where there is a default count, NAME=LO:HI:COUNT too."""
+    form = "NAME=LO:HI[:COUNT]" if default_count else "NAME=LO:HI"
+    name, rest = _split(flag, text, form)
+    try:
+        low, high, *more = rest.split(":", 2 if default_count else 1)
+        bounds, count = (float(low), float(high)), int(more[0]) if more else default_count or 2
+    except ValueError:
+        raise typer.BadParameter(f"expected {form} with numbers, not {text!r}", param_hint=flag) from None
+    if not -math.inf < bounds[0] < bounds[1] < math.inf or not 2 <= count <= 100_000:
+        raise typer.BadParameter(f"in {text!r}, LO must be below HI, and a COUNT from 2 to 100000", param_hint=flag)
+    return name, *bounds, count
+
+
+def stem(source: str) -> str:
+    return Path(source).stem

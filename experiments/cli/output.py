@@ -1,0 +1,44 @@
+"""Results on standard output, and progress on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from experiments.storage.jsonable import to_json
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        typer.echo(f"{label} ...", err=True)
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress("{task.description}", *columns, console=console, disable=not console.is_terminal) as bar:
+        task = bar.add_task(f"{label} (compiling, the first time)", total=None)
+        yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
+
+
+def emit(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:
+    typer.echo(to_json(result) if as_json else text + "\n")
+    for warning in result.get("warnings", []) if as_json else []:
+        typer.echo(f"Warning: {warning}", err=True)
+    typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )

@@ -1,0 +1,86 @@
+"""Time series and spectra of a pair of runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bridge import Comparison
+from continuum import Stability
+from experiments.figures.style import COLOURS, LABELS, PALETTE, panels, styled
+
+
+def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label: str) -> None:
+    """The mean of values[replicate, time], in a band that holds all the replicates."""
+    masked = np.ma.masked_invalid(values)
+    if len(values) > 1:
+        ax.fill_between(times, masked.min(axis=0), masked.max(axis=0), color=colour, alpha=0.25, linewidth=0)
+    ax.plot(times, masked.mean(axis=0), color=colour, linewidth=1.1, label=label)
+
+
+@styled
+def series_figure(comparison: Comparison) -> Figure:
+    names, feeding = list(comparison.agents["species"]), comparison.agents["feeding"]
+    rows = [(("mean", "variance"), row, name) for row, name in enumerate(names)]
+    rows += [
+        (("Q", "consumption"), row, f"{entry['predator']} on {entry['prey']}") for row, entry in enumerate(feeding)
+    ]
+    titles = {"mean": "mean density of", "variance": "spatial sd of", "Q": "Q of", "consumption": "consumption by"}
+    figure, axes = panels(len(rows), 2, 1.9, sharex=True)
+    for pair, (keys, row, subject) in zip(axes, rows, strict=True):
+        for ax, key in zip(pair, keys, strict=True):
+            for engine, series in comparison.series.items():
+                values = (
+                    np.sqrt(np.maximum(series[key].values[row], 0)) if key == "variance" else series[key].values[row]
+                )
+                _band(ax, series["time"].values, values, COLOURS[engine], LABELS[engine])
+            ax.axvspan(0, comparison.window[0], color="0.93", zorder=0)
+            ax.set(title=f"{titles[key]} {subject}", xlim=(0, comparison.window[1]))
+            low, high = ax.get_ylim()
+            if high - low < 0.04 * abs(high):  # a constant, give or take rounding
+                ax.set_ylim(0.97 * low, 1.03 * high)
+    for ax in axes[-1]:
+        ax.set_xlabel("time")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+@styled
+def field_error_figure(errors: xr.Dataset) -> Figure:
+    figure, ((ax,),) = panels(1, 1, 2.6)
+    for row, name in enumerate(errors["species"].values):
+        colour = PALETTE[row % len(PALETTE)]
+        _band(ax, errors["time"].values, errors["error"].values[row], colour, name)
+        if np.nan_to_num(errors["noise"].values[row]).any():
+            ax.plot(
+                errors["time"], errors["noise"][row], "--", color=colour, linewidth=1, label=f"{name}, counting noise"
+            )
+    ax.set(xlabel="time", ylabel="rms difference / mean", ylim=(0, min(ax.get_ylim()[1], 5)))
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+@styled
+def spectrum_figure(spectra: Mapping[str, xr.Dataset], prediction: Stability | None) -> Figure:
+    names = spectra["agents"]["species"].values
+    figure, axes = panels(-(-len(names) // 2), min(len(names), 2), 2.8)
+    for ax, name in zip(axes.flat, names, strict=False):
+        peak = max(float(spectrum["power"].sel(species=name).max()) for spectrum in spectra.values())
+        for engine, spectrum in spectra.items():
+            power = spectrum["power"].sel(species=name)
+            shown = power.where(power > 1e-7 * peak)
+            ax.plot(spectrum["k"], shown, ".-", color=COLOURS[engine], linewidth=1, markersize=4, label=LABELS[engine])
+        if (noise := spectra["agents"]["noise"].sel(species=name)).any():
+            ax.plot(noise["k"], noise, "--", color="0.6", linewidth=1, label="counting noise, taken off")
+        if prediction and not prediction.stable and 0 < prediction.fastest.k < np.inf:
+            ax.axvline(prediction.fastest.k, color=COLOURS["theory"], linestyle=":", label="fastest in linear theory")
+        ax.set(title=name, xlabel="wavenumber k", ylabel="power", xscale="log", yscale="log" if peak > 0 else "linear")
+    for ax in axes.flat[len(names) :]:
+        ax.set_visible(False)
+    legend = {label: handle for ax in axes.flat for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
+    return figure

@@ -1,0 +1,46 @@
+"""One look for all figures, in colours that stay apart with any colour vision."""
+
+from __future__ import annotations
+
+import functools
+import io
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+import seaborn as sns
+from matplotlib.figure import Figure
+
+PALETTE = sns.color_palette("colorblind")
+COLOURS = {"continuum": "#222222", "agents": PALETTE[3], "theory": PALETTE[0]}
+LABELS = {"continuum": "PDE", "agents": "individuals"}
+DENSITY_MAP = "viridis"
+WIDTH = 9.0
+_STYLE = {**sns.axes_style("ticks"), **sns.plotting_context("notebook", font_scale=0.9), "legend.frameon": False}
+_STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "text.parse_math": True, "font.family": "DejaVu Sans"}
+P = ParamSpec("P")
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    @functools.wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def panels(rows: int, columns: int, height: float, width: float = WIDTH, **sharing: bool) -> tuple[Figure, np.ndarray]:
+    """`height` is that of one row, in inches."""
+    figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
+
+
+def png(figure: Figure, dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()

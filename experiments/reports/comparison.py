@@ -1,0 +1,61 @@
+"""The report of a pair of runs."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from bridge import power_spectrum
+from experiments.figures import fields, series, theory
+from experiments.findings import Findings
+from experiments.reports.page import render
+from experiments.storage.folder import write_atomically
+
+_CYCLES_IN_CLOSE_UP = 4
+
+
+def write_report(
+    agents: xr.Dataset,
+    continuum: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    tolerance: float = 0.05,
+    smoothing: float | None = None,
+) -> Path:
+    """Write the page of `ecobridge compare` for any two results, replacing the file if it exists."""
+    page, path = comparison_page(Findings(agents, continuum, tolerance, smoothing)), Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, page.encode())
+    return path
+
+
+def comparison_page(findings: Findings) -> str:
+    results, comparison, prediction = findings.results, findings.comparison, findings.prediction
+    scenario = results["continuum"].scenario
+    if scenario.domain.dimensions == 1:
+        pictures = [("The whole run.", fields.space_time_figure(results, comparison.smoothing))]
+        frequency = next(iter(findings.patterns["continuum"].values())).frequency
+        if frequency and (close := _CYCLES_IN_CLOSE_UP * 2 * math.pi / frequency) < scenario.time.end / 4:
+            close_up = fields.space_time_figure(results, comparison.smoothing, scenario.time.end - close)
+            pictures.append(("The last few cycles.", close_up))
+    else:
+        cut = ", in the slice through the middle of z" * (scenario.domain.dimensions == 3)
+        pictures = [
+            (f"{name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name)) for name in scenario.species
+        ]
+    spectra = {engine: power_spectrum(result.dataset) for engine, result in results.items()}
+    return render(
+        "comparison.html",
+        scenario,
+        summary=findings.to_dict(),
+        comparison=comparison,
+        individuals=results["agents"].scenario,
+        pictures=pictures,
+        series=series.series_figure(comparison),
+        field_error=series.field_error_figure(comparison.field_error),
+        spectrum=series.spectrum_figure(spectra, prediction) if spectra["agents"].sizes["k"] > 1 else None,
+        dispersion=theory.dispersion_figure(prediction) if prediction else None,
+    )

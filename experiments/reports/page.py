@@ -1,0 +1,37 @@
+"""Filling a template. Everything is escaped, so users' text stays text."""
+
+from __future__ import annotations
+
+import base64
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ecomodel import Scenario
+from ecomodel.equations import equations
+from ecomodel.expressions import readable
+from ecomodel.results import library_versions
+from experiments import wording
+from experiments.figures.style import png
+
+
+def _inline(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+
+
+def render(template: str, scenario: Scenario, **context: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("experiments.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        name: getattr(wording, name) for name in ("number", "span", "estimate", "pattern_kind", "wave_line")
+    }
+    environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+.1%}".format}
+    return environment.get_template(template).render(
+        scenario=scenario, equations=equations(scenario), versions=library_versions(), **context
+    )

@@ -1,0 +1,45 @@
+"""Numbers and findings as text, for the terminal and for pages alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+
+
+def span(interval: Sequence[float], digits: int = 4) -> str:
+    return f"{number(interval[0], digits)} to {number(interval[1], digits)}"
+
+
+def estimate(entry: Mapping[str, Any], key: str, digits: int = 4) -> str:
+    """A value, with its interval if it has one that shows."""
+    text, interval = number(entry.get(key), digits), entry.get(f"{key}_interval")
+    shown = interval and text != "–" and number(interval[0], digits) != number(interval[1], digits)
+    return f"{text} ({span(interval, digits)})" if interval and shown else text
+
+
+def pattern_kind(pattern: Mapping[str, Any]) -> str:
+    return pattern["kind"] + (f" ({pattern['share']:.0%} of replicates)" if pattern["share"] < 1 else "")
+
+
+def pattern_line(pattern: Mapping[str, Any]) -> str:
+    measures = [key for key in ("wavelength", "frequency", "speed", "front_speed") if pattern[key] is not None]
+    return ", ".join(
+        [pattern_kind(pattern), *(f"{key.replace('_', ' ')} {number(pattern[key], 3)}" for key in measures)]
+    )
+
+
+def wave_line(wave: Mapping[str, Any]) -> str:
+    if wave["k"] == math.inf:
+        return f"ever shorter waves, growth {number(wave['growth'], 6)}"
+    where = f"k = {number(wave['k'], 6)} (wavelength {number(wave['wavelength'])})" if wave["k"] else "k = 0 (uniform)"
+    turning = f", frequency {number(wave['frequency'], 6)}" if wave["frequency"] else ""
+    return f"{where}, growth {number(wave['growth'], 6)}{turning}"
