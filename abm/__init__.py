@@ -1,6 +1,7 @@
 """The individuals: a Mesa model whose populations live in arrays, stepped by compiled kernels."""
 
+from abm.individual import Individual, Surroundings
 from abm.model import Ecosystem
 from abm.runs import simulate
 
-__all__ = ["Ecosystem", "simulate"]
+__all__ = ["Ecosystem", "Individual", "Surroundings", "simulate"]

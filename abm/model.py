@@ -11,14 +11,18 @@ from typing import Any
 import mesa
 import numpy as np
 
+from abm.herd import MAX_MEMBERS, Herd
+from abm.individual import Individual
 from abm.population import BYTES_PER_ROW, Overcrowded, Population
 from abm.senses import Senses
 from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
+from continuum.roles import Roles
 from ecomodel import limits
-from ecomodel.errors import RunError, ScenarioError
+from ecomodel.errors import RunError, ScenarioError, suggestion
 from ecomodel.initial import initial_densities
 from ecomodel.loading import load
+from ecomodel.rates import effort_name
 from ecomodel.scenario import Scenario
 from ecomodel.seeds import replicate_generator
 
@@ -30,14 +34,21 @@ class Ecosystem(mesa.Model):
     """One replicate of a scenario. Each `step()` advances to the next saved time, in as many small steps as needed.
 
     `scenario` is a `Scenario`, a catalogue name or a path, and `values` are parameters or dotted keys, so that
-    `mesa.batch_run` can vary them. With no `rng`, this is replicate 0 of the scenario's own seed.
+    `mesa.batch_run` can vary them. `behaviour` gives a subclass of `Individual` for each species whose members are to
+    be Mesa agents, in `agents`; the others live in arrays. With no `rng`, this is replicate 0 of the scenario's own seed.
 
     Attributes: `ecology` (the scenario), `t`, `populations` by species, and `datacollector`, which gathers t, each
     species' mean density and the number of each kind of individual.
     """
 
     def __init__(
-        self, scenario: Scenario | str | os.PathLike[str], rng: Any = None, seed: int | None = None, **values: Any
+        self,
+        scenario: Scenario | str | os.PathLike[str],
+        rng: Any = None,
+        *,
+        behaviour: Mapping[str, type[Individual]] | None = None,
+        seed: int | None = None,
+        **values: Any,
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load(scenario, values)
@@ -46,42 +57,53 @@ class Ecosystem(mesa.Model):
         rng = seed if rng is None else rng  # mesa.batch_run passes one or the other, by version
         super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
         self.ecology, self.t = scenario, 0.0
-        self.small_steps = 0
+        self.small_steps = self.individuals_made = 0
         settings, start = scenario.agents, initial_densities(scenario)
         counts, self._limit = head_count(scenario, start)
         self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
-        carrying = [name for name in settings.species if scenario.species[name].pursuit and settings.velocity == "own"]
+        behaviour = behaviour or {}
+        roles = _roles(scenario, behaviour, counts)
         tolerance = min(_FIELD_TOLERANCE_FACTOR * scenario.solver.tolerance, 1.0)
-        self._fields = Fields(scenario, start, tolerance, settings.species, carrying)
-        self._fields.inspector.check(start, 0.0)
-        self._senses = Senses(scenario, self._fields, self._per_individual, carrying)
+        self._fields = Fields(scenario, start, tolerance, roles)
+        self._fields.inspector.check(self._fields.densities(), 0.0)
+        self._senses = Senses(scenario, self._fields, self._per_individual, behaviour)
         self._chooser = StepChooser(scenario, self._senses, self._per_individual)
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
         self._times = scenario.time.saved_times().tolist()
         self._saves = 0
         self.populations: dict[str, Population] = {}
         for name, count in counts.items():
-            self.populations[name] = self._populate(name)
-            self.populations[name].add(start[name], count)
+            arguments = (scenario, name, self._senses.tables[name], self._limit, self.rng)
+            population = Herd(self, behaviour[name], *arguments) if name in behaviour else Population(*arguments)
+            self.populations[name] = population
+            population.add(start[name], count)
+        self._herds = [population for population in self.populations.values() if isinstance(population, Herd)]
         self._deposit()
         self._senses.sense(0.0)
+        if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
+            self._senses.look_ahead(0.0)
+            for herd in self._herds:
+                herd.look_round()
+            self._deposit()
+            self._senses.sense(0.0)
         reporters: dict[str, Any] = {"t": "t"}
         reporters |= {name: functools.partial(_mean_density, name) for name in scenario.species}
         reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in counts}
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 
-    def _populate(self, name: str) -> Population:
-        return Population(self.ecology, name, self._senses.tables[name], self._limit, self.rng)
-
     def densities(self) -> dict[str, np.ndarray]:
         """Every species on the grid, the individuals as deposited. These are views, which the next step overwrites."""
+        return {name: values for name, values in self._on_grid().items() if name in self.ecology.species}
+
+    def _on_grid(self) -> dict[str, np.ndarray]:
+        """The densities, and any hunting efforts."""
         return {name: self._senses.program.get(array) for name, array in self._senses.terms.density.items()}
 
     def consumption(self) -> np.ndarray:
         """For each feeding entry, the rate at which prey are now being eaten per volume, as a mean over the domain."""
-        return self._fields.inspector.consumption(self.densities(), self.t)
+        return self._fields.inspector.consumption(self._on_grid(), self.t)
 
     def step(self) -> None:
         self.advance()
@@ -96,14 +118,11 @@ class Ecosystem(mesa.Model):
             while self.t < until:
                 self._small_step(until)
         except Overcrowded as crowd:
-            raise RunError(
-                f"At t = {self.t:.6g}, {crowd} exploded past {self._limit:,} individuals. Add density-dependent death, "
-                "lower agents.scale or time.end, or, if so many are meant, raise agents.max_individuals."
-            ) from None
+            raise RunError(f"At t = {self.t:.6g}, {crowd}") from None
         self.running = self._saves < len(self._times) - 1
 
     def _small_step(self, until: float) -> None:
-        """Individuals move in the fields as foreseen for mid-step; fields then step in the individuals' mean deposit."""
+        """Individuals move in the fields as foreseen for mid-step. Fields then step in their mean deposit."""
         if self.ecology.agents.dt is None and self._review_in == 0:
             self._dt, self._review_in = self._chooser.choose(self.populations, self.densities(), self.t), REVIEW_EVERY
             if self._dt < self.ecology.time.end / limits.MAX_STEPS:
@@ -123,18 +142,24 @@ class Ecosystem(mesa.Model):
     def _deposit(self) -> None:
         """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""
         senses, fields = self._senses, self._fields
-        for name, population in self.populations.items():
+        deposits = {name: population.deposit() for name, population in self.populations.items()}
+        for herd in self._herds:
+            entries = (
+                index for index in fields.terms.roles.efforts if self.ecology.feeding[index].predator == herd.name
+            )
+            deposits |= {effort_name(index): herd.deposit_effort(index) for index in entries}
+        for name, deposit in deposits.items():
             sensed = senses.program.flat(senses.terms.density[name])
             mean = fields.program.flat(fields.terms.density[name])
             mean[:] = sensed
-            np.multiply(population.deposit(), self._per_individual, out=sensed)
+            np.multiply(deposit, self._per_individual, out=sensed)
             if "hostile" in self.ecology.domain.boundary:
                 senses.program.fill(senses.terms.density[name])
             mean += sensed
             mean *= 0.5
 
     def _fail(self, symptom: str) -> None:
-        self._fields.inspector.check(self.densities(), max(self.t, 1e-300))
+        self._fields.inspector.check(self._on_grid(), max(self.t, 1e-300))
         peaks = {name: density.max() for name, density in self.densities().items()}
         densest = max(peaks, key=peaks.__getitem__)
         raise RunError(
@@ -149,6 +174,20 @@ def _mean_density(name: str, model: Ecosystem) -> float:
 
 def _individuals(name: str, model: Ecosystem) -> int:
     return model.populations[name].count
+
+
+def _roles(scenario: Scenario, behaviour: Mapping[str, type[Individual]], counts: Mapping[str, int]) -> Roles:
+    settings = scenario.agents
+    for name, kind in behaviour.items():
+        if name not in settings.species:
+            raise ScenarioError(f"behaviour: '{name}' is not in agents.species. {suggestion(name, settings.species)}")
+        if not (isinstance(kind, type) and issubclass(kind, Individual)):
+            raise ScenarioError(f"behaviour: {name} needs a subclass of abm.Individual, not {kind!r}")
+        if counts[name] > (most := settings.max_individuals or MAX_MEMBERS):
+            raise ScenarioError(f"agents.scale: {counts[name]:,} objects of {name} are past the limit of {most:,}")
+    pursuers = tuple(name for name in settings.species if scenario.species[name].pursuit)
+    efforts = tuple(index for index, feeding in enumerate(scenario.feeding) if feeding.predator in behaviour)
+    return Roles(settings.species, pursuers if settings.velocity == "own" else (), efforts)
 
 
 def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:

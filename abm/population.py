@@ -9,18 +9,25 @@ import numpy as np
 
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
-from abm.kernels.plan import BIRTH, DEATH, KILL, NONE
+from abm.kernels.plan import BIRTH, DEATH, KILL, NONE, Plan
 from abm.senses import Table
 from continuum.stencils.padding import padded_grid
 from ecomodel.domain import Domain
+from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.scenario import Scenario
 
 BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow
 
 
-class Overcrowded(Exception):
+class Overcrowded(RunError):
     """A population passed the limit on its size."""
+
+    def __init__(self, name: str, limit: int) -> None:
+        super().__init__(
+            f"{name} exploded past {limit:,} individuals. Add density-dependent death, lower agents.scale or time.end, "
+            "or, if so many are meant, raise agents.max_individuals."
+        )
 
 
 def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -32,6 +39,14 @@ def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.r
             positions[axis] += index
             positions[axis] *= domain.spacing[axis]
     return positions
+
+
+def compile_kernels() -> None:
+    """Compile the loops that every population needs, or load them from the cache, by running them on nobody."""
+    space, rows = cloud.space_of(padded_grid(Domain((1.0,), (1,), ("closed",)))), np.zeros((1, 0))
+    plan, job = Plan(NONE, NONE, NONE, NONE, NONE, NONE, 0, 0, 0.0, 0.0), (0, 0, 0, 0.0, 0.0, np.uint64(0))
+    step.step_chunks(space, plan, rows, rows, rows, job, np.zeros((0, 1), np.int64), 0, 0)
+    cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
 
 
 class Population:
@@ -92,7 +107,7 @@ class Population:
     def _reserve(self, count: int) -> None:
         needed = math.ceil(count / cloud.CHUNK) * max(self._room, cloud.CHUNK)
         if count > self._limit or needed > 4 * self._limit + 1e6:
-            raise Overcrowded(self.name)
+            raise Overcrowded(self.name, self._limit)
         if needed > self._rows.shape[1]:
             kept, self._spare = self._rows[:, : self.count], self._spare[:, :0].copy()
             self._rows = np.empty((len(kept), needed * 9 // 8 + 8))  # pages are only taken once they are written
@@ -121,16 +136,27 @@ class Population:
         values = {**self._scenario.parameters, "t": t}
         return max(float(evaluate(self._scenario.species[self.name].diffusion, values)), 0.0)
 
+    def velocity_spread(self) -> float:
+        """The rms of a velocity component about its local mean; nan if these individuals carry none."""
+        if self.velocities is None or self.count == 0:
+            return math.nan
+        return float(np.sqrt(np.mean((self.velocities - self.local_mean_velocity()) ** 2)))
+
+    def _receive_supply(self, dt: float) -> None:
+        scenario, table = self._scenario, self._table
+        if table.supply != NONE:
+            supply = self._grid.interior(table.ahead[table.supply])
+            expected = supply.sum() * scenario.domain.cell_volume * (scenario.agents.scale or 0) * dt
+            count = int(self._rng.poisson(min(expected, 2 * self._limit + 100)))
+            self.add(supply, count)
+            self.arrivals += count
+
     def advance(self, t: float, dt: float) -> None:
         """One step, at the rates in the species' table."""
         scenario, table, settled = self._scenario, self._table, self.count
         if scenario.agents.alignment and (velocities := self.velocities) is not None:
             velocities -= math.expm1(-scenario.agents.alignment * dt) * (self.local_mean_velocity() - velocities)
-        if table.supply != NONE:
-            supply = self._grid.interior(table.ahead[table.supply])
-            expected = supply.sum() * scenario.domain.cell_volume * (scenario.agents.scale or 0) * dt
-            self.add(supply, int(self._rng.poisson(min(expected, 2 * self._limit + 100))))
-            self.arrivals += self.count - settled
+        self._receive_supply(dt)
         diffusion = self.uniform_diffusion(t + dt / 2)
         key = np.uint64(self._rng.bit_generator.random_raw())
         while True:
@@ -150,4 +176,4 @@ class Population:
             self._room *= 2
         self.count = count
         if count > self._limit:
-            raise Overcrowded(self.name)
+            raise Overcrowded(self.name, self._limit)

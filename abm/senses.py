@@ -12,6 +12,7 @@ from continuum.fields import Fields
 from continuum.stencils import EVEN, Array, face, vector
 from continuum.stepping.control import has_negative_rate
 from continuum.terms import Terms
+from ecomodel.expressions import symbol
 from ecomodel.jit import inner_loop
 from ecomodel.kernels import SHAPES
 from ecomodel.scenario import Scenario
@@ -22,14 +23,15 @@ _SIGNED, _NOT_NEGATIVE, _CAUSE = range(3)
 class Table:
     """One species' rows of sensed values: `now` at the start of a step, `ahead` carried forward to its middle."""
 
-    def __init__(self, terms: Terms, name: str, carries_velocity: bool) -> None:
+    def __init__(self, terms: Terms, name: str, in_detail: bool) -> None:
+        """`in_detail` adds what object agents can reason about, under `details`."""
         self._terms, self._name = terms, name
         species, builder, axes = terms.scenario.species[name], terms.builder, terms.axes
         self._rows: list[tuple[Array, int]] = []
         velocity = acceleration = diffusion = causes = NONE
         if species.drifts or terms.steering(name, 0):
             velocity = self._add([self._velocity(axis) for axis in axes], _SIGNED)
-        if carries_velocity and (pursuit := species.pursuit):
+        if name in terms.roles.carrying and (pursuit := species.pursuit):
             pulls = [terms.response_to_gradient(name, pursuit.acceleration, pursuit.toward, axis) for axis in axes]
             acceleration = self._add([self._centred(pull, axis) for axis, pull in enumerate(pulls)], _SIGNED)
             self._add([self._scalar(pursuit.friction)], _NOT_NEGATIVE)
@@ -41,6 +43,14 @@ class Table:
         rates += [terms.rates.meals[index].loss for index in self.eaten_in]
         if any(rate != 0 for rate in rates):
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
+        details: dict[tuple[str, str | int], sp.Expr] = {}
+        if in_detail:
+            details = {("density", other): symbol(other) for other in terms.scenario.species}
+            details["birth", name] = species.birth
+            for index, meal in enumerate(terms.rates.meals):
+                if meal.feeding.predator == name:
+                    details |= {("response", index): meal.response, ("efficiency", index): meal.feeding.efficiency}
+        self.details = {key: self._add([self._scalar(formula)], _NOT_NEGATIVE) for key, formula in details.items()}
         kernel = species.jumps.kernel if species.jumps else None
         self.plan = Plan(
             len(axes) if velocity != NONE else NONE,
@@ -81,14 +91,14 @@ class Table:
 
 
 class Senses:
-    def __init__(self, scenario: Scenario, fields: Fields, per_individual: float, carrying: Collection[str]) -> None:
+    def __init__(self, scenario: Scenario, fields: Fields, per_individual: float, objects: Collection[str]) -> None:
         """`per_individual` is the density of one individual in one cell."""
         self._fields = fields
-        self.terms = terms = Terms(scenario, scenario.agents.species, carrying)
+        self.terms = terms = Terms(scenario, fields.terms.roles)
         # An individual is among those that it senses. Without this, a rate divided by its own species' density would
         # be boundless as soon as it stepped into an empty cell.
         terms.least = dict.fromkeys(scenario.agents.species, terms.builder.translator.coefficient(per_individual / 2))
-        self.tables = {name: Table(terms, name, name in carrying) for name in scenario.agents.species}
+        self.tables = {name: Table(terms, name, name in objects) for name in scenario.agents.species}
         self._lowest = terms.lowest_rate()
         self.program = terms.builder.build(given=fields.program)
         for table in self.tables.values():

@@ -21,7 +21,7 @@ REVIEW_EVERY = 24  # steps
 _ACCURATE = 0.1  # step times a rate that has to be followed
 _STABLE = 0.5  # step times a rate that only has to be damped
 _STEPS_PER_SPELL = 30
-_STALE_AFTER, _STALE_CHANGE = 40, 1.5  # reviews; ratio of peak densities
+_STALE_AFTER, _STALE_CHANGE = 60, 1.5  # reviews; rise of a peak density
 
 
 class StepChooser:
@@ -35,10 +35,12 @@ class StepChooser:
 
     def choose(self, populations: Mapping[str, Population], densities: Mapping[str, np.ndarray], t: float) -> float:
         peaks = np.array([density.max() for density in densities.values()]) + 5 * self.per_individual
-        moved = (peaks > _STALE_CHANGE * self._peaks) | (_STALE_CHANGE**2 * peaks < self._peaks)
         self._age += 5 if self._forced else 1
-        if moved.any() or self._age > _STALE_AFTER:
+        if self._age > _STALE_AFTER:
             self._collective, self._age, self._peaks = self._collective_pace(densities, t), 0, peaks
+        elif (peaks > _STALE_CHANGE * self._peaks).any():
+            self._collective = max(self._collective, self._collective_pace(densities, t))
+            self._peaks = np.maximum(self._peaks, peaks)
         paces = [self._own_pace(populations[name], densities[name], t) for name in populations]
         return 1 / max(1 / self._longest, self._collective, *paces)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from continuum.inspection import Inspector
 from continuum.pursuit import velocity_tendency
+from continuum.roles import PDE, Roles
 from continuum.stepping import Integrator, Stalled, control
 from continuum.terms import Terms
 from continuum.transport import density_tendency
@@ -16,19 +17,12 @@ from ecomodel.scenario import Scenario
 
 
 class Fields:
-    """For `given` and `carrying`, see `Terms`."""
-
     def __init__(
-        self,
-        scenario: Scenario,
-        densities: Mapping[str, np.ndarray],
-        tolerance: float,
-        given: Collection[str] = (),
-        carrying: Collection[str] = (),
+        self, scenario: Scenario, densities: Mapping[str, np.ndarray], tolerance: float, roles: Roles = PDE
     ) -> None:
         self.scenario = scenario
-        self.terms = terms = Terms(scenario, given, carrying)
-        self.names = [name for name in scenario.species if name not in given]
+        self.terms = terms = Terms(scenario, roles)
+        self.names = [name for name in scenario.species if name not in roles.given]
         self.row_names = self.names + [f"the velocity of {name}" for name in terms.velocity for _ in terms.axes]
         tendencies = [density_tendency(terms, name) for name in self.names]
         for name, species in scenario.species.items():
@@ -38,7 +32,7 @@ class Fields:
         self.program = terms.builder.build(tendencies)
         for name, density in densities.items():
             self.program.set(terms.density[name], density)
-        self.inspector = Inspector(scenario)
+        self.inspector = Inspector(terms.rates)
         self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance)
 
     def densities(self) -> dict[str, np.ndarray]:

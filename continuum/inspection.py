@@ -13,13 +13,12 @@ from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.rates import TINY_DENSITY, Rates
-from ecomodel.scenario import Scenario
 
 
 class Inspector:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.rates = Rates(scenario)
+    def __init__(self, rates: Rates) -> None:
+        self.scenario = scenario = rates.scenario
+        self.rates = rates
         self._grid = padded_grid(scenario.domain)
         self._constants = {**scenario.parameters, **scenario.domain.places()}
         self._ranged = [meal for meal in self.rates.meals if meal.feeding.kernel]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
+from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
 from ecomodel.initial import initial_densities
 from ecomodel.results import Frame, Progress, Recorder, layout_for, record
@@ -22,8 +24,17 @@ def solve(scenario: Scenario, *, progress: Progress | None = None, recorder: Rec
     Raises `ScenarioError` for a problem that cannot be posed and `RunError` for one that breaks down on the way.
     Warns with `AccuracyWarning` if the grid does not resolve the solution.
     """
-    start = initial_densities(scenario)
-    fields = Fields(scenario, start, scenario.solver.tolerance)
+    return solve_from(scenario, initial_densities(scenario), PDE, progress, recorder)
+
+
+def solve_from(
+    scenario: Scenario,
+    start: Mapping[str, np.ndarray],
+    roles: Roles = PDE,
+    progress: Progress | None = None,
+    recorder: Recorder | None = None,
+) -> xr.Dataset:
+    fields = Fields(scenario, start, scenario.solver.tolerance, roles)
     fields.inspector.check(start, 0.0)
     require_well_posed(scenario, start)
     watch = ResolutionWatch(scenario)

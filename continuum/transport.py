@@ -10,7 +10,7 @@ def density_tendency(terms: Terms, name: str) -> str:
     species, builder, density = terms.scenario.species[name], terms.builder, terms.density[name]
     parts = ["0.0"]
     if (growth := terms.rates.growth(name)) != 0:
-        parts.append(f"{density} * {terms.at_cell(growth)}")
+        parts.append(f"{density} * {terms.felt(growth, name)}")
     if species.supply != 0:
         parts.append(terms.at_cell(species.supply))
     if species.diffusion != 0:

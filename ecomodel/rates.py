@@ -10,6 +10,7 @@ non-local quantities, which stand in the formulas as symbols and which each engi
 from __future__ import annotations
 
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import sympy as sp
@@ -36,9 +37,10 @@ class Meal:
 
 
 class Rates:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, efforts: Collection[int] = ()) -> None:
+        """In the feeding entries `efforts`, the prey feel a hunting effort in place of the predator's density."""
         self.scenario = scenario
-        self.meals = tuple(_meal(index, feeding) for index, feeding in enumerate(scenario.feeding))
+        self.meals = tuple(_meal(index, feeding, index in efforts) for index, feeding in enumerate(scenario.feeding))
 
     def births(self, name: str) -> sp.Expr:
         gains = [meal.gain for meal in self.meals if meal.feeding.predator == name]
@@ -64,11 +66,15 @@ class Rates:
         ]
 
 
+def effort_name(index: int) -> str:
+    return f"<effort{index}>"
+
+
 @functools.lru_cache(maxsize=256)
-def _meal(index: int, feeding: Feeding) -> Meal:
+def _meal(index: int, feeding: Feeding, by_effort: bool) -> Meal:
     prey = symbol(feeding.prey)
     sensed = prey if feeding.kernel is None else symbol(f"<sensed{index}>")
     response = feeding.response.xreplace({prey: sensed})
-    pressure = symbol(feeding.predator) * response / sensed
+    pressure = symbol(effort_name(index) if by_effort else feeding.predator) * response / sensed
     loss = pressure if feeding.kernel is None else symbol(f"<loss{index}>")
     return Meal(feeding, sensed, response, feeding.efficiency * response, pressure, loss)

@@ -132,3 +132,13 @@ def deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.nda
     for part in numba.prange(len(parts)):
         start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)
         deposit_range(Space(length, cells, boundary, strides, margin, ghost_cells), rows, start, stop, parts[part])
+
+
+@entry_point()
+def deposit_loads(space: Space, rows: np.ndarray, loads: np.ndarray, size: int) -> np.ndarray:
+    """The sum in each cell of a load for each individual."""
+    corner, share, field = np.empty(len(loads), np.uint32), np.empty((len(space.length), len(loads))), np.zeros(size)
+    locate(space, rows, np.int64(0), np.int64(0), len(loads), corner, share)
+    scatter(field, space.strides, corner, share, loads)
+    fold(field, space.ghost_cells)
+    return field

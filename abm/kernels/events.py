@@ -46,7 +46,7 @@ def live(
     """
     corner, share, spread, total, clock, chances, gone, queue, stream, leap = scratch
     strides, stream[0] = space.strides, draw(key, np.int64(0))
-    first_key, total_row = draw(key, np.int64(1)), plan.causes + plan.cause_count
+    first_key, total_row = draw(key, np.int64(1)), len(table) - 1
     read(table[total_row], strides, corner, share, total[:count])
     for i in range(count):  # most have nothing happen to them, since 1 − exp(−z) < z
         chances[i] = unit(draw(first_key, i)) - total[i] * dt

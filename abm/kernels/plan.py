@@ -23,7 +23,7 @@ class Plan(NamedTuple):
     velocity: int
     acceleration: int  # followed by the friction
     diffusion: int  # NONE if it is the same everywhere
-    causes: int  # followed by their total
+    causes: int  # their total is the table's last row
     cause_count: int
     jump_shape: int
     jump_scale: float

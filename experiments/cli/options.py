@@ -23,6 +23,10 @@ Settings = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. [default: results/SCENARIO]")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace different results in that folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Processes that run replicates. [default: as many as help]"),
+]
 Tolerance = Annotated[float, typer.Option(help="The largest difference that counts as agreement, as a share.")]
 Smoothing = Annotated[
     float | None,

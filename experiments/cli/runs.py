@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.options import Json, Out, Overwrite, Settings, Smoothing, Source, Tolerance, read_scenario, stem
+from experiments.cli.options import (
+    Json,
+    Out,
+    Overwrite,
+    Settings,
+    Smoothing,
+    Source,
+    Tolerance,
+    Workers,
+    read_scenario,
+    stem,
+)
 from experiments.cli.output import emit, progress_bar, table
 from experiments.wording import estimate, number, pattern_line, wave_line
 
@@ -35,13 +46,15 @@ def _folder(
     return folder
 
 
-def _run(engine: Callable[..., xr.Dataset], scenario: Scenario, folder: ResultFolder, name: str) -> xr.Dataset:
+def _run(
+    engine: Callable[..., xr.Dataset], scenario: Scenario, folder: ResultFolder, name: str, **options: Any
+) -> xr.Dataset:
     from ecomodel import RunError
     from experiments.storage.netcdf import NetCDFRecorder
 
     try:
         with progress_bar("PDE" if name == PDE_FILE else "Individuals") as progress:
-            return engine(scenario, progress=progress, recorder=NetCDFRecorder(folder, name))
+            return engine(scenario, progress=progress, recorder=NetCDFRecorder(folder, name), **options)
     except RunError as error:
         if error.partial is not None:
             error.partial.close()
@@ -97,14 +110,21 @@ def solve(
 
 
 def simulate(
-    source: Source, settings: Settings = None, out: Out = None, overwrite: Overwrite = False, as_json: Json = False
+    source: Source,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    workers: Workers = None,
 ) -> None:
     """Run the individuals, into agents.nc."""
     scenario = read_scenario(source, settings)
     import abm
+    from experiments.workers import useful_workers, worker_pool
 
+    processes = useful_workers(scenario, workers)
     folder = _folder(scenario, source, out, overwrite, {AGENTS_FILE: None})
-    with _run(abm.simulate, scenario, folder, AGENTS_FILE) as result:
+    with worker_pool(processes) as pool, _run(abm.simulate, scenario, folder, AGENTS_FILE, executor=pool) as result:
         summary, text = _summary(result)
     emit(summary, text, as_json, [folder.path / AGENTS_FILE])
 
@@ -117,26 +137,27 @@ def compare(
     as_json: Json = False,
     tolerance: Tolerance = 0.05,
     smoothing: Smoothing = None,
+    workers: Workers = None,
 ) -> None:
     """Run both, say whether they agree, and write report.html."""
     scenario = read_scenario(source, settings)
     import abm
     import continuum
-    from abm.model import head_count
     from bridge.comparison import check_options
-    from ecomodel.initial import initial_densities
     from experiments.findings import Findings
     from experiments.reports.comparison import comparison_page
     from experiments.storage.folder import provenance
+    from experiments.workers import useful_workers, worker_pool
 
     check_options(tolerance, smoothing)
-    head_count(scenario, initial_densities(scenario))
+    processes = useful_workers(scenario, workers)
     options = ("compare", tolerance, smoothing)
     files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
     folder = _folder(scenario, source, out, overwrite, files)
     with (
+        worker_pool(processes) as pool,
         _run(continuum.solve, scenario, folder, PDE_FILE) as pde,
-        _run(abm.simulate, scenario, folder, AGENTS_FILE) as agents,
+        _run(abm.simulate, scenario, folder, AGENTS_FILE, executor=pool) as agents,
     ):
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)

@@ -15,11 +15,11 @@ from experiments.figures.style import COLOURS, LABELS, PALETTE, panels, styled
 
 
 def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label: str) -> None:
-    """The mean of values[replicate, time], in a band that holds all the replicates."""
+    """The first of values[replicate, time], in a band that holds them all. Their mean would flatten their cycles."""
     masked = np.ma.masked_invalid(values)
     if len(values) > 1:
         ax.fill_between(times, masked.min(axis=0), masked.max(axis=0), color=colour, alpha=0.25, linewidth=0)
-    ax.plot(times, masked.mean(axis=0), color=colour, linewidth=1.1, label=label)
+    ax.plot(times, masked[0], color=colour, linewidth=1.1, label=label)
 
 
 @styled

@@ -1,0 +1,72 @@
+"""Replicates side by side, in a process for each core. The results are the same as one after another."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+import numba
+
+from abm.model import head_count
+from abm.population import compile_kernels
+from ecomodel import RunError, Scenario
+from ecomodel.expressions import evaluate, names_in
+from ecomodel.initial import initial_densities
+from ecomodel.results import layout_for
+
+# A worker hands over a whole replicate at once, and holds its own population. Past these, threads do the work instead.
+_MAX_REPLICATE_BYTES = 32e6
+_MAX_INDIVIDUALS = 1e6
+_WORTH_STARTING = 5.0  # seconds of work
+
+
+def useful_workers(scenario: Scenario, wanted: int | None = None) -> int:
+    """How many processes pay off, unless a number is `wanted`. Raises `ScenarioError` if no run could start."""
+    individuals = sum(head_count(scenario, initial_densities(scenario))[0].values())
+    domain, timing, settings = scenario.domain, scenario.time, scenario.agents
+    if wanted:
+        return min(wanted, settings.replicates)
+    if individuals > _MAX_INDIVIDUALS or layout_for(scenario, 1).bytes > _MAX_REPLICATE_BYTES:
+        return 1
+    walks = [scenario.species[name].diffusion for name in settings.species]
+    fastest = max([evaluate(d, scenario.parameters) for d in walks if names_in(d) <= scenario.parameters.keys()] + [0])
+    pace = 1 / settings.dt if settings.dt else max(10, fastest / min(domain.spacing) ** 2)
+    seconds = settings.replicates * max(timing.saves, pace * timing.end) * (8e-5 + 1e-8 * (individuals + domain.size))
+    return min(numba.get_num_threads(), settings.replicates) if seconds > _WORTH_STARTING else 1
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
+    numba.set_num_threads(1)
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@contextlib.contextmanager
+def worker_pool(workers: int) -> Iterator[Executor | None]:
+    """None for one worker. The processes start at once, and one compiles the kernels while the caller gets on."""
+    if workers < 2:
+        yield None
+        return
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        pool.submit(compile_kernels)
+        yield pool
+    except BrokenProcessPool:
+        raise RunError("A worker process was killed, perhaps for lack of memory. Try --workers 1.") from None
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        pool.shutdown(cancel_futures=True)
