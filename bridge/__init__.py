@@ -3,6 +3,9 @@
 from bridge.coarse_graining import coarse_grain, smooth
 from bridge.comparison import Comparison, compare
 from bridge.extinction import measure_extinction
+from bridge.fluctuations import predicted_spectrum
+from bridge.outside.mesa_models import from_mesa
+from bridge.outside.tables import from_table
 from bridge.patterns.classification import Pattern, measure_patterns
 from bridge.patterns.spectrum import power_spectrum
 from bridge.summary import summarise
@@ -15,6 +18,9 @@ __all__ = [
     "measure_extinction",
     "measure_patterns",
     "power_spectrum",
+    "from_mesa",
+    "from_table",
+    "predicted_spectrum",
     "smooth",
     "summarise",
 ]

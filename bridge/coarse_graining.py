@@ -20,7 +20,7 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
     Each is a cloud one cell wide and counts 1/`agents.scale`. `smoothing` is the sd of a further Gaussian.
     """
     domain, grid = scenario.domain, padded_grid(scenario.domain)
-    rows = checked_positions(positions, domain)
+    rows = _checked(positions, domain)
     flat = np.zeros(grid.size)
     deposit_range(space_of(grid), rows, 0, rows.shape[1], flat)
     density = grid.interior(flat) / ((scenario.agents.scale or 1.0) * domain.cell_volume)
@@ -30,20 +30,24 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
     return modes.smooth(density, modes.smoothing(smoothing))
 
 
-def checked_positions(positions: np.ndarray, domain: Domain) -> np.ndarray:
-    """As [axis, individual]. Round-off past an edge is forgiven; anything more, or a missing value, is an error."""
+def outside_domain(positions: np.ndarray, domain: Domain) -> np.ndarray:
+    """Which of positions[individual, axis] are missing, or past an edge by more than round-off."""
+    return ~(np.abs(positions / domain.length - 0.5) <= 0.5 + 1e-12).all(axis=1)
+
+
+def _checked(positions: np.ndarray, domain: Domain) -> np.ndarray:
+    """As [axis, individual]."""
     rows = np.asarray(positions, dtype=float)
     rows = rows.reshape(-1, domain.dimensions) if rows.size == 0 or rows.ndim == domain.dimensions == 1 else rows
     if rows.ndim != 2 or rows.shape[1] != domain.dimensions:
         raise ScenarioError(f"positions need {domain.dimensions} coordinate(s) each, but have the shape {rows.shape}")
-    length = np.array(domain.length)
-    bad = np.flatnonzero(~(np.abs(rows / length - 0.5) <= 0.5 + 1e-12).all(axis=1))
+    bad = np.flatnonzero(outside_domain(rows, domain))
     if len(bad):
         raise ScenarioError(
             f"{len(bad)} position(s) are missing or outside the domain, which runs from 0 to {list(domain.length)}. "
             f"The first is number {bad[0]}, at {rows[bad[0]].tolist()}."
         )
-    return np.ascontiguousarray(np.clip(rows, 0, length).T)
+    return np.ascontiguousarray(np.clip(rows, 0, domain.length).T)
 
 
 def smooth(result: xr.Dataset, width: float) -> xr.Dataset:

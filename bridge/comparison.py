@@ -107,7 +107,7 @@ def compare(
     check_options(tolerance, smoothing)
     ours, theirs = paired(agents, continuum)
     smoothing = default_smoothing(ours.scenario) if smoothing is None else smoothing
-    series = {"agents": time_series(ours, smoothing), "continuum": time_series(theirs, smoothing, ours.individuals)}
+    series = {"agents": time_series(ours, smoothing), "continuum": time_series(theirs, smoothing, ours.clouded)}
     late = ours.late()
     found = equivalence.differences(ours, series["agents"], series["continuum"], late, tolerance)
     verdict = equivalence.overall(found)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import sympy as sp
+
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.rates import Rates
 from ecomodel.scenario import Scenario
@@ -54,26 +56,31 @@ def _extinctions(scenario: Scenario, agents: dict[str, Any], continuum: dict[str
             yield (
                 f"{name} died out in {record['extinct']} of {record['replicates']} replicates (a probability of "
                 f"{low:.2f} to {high:.2f}), at t = {record['mean_time']:.4g} on average. "
-                + (f"The PDE keeps the equivalent of {expected:,.0f} alive." if expected >= 1 else "So does the PDE's.")
+                + (
+                    f"The PDE keeps the equivalent of {expected:,.0f} alive."
+                    if expected >= 1
+                    else "It dies out in the PDE too."
+                )
             )
 
 
+def _absent(scenario: Scenario, formula: sp.Expr) -> bool:
+    return names_in(formula) <= scenario.parameters.keys() and evaluate(formula, scenario.parameters) == 0
+
+
 def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[str]:
-    for name in scenario.agents.species:
+    for name in scenario.agents.species if scenario.domain.size > 1 else ():
         species = scenario.species[name]
-
-        def absent(formula: Any) -> bool:
-            return names_in(formula) <= scenario.parameters.keys() and evaluate(formula, scenario.parameters) == 0
-
-        if absent(species.diffusion) and (not species.jumps or absent(species.jumps.rate)):
-            if not absent(Rates(scenario).births(name)) and scenario.domain.size > 1:
-                yield (
-                    f"{name} has no diffusion and no jumps, so offspring never leave their parent and families collapse "
-                    "into clumps, which the PDE does not have. Any diffusion lets them spread."
-                )
-        per_cell = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.cell_volume
-        if 0 < per_cell < _FEW_PER_CELL:
+        mixing = species.diffusion + (species.jumps.rate if species.jumps else 0)
+        if _absent(scenario, mixing) and not _absent(scenario, Rates(scenario).births(name)):
             yield (
-                f"There are only {per_cell:.2g} individuals of {name} to a cell, the range over which they are sensed, "
-                "so chance crowding matters. `ecobridge converge` shows whether the gap closes as agents.scale grows."
+                f"{name} has no diffusion and no jumps, so offspring never leave their parent and families collapse "
+                "into clumps, which the PDE does not have. Any diffusion lets them spread."
+            )
+        count = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
+        if 1 <= count < _FEW_PER_CELL * scenario.domain.size:
+            yield (
+                f"There are only {count / scenario.domain.size:.2g} individuals of {name} to a cell, the range over "
+                "which they are sensed, so chance crowding can matter. `ecobridge converge` shows whether the gap "
+                "closes as agents.scale grows."
             )

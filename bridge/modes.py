@@ -30,7 +30,8 @@ class Modes:
             domain.along(axis, 2 * np.pi * fft.fftfreq(n) if edge == "periodic" else np.pi * np.arange(n) / n)
             for axis, (n, edge) in enumerate(zip(domain.cells, domain.boundary, strict=True))
         ]
-        self.wavenumber = np.sqrt(sum((angle / step) ** 2 for angle, step in zip(angles, domain.spacing, strict=True)))
+        self.wave_vectors = np.stack(np.broadcast_arrays(*angles), axis=-1) / domain.spacing
+        self.wavenumber = np.linalg.norm(self.wave_vectors, axis=-1)
         # What depositing individuals as clouds does to a wave, and to white noise.
         self.cloud = math.prod(1 - np.sin(angle / 2) ** 2 / 3 for angle in angles) * np.ones(domain.cells)
         self._cloud_noise = math.prod(1 - 2 * np.sin(angle / 2) ** 2 / 3 for angle in angles) * np.ones(domain.cells)

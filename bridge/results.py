@@ -23,9 +23,12 @@ class Result:
             raise ScenarioError(f"this result is not complete ({status}), so its long-run statistics would mislead")
         self.from_individuals = dataset.attrs.get("engine") != "continuum"
         self.dataset = dataset
+        self.customised = dataset.attrs.get("behaviour") != "{}"  # not just the scenario's own behaviour
         self.replicates = dataset.sizes.get("replicate", 1)
         self.times = np.atleast_1d(dataset["time"].values)
         self.individuals = scenario.agents.species if self.from_individuals else ()
+        # Individuals that sit on the cell centres each fall in one cell, so their clouds blur nothing.
+        self.clouded = () if dataset.attrs.get("on_cell_centres") else self.individuals
         self.modes = Modes(scenario.domain)
 
     def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
@@ -48,4 +51,5 @@ class Result:
         """The counting noise in each mode, per unit of mean density. A field has none."""
         if name not in self.individuals:
             return np.zeros(self.scenario.domain.cells)
-        return self.modes.counting_noise(self.scenario.agents.scale or 1.0)
+        noise = self.modes.counting_noise(self.scenario.agents.scale or 1.0)
+        return noise if self.clouded else np.full_like(noise, noise.flat[0])

@@ -61,7 +61,7 @@ def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Datas
     `noise` [species, time] is what counting noise alone would give.
     """
     names, modes = list(agents.scenario.species), agents.modes
-    ours, theirs = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.individuals)
+    ours, theirs = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.clouded)
     error = np.zeros((len(names), agents.replicates, len(agents.times)))
     noise = np.zeros((len(names), len(agents.times)))
     for row, name in enumerate(names):

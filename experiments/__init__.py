@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.reports.comparison import write_report
+    from experiments.studies.convergence import converge
+    from experiments.studies.noise import noise_spectra
+    from experiments.studies.seeded_waves import measure_dispersion
 
-__all__ = ["write_report"]
+__all__ = ["converge", "measure_dispersion", "noise_spectra", "write_report"]
 # Imported on first use, so that `ecobridge --help` does not wait for numba and matplotlib.
-_HOMES = {"write_report": "reports.comparison"}
+_HOMES = {
+    "converge": "studies.convergence",
+    "measure_dispersion": "studies.seeded_waves",
+    "noise_spectra": "studies.noise",
+    "write_report": "reports.comparison",
+}
 
 
 def __getattr__(name: str) -> Any:

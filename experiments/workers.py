@@ -26,6 +26,11 @@ _MAX_INDIVIDUALS = 1e6
 _WORTH_STARTING = 5.0  # seconds of work
 
 
+def cores() -> int:
+    """Those that this process may use, or NUMBA_NUM_THREADS if that is set."""
+    return numba.get_num_threads()
+
+
 def useful_workers(scenario: Scenario, wanted: int | None = None) -> int:
     """How many processes pay off, unless a number is `wanted`. Raises `ScenarioError` if no run could start."""
     individuals = sum(head_count(scenario, initial_densities(scenario))[0].values())
@@ -38,7 +43,7 @@ def useful_workers(scenario: Scenario, wanted: int | None = None) -> int:
     fastest = max([evaluate(d, scenario.parameters) for d in walks if names_in(d) <= scenario.parameters.keys()] + [0])
     pace = 1 / settings.dt if settings.dt else max(10, fastest / min(domain.spacing) ** 2)
     seconds = settings.replicates * max(timing.saves, pace * timing.end) * (8e-5 + 1e-8 * (individuals + domain.size))
-    return min(numba.get_num_threads(), settings.replicates) if seconds > _WORTH_STARTING else 1
+    return min(cores(), settings.replicates) if seconds > _WORTH_STARTING else 1
 
 
 def _start_worker() -> None:

@@ -20,6 +20,7 @@ from bridge.results import Result
 FAINT = 0.01  # of the mean density: less variation than this, in space or in time, counts as none
 _CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise
 _STILL = 0.1  # the share of a stationary pattern's variance that may fluctuate
+_UNSETTLED = 0.3  # and the share that may drift
 _REGULAR = 0.7
 _MOST_VALUES, _MOST_TIMES, _FEWEST_TIMES = 4_000_000, 2048, 8
 _MEASURES = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
@@ -52,7 +53,7 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
     """Each species' pattern from `time.discard` on, and the speed of its invasion front if it has one.
 
     The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
-    travelling wave, irregular, extinct; and unclassified if too few times were saved to tell how a pattern moves.
+    travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times were saved to tell how a pattern moves.
     """
     opened = Result(result)
     return {
@@ -129,6 +130,8 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
         kind, frequency = "standing wave" if rhythm.standing > 0.5 else "travelling wave", rhythm.frequency
     elif rhythm.fast_variance > _STILL * spatial:
         return dataclasses.replace(pattern, kind="irregular", frequency=rhythm.frequency if rhythm.cycles else None)
+    elif rhythm.variance - rhythm.noise > _UNSETTLED * spatial:
+        return dataclasses.replace(pattern, kind="unsettled")
     elif domain.dimensions == 2:
         return dataclasses.replace(
             pattern, kind=shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, runs, theory
+from experiments.cli import catalogue, runs, studies, theory
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -18,10 +19,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (catalogue.models, catalogue.new, runs.solve, runs.simulate, runs.compare):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    catalogue.models,
+    catalogue.new,
+    runs.solve,
+    runs.simulate,
+    runs.compare,
+    theory.stability,
+    theory.generalized,
+    studies.converge,
+    studies.dispersion,
+    studies.noise,
+)
+for command in _COMMANDS:
     app.command()(command)
-for analysis in (theory.stability, theory.generalized):
-    app.command()(analysis)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -21,7 +21,7 @@ from experiments.cli.options import (
     stem,
 )
 from experiments.cli.output import emit, progress_bar, table
-from experiments.wording import estimate, number, pattern_line, wave_line
+from experiments.wording import estimate, number, pattern_line, span, wave_line
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,7 +105,7 @@ def solve(
             trend = (
                 "never rises" if course["never_rises"] else f"rises at times, by up to {number(course['largest_rise'])}"
             )
-            text += f"\nThe Lyapunov functional {trend}: from {number(course['values'][0])} to {number(course['values'][-1])}"
+            text += f"\nThe Lyapunov functional {trend}: from {span(course['values'][[0, -1]])}"
     emit(summary, text, as_json, [folder.path / PDE_FILE])
 
 

@@ -18,7 +18,7 @@ _ORDER = ("continuum", "agents")
 def _smoothed(results: Mapping[str, Result], name: str, times: np.ndarray, smoothing: float) -> list[np.ndarray]:
     """The PDE's field, and that of the first replicate."""
     pair = [results[engine] for engine in _ORDER]
-    factors = [filters(result, smoothing, results["agents"].individuals)[name] for result in pair]
+    factors = [filters(result, smoothing, results["agents"].clouded)[name] for result in pair]
     return [
         result.modes.smooth(result.read(name, 0, times), factor) for result, factor in zip(pair, factors, strict=True)
     ]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bridge import Comparison
 from continuum import Stability
-from experiments.figures.style import COLOURS, LABELS, PALETTE, panels, styled
+from experiments.figures.style import COLOURS, LABELS, PALETTE, panels, shared_legend, species_panels, styled
 
 
 def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label: str) -> None:
@@ -45,7 +45,7 @@ def series_figure(comparison: Comparison) -> Figure:
                 ax.set_ylim(0.97 * low, 1.03 * high)
     for ax in axes[-1]:
         ax.set_xlabel("time")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    shared_legend(figure)
     return figure
 
 
@@ -65,10 +65,12 @@ def field_error_figure(errors: xr.Dataset) -> Figure:
 
 
 @styled
-def spectrum_figure(spectra: Mapping[str, xr.Dataset], prediction: Stability | None) -> Figure:
-    names = spectra["agents"]["species"].values
-    figure, axes = panels(-(-len(names) // 2), min(len(names), 2), 2.8)
-    for ax, name in zip(axes.flat, names, strict=False):
+def spectrum_figure(
+    spectra: Mapping[str, xr.Dataset], prediction: Stability | None, expected: xr.Dataset | None
+) -> Figure:
+    """`expected` is the linear noise approximation, where it applies."""
+    figure, axes = species_panels(spectra["agents"]["species"].values.tolist())
+    for name, ax in axes.items():
         peak = max(float(spectrum["power"].sel(species=name).max()) for spectrum in spectra.values())
         for engine, spectrum in spectra.items():
             power = spectrum["power"].sel(species=name)
@@ -76,11 +78,16 @@ def spectrum_figure(spectra: Mapping[str, xr.Dataset], prediction: Stability | N
             ax.plot(spectrum["k"], shown, ".-", color=COLOURS[engine], linewidth=1, markersize=4, label=LABELS[engine])
         if (noise := spectra["agents"]["noise"].sel(species=name)).any():
             ax.plot(noise["k"], noise, "--", color="0.6", linewidth=1, label="counting noise, taken off")
+        if expected is not None:
+            power = expected["power"].sel(species=name)
+            ax.plot(
+                power["k"],
+                power.where(power > 1e-7 * peak),
+                color=COLOURS["theory"],
+                label="linear noise approximation",
+            )
         if prediction and not prediction.stable and 0 < prediction.fastest.k < np.inf:
             ax.axvline(prediction.fastest.k, color=COLOURS["theory"], linestyle=":", label="fastest in linear theory")
-        ax.set(title=name, xlabel="wavenumber k", ylabel="power", xscale="log", yscale="log" if peak > 0 else "linear")
-    for ax in axes.flat[len(names) :]:
-        ax.set_visible(False)
-    legend = {label: handle for ax in axes.flat for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=4)
+        ax.set(xlabel="wavenumber k", ylabel="power", xscale="log", yscale="log" if peak > 0 else "linear")
+    shared_legend(figure)
     return figure

@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ParamSpec
 
 import matplotlib as mpl
 import numpy as np
 import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 PALETTE = sns.color_palette("colorblind")
@@ -36,6 +37,23 @@ def panels(rows: int, columns: int, height: float, width: float = WIDTH, **shari
     """`height` is that of one row, in inches."""
     figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
+
+
+def species_panels(names: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:
+    figure, axes = panels(-(-len(names) // 2), min(len(names), 2), 2.8)
+    for ax, name in zip(axes.flat, names, strict=False):
+        ax.set_title(name)
+    for ax in axes.flat[len(names) :]:
+        ax.set_visible(False)
+    return figure, dict(zip(names, axes.flat, strict=False))
+
+
+def shared_legend(figure: Figure) -> None:
+    """One legend above the panels, with each label once."""
+    entries = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3)
 
 
 def png(figure: Figure, dpi: int = 130) -> bytes:

@@ -17,7 +17,7 @@ from continuum import GeneralizedModel, Stability
 from continuum.stability.diagrams import NO_COEXISTENCE, Diagram
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.thresholds import Threshold
-from experiments.figures.style import COLOURS, PALETTE, panels, styled
+from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, styled
 
 _CURVES = {
     "Hopf": (PALETTE[0], "--"),
@@ -71,7 +71,7 @@ def dispersion_figure(stability: Stability) -> Figure:
     axes[0].axhline(0, color="0.6", linewidth=0.8)
     if band and stability.well_posed:
         axes[0].set_ylim(max(axes[0].get_ylim()[0], -3 * fastest.growth), 1.4 * fastest.growth)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    shared_legend(figure)
     return figure
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 from pathlib import Path
 
 import xarray as xr
 
-from bridge import power_spectrum
+from bridge import power_spectrum, predicted_spectrum
+from ecomodel import ScenarioError
 from experiments.figures import fields, series, theory
 from experiments.findings import Findings
 from experiments.reports.page import render
@@ -47,6 +49,10 @@ def comparison_page(findings: Findings) -> str:
             (f"{name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name)) for name in scenario.species
         ]
     spectra = {engine: power_spectrum(result.dataset) for engine, result in results.items()}
+    expected = None
+    if prediction and results["agents"].scenario == scenario and not results["agents"].customised:
+        with contextlib.suppress(ScenarioError):  # it only applies about a stable equilibrium
+            expected = predicted_spectrum(scenario)
     return render(
         "comparison.html",
         scenario,
@@ -56,6 +62,6 @@ def comparison_page(findings: Findings) -> str:
         pictures=pictures,
         series=series.series_figure(comparison),
         field_error=series.field_error_figure(comparison.field_error),
-        spectrum=series.spectrum_figure(spectra, prediction) if spectra["agents"].sizes["k"] > 1 else None,
+        spectrum=series.spectrum_figure(spectra, prediction, expected) if spectra["agents"].sizes["k"] > 1 else None,
         dispersion=theory.dispersion_figure(prediction) if prediction else None,
     )

@@ -1,0 +1,1 @@
+"""Experiments that take many runs: convergence, measured dispersion, and noise spectra."""

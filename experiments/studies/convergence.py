@@ -1,0 +1,226 @@
+"""A ladder in the number of individuals, and what the gap between them and the PDE is made of."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abm import simulate
+from abm.model import head_count
+from bridge import ladder
+from bridge.comparison import check_options
+from bridge.explanations import closure_gaps
+from bridge.ladder import Estimate
+from bridge.summary import default_smoothing
+from continuum.stability.dispersion import Dispersion
+from ecomodel import RunError, Scenario, ScenarioError
+from ecomodel.initial import initial_densities
+from ecomodel.limits import require_memory
+from ecomodel.results import Progress, layout_for
+from experiments.studies.reference import Reference
+
+_FACTORS = (0.25, 1, 4, 16)
+_SAVES = 10
+_E_FOLDS = 2
+CAUSES = {
+    "sampling_noise": "sampling noise",
+    "finite_population": "finite-population bias",
+    "sensing_width": "sensing width",
+    "time_step": "time step",
+    "grid": "the PDE's grid",
+    "remainder": "remainder",
+}
+_DIAGNOSES = {
+    "sampling_noise": "The individuals converge to the PDE: the gap is mostly sampling noise, which more of them shrink.",
+    "finite_population": "The gap is mostly a bias of small numbers, which more replicates do not shrink but more individuals do.",
+    "sensing_width": "The gap comes mostly from the width over which individuals sense each other. Raise domain.cells.",
+    "time_step": "The gap comes mostly from the individuals' time step. Lower agents.dt.",
+    "grid": "The gap is mostly the PDE's own grid error. Raise domain.cells.",
+    "closure": "There is a closure gap: part of the error does not shrink with more individuals, a finer grid or a "
+    "shorter step, so the PDE is not the limit of these individuals.",
+}
+
+
+@dataclass(frozen=True)
+class Rung:
+    scale: float
+    individuals: int
+    error: Estimate
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Errors are rms differences of the smoothed fields up to the `horizon`, over each species' mean density.
+
+    `parts` has the size of each of CAUSES at the scenario's own scale. `diagnosis` is "closure" if the remainder is
+    real, and otherwise the largest part. `individuals_needed` is None if no number of them reaches the tolerance.
+    """
+
+    rungs: list[Rung]
+    fit: Estimate
+    parts: dict[str, Estimate]
+    floor: Estimate
+    diagnosis: str
+    scale: float
+    scale_needed: float | None
+    individuals_needed: int | None
+    tolerance: float
+    horizon: float
+    replicates: int
+    explanations: list[str]
+    warnings: list[str]
+
+    @property
+    def slope(self) -> float:
+        return self.fit.value
+
+    @property
+    def slope_interval(self) -> tuple[float, float]:
+        return self.fit.interval
+
+    @property
+    def headline(self) -> str:
+        return _DIAGNOSES[self.diagnosis]
+
+    def to_dict(self) -> dict[str, Any]:
+        def flat(key: str, estimate: Estimate) -> dict[str, Any]:
+            return {key: estimate.value, f"{key}_interval": estimate.interval}
+
+        plain = ("diagnosis", "headline", "scale", "scale_needed", "individuals_needed", "tolerance", "horizon")
+        return {
+            **flat("slope", self.fit),
+            **{key: getattr(self, key) for key in (*plain, "replicates", "explanations", "warnings")},
+            **flat("floor", self.floor),
+            "ladder": [{"scale": r.scale, "individuals": r.individuals, **flat("error", r.error)} for r in self.rungs],
+            "parts": {key: value for name, part in self.parts.items() for key, value in flat(name, part).items()},
+        }
+
+
+def converge(
+    scenario: Scenario,
+    *,
+    scales: Sequence[float] | None = None,
+    horizon: float | None = None,
+    tolerance: float = 0.05,
+    smoothing: float | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Convergence:
+    """Run `agents.replicates` replicates at each of `scales`: by default ¼, 1, 4 and 16 times the scenario's.
+
+    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default
+    `time.end` or, if that is sooner, when the fastest wave of linear theory has grown e² times.
+    """
+    check_options(tolerance, smoothing)
+    short, scales = plan_ladder(scenario, scales, horizon)
+    reference = Reference(short, default_smoothing(short) if smoothing is None else smoothing)
+    settings, top = short.agents, short.with_values({"agents.scale": scales[-1]})
+    numbers, done = itertools.count(0, settings.replicates), 0.0
+
+    def run(rung: Scenario) -> tuple[np.ndarray, float]:
+        nonlocal done
+        before, share = done, (rung.agents.scale or 0) / (sum(scales) + scales[-1])
+        report = (lambda part: progress(before + share * part)) if progress else None
+        result = simulate(rung, first_replicate=next(numbers), progress=report, executor=executor)
+        done += share
+        return reference.errors(result), result.attrs["mean_dt"]
+
+    rungs, steps = zip(*(run(short.with_values({"agents.scale": scale})) for scale in scales), strict=True)
+    try:  # a longer step is cheaper, and magnifies what it is there to measure
+        other, step = run(
+            top.with_values({"agents.dt": steps[-1] * (2 if 2 * steps[-1] <= short.time.save_every else 0.5)})
+        )
+    except RunError:
+        other, step = run(top.with_values({"agents.dt": steps[-1] / 2}))
+    richardson = 1 / ((step / steps[-1]) ** 2 - 1)
+    limit, bias = ladder.extrapolation_weights(scales)
+    scale = settings.scale or scales[0]
+    nearest = int(np.argmin(np.abs(np.log(np.array(scales) / scale))))
+    sensing, grid = reference.sensing_effect(), reference.grid_effect()
+    beyond_step = [*limit[:-1], limit[-1] + richardson, -richardson]
+    parts = {
+        "sampling_noise": ladder.scatter(rungs[nearest] * math.sqrt(scales[nearest] / scale)),
+        "finite_population": ladder.systematic_size(rungs, bias / scale),
+        "sensing_width": Estimate.exact(float(np.linalg.norm(sensing))),
+        "time_step": ladder.systematic_size([rungs[-1], other], [-richardson, richardson]),
+        "grid": Estimate.exact(float(np.linalg.norm(grid))),
+        "remainder": ladder.systematic_size([*rungs, other], beyond_step, sensing + grid),
+    }
+    floor = ladder.systematic_size(rungs, limit)
+    needed = ladder.size_needed(
+        tolerance, scale, parts["sampling_noise"].value, parts["finite_population"].value, floor.value
+    )
+    per_scale = reference.individuals_per_scale
+    found = [
+        Rung(scale, round(scale * per_scale), ladder.rms_error(rung)) for scale, rung in zip(scales, rungs, strict=True)
+    ]
+    return Convergence(
+        found,
+        ladder.fitted_slope(scales, rungs),
+        parts,
+        floor,
+        _diagnose(parts, scale / scales[-1]),
+        scale,
+        needed,
+        None if needed is None else math.ceil(needed * per_scale),
+        tolerance,
+        short.time.end,
+        settings.replicates,
+        list(closure_gaps(short, short)),
+        reference.warnings + _saturation(found),
+    )
+
+
+def plan_ladder(
+    scenario: Scenario, scales: Sequence[float] | None, horizon: float | None
+) -> tuple[Scenario, list[float]]:
+    """The scenario cut to the horizon, and the scales in order. Raises `ScenarioError` if they cannot be run."""
+    if horizon is not None and not 0 < horizon < math.inf:
+        raise ScenarioError(f"horizon: must be a positive time, not {horizon:g}")
+    if scenario.agents.replicates < 3:
+        raise ScenarioError("agents.replicates: telling noise from bias takes at least 3")
+    horizon = horizon or min(scenario.time.end, _predictable_time(scenario))
+    short = scenario.with_values({"time.end": horizon, "time.save_every": horizon / _SAVES, "time.discard": 0})
+    start = initial_densities(short)
+    if scales is None:
+        head_count(short, start)
+        scales = [factor * (short.agents.scale or 0) for factor in _FACTORS]
+    if len(set(scales)) < 3:
+        raise ScenarioError("scales: a ladder needs at least three different ones")
+    for scale in scales:
+        head_count(short.with_values({"agents.scale": scale}), start)
+    held = (len(scales) + 4) * layout_for(short, short.agents.replicates).bytes
+    require_memory(held, "The ladder", "Use fewer cells, replicates or scales.")
+    return short, sorted(set(scales))
+
+
+def _predictable_time(scenario: Scenario) -> float:
+    try:
+        dispersion = Dispersion(scenario)
+    except ScenarioError:
+        return scenario.time.end / 10
+    growth = max(wave.growth for _, wave in dispersion.modes())
+    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 20 / dispersion.linear.rate:.2g}")
+
+
+def _diagnose(parts: dict[str, Estimate], share_at_top: float) -> str:
+    """The other parts are estimated to leading order only, so a remainder must stand clear of them to count."""
+    explained = sum(parts[name].value for name in ("sensing_width", "time_step", "grid"))
+    if parts["remainder"].interval[0] > explained + share_at_top * parts["finite_population"].value + 1e-4:
+        return "closure"
+    return max((name for name in parts if name != "remainder"), key=lambda name: parts[name].interval[0])
+
+
+def _saturation(rungs: list[Rung]) -> list[str]:
+    if rungs[0].error.value < 0.5:
+        return []
+    return [
+        f"With {rungs[0].individuals:,} individuals the error is {rungs[0].error.value:.0%}, too large to follow a power "
+        "law, which flattens the slope and blurs the parts. Use larger scales, more smoothing or a shorter horizon."
+    ]

@@ -1,0 +1,87 @@
+"""The spectrum of fluctuations about a stable equilibrium: predicted, and measured on individuals."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abm import simulate
+from bridge import power_spectrum, predicted_spectrum
+from bridge.fluctuations import COVERS
+from ecomodel import Scenario
+from ecomodel.equilibria import coexistence
+from ecomodel.results import Progress, Recorder
+
+_PEAK = 1.2  # how far above its longest wave a spectrum must rise to have a peak
+_SMALL = 0.3  # fluctuations beyond this share of the mean are not small
+
+
+@dataclass(frozen=True)
+class NoiseSpectra:
+    """`predicted` is from `bridge.predicted_spectrum`, and `measured` from `bridge.power_spectrum`."""
+
+    predicted: xr.Dataset
+    measured: xr.Dataset
+    warnings: list[str]
+
+    def of(self, name: str) -> dict[str, Any]:
+        """One species' whole spectra, counting noise included, and how they compare at the predicted peak."""
+        theory, found = self.predicted.sel(species=name), self.measured.sel(species=name)
+        expected, seen = ((part["power"] + part["noise"]).values for part in (theory, found))
+        intervals = seen[:, None] + np.outer(found["half_width"], [-1, 1])
+        excess = theory["power"].values
+        top = int(np.argmax(excess))
+        peak = {"k": float(theory["k"][top]), "predicted": expected[top], "measured": seen[top]}
+        return {
+            "predicted": expected,
+            "measured": seen,
+            "measured_interval": intervals,
+            "counting_noise": theory["noise"].values,
+            "peak": peak | {"measured_interval": intervals[top]},
+            "quasi_pattern": bool(
+                0 < top < len(excess) - 1 and excess[top] > 0 and expected[top] > _PEAK * expected[0]
+            ),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "k": self.predicted["k"].values,
+            "species": {name: self.of(name) for name in self.predicted["species"].values.tolist()},
+            "relaxation_time": self.predicted.attrs["relaxation_time"],
+            "covers": COVERS,
+            "warnings": self.warnings,
+        }
+
+
+def at_equilibrium(scenario: Scenario) -> Scenario:
+    return scenario.with_values({"initial": coexistence(scenario)})
+
+
+def noise_spectra(
+    scenario: Scenario,
+    *,
+    progress: Progress | None = None,
+    recorder: Recorder | None = None,
+    executor: Executor | None = None,
+) -> NoiseSpectra:
+    """Start the individuals at the equilibrium, in place of [initial], and measure from `time.discard` on."""
+    predicted, start = predicted_spectrum(scenario), at_equilibrium(scenario)
+    with simulate(start, progress=progress, recorder=recorder, executor=executor) as result:
+        measured = power_spectrum(result)
+    warnings = []
+    if scenario.time.discard < 2 * (slowest := predicted.attrs["relaxation_time"]):
+        warnings.append(
+            f"The slowest wave takes a time of {slowest:.3g} to settle, so its measured power may be off. Raise "
+            f"time.discard to {2 * slowest:.3g}, and time.end with it."
+        )
+    for name, density in coexistence(scenario).items():
+        spread = np.sqrt(max(float((predicted["power"].sel(species=name) * predicted["modes"]).sum()), 0)) / density
+        if spread > _SMALL:
+            warnings.append(
+                f"{name} is predicted to fluctuate by {spread:.0%}, too much for a linear theory. Raise agents.scale."
+            )
+    return NoiseSpectra(predicted, measured, warnings)
