@@ -22,8 +22,9 @@ def span(interval: Sequence[float], digits: int = 4) -> str:
 def estimate(entry: Mapping[str, Any], key: str, digits: int = 4) -> str:
     """A value, with its interval if it has one that shows."""
     text, interval = number(entry.get(key), digits), entry.get(f"{key}_interval")
-    shown = interval and text != "–" and number(interval[0], digits) != number(interval[1], digits)
-    return f"{text} ({span(interval, digits)})" if interval and shown else text
+    if interval is None or text == "–" or number(interval[0], digits) == number(interval[1], digits):
+        return text
+    return f"{text} ({span(interval, digits)})"
 
 
 def pattern_kind(pattern: Mapping[str, Any]) -> str:

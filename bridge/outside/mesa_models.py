@@ -52,7 +52,7 @@ def from_mesa(
             locate = position or _locator(model, scenario)
             for t, count in zip(times, [0, *np.round(steps).astype(int)], strict=True):
                 for _ in range(count):
-                    model.step()
+                    _step(model)
                 yield _census(model, scenario, name_of, locate, t)
 
     result = from_censuses(scenario, times, len(runs), censuses())
@@ -60,6 +60,14 @@ def from_mesa(
         if not result["individuals"].sel(species=name).any():
             raise ScenarioError(f"no agent was ever counted as {name}, though the scenario has that species")
     return result
+
+
+def _step(model: mesa.Model) -> None:
+    """A model with an event simulator must be run by it, or its scheduled events would never happen."""
+    if simulator := getattr(model, "simulator", None) or getattr(model, "_simulator", None):
+        simulator.run_for(1)
+    else:
+        model.step()
 
 
 def _census(model: mesa.Model, scenario: Scenario, name_of: Callable, locate: Locator, t: float) -> Census:

@@ -128,6 +128,8 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
         kind, frequency = "travelling wave", turning
     elif rhythm.cycles and rhythm.variance - rhythm.noise > _STILL * spatial and rhythm.regularity > _REGULAR:
         kind, frequency = "standing wave" if rhythm.standing > 0.5 else "travelling wave", rhythm.frequency
+    elif swings and overall.variance > _STILL * spatial:  # a fixed pattern that waxes and wanes
+        kind, frequency = "standing wave" if overall.regularity > _REGULAR else "irregular", overall.frequency
     elif rhythm.fast_variance > _STILL * spatial:
         return dataclasses.replace(pattern, kind="irregular", frequency=rhythm.frequency if rhythm.cycles else None)
     elif rhythm.variance - rhythm.noise > _UNSETTLED * spatial:

@@ -90,8 +90,8 @@ def dispersion(
         list[float] | None,
         typer.Option("--k", metavar="K", help="A wavenumber. May repeat. [default: four round the fastest]"),
     ] = None,
-    individuals: Annotated[int, typer.Option(min=1, metavar="N", help="How many in each run.")] = 200_000,
-    amplitude: Annotated[float, typer.Option(help="The most that a wave may reach, as a share of the density.")] = 0.1,
+    individuals: Annotated[int, typer.Option(min=1, metavar="N", help="How many in each run.")] = 400_000,
+    amplitude: Annotated[float, typer.Option(help="The most that a wave may reach, as a share of the density.")] = 0.05,
     workers: Workers = None,
 ) -> None:
     """Measure how small waves grow and turn among individuals."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm import simulate
 from abm.model import head_count
-from bridge import ladder
+from bridge import ladder, smooth
 from bridge.comparison import check_options
 from bridge.explanations import closure_gaps
 from bridge.ladder import Estimate
@@ -27,7 +27,9 @@ from experiments.studies.reference import Reference
 
 _FACTORS = (0.25, 1, 4, 16)
 _SAVES = 10
-_E_FOLDS = 2
+_TRIALS = 4
+_E_FOLDS = 6
+_SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one course
 CAUSES = {
     "sampling_noise": "sampling noise",
     "finite_population": "finite-population bias",
@@ -37,7 +39,7 @@ CAUSES = {
     "remainder": "remainder",
 }
 _DIAGNOSES = {
-    "sampling_noise": "The individuals converge to the PDE: the gap is mostly sampling noise, which more of them shrink.",
+    "sampling_noise": "The gap is mostly sampling noise, which more individuals shrink, and no closure gap shows.",
     "finite_population": "The gap is mostly a bias of small numbers, which more replicates do not shrink but more individuals do.",
     "sensing_width": "The gap comes mostly from the width over which individuals sense each other. Raise domain.cells.",
     "time_step": "The gap comes mostly from the individuals' time step. Lower agents.dt.",
@@ -114,14 +116,18 @@ def converge(
 ) -> Convergence:
     """Run `agents.replicates` replicates at each of `scales`: by default ¼, 1, 4 and 16 times the scenario's.
 
-    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default
-    `time.end` or, if that is sooner, when the fastest wave of linear theory has grown e² times.
+    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default, when
+    a few trial runs with the fewest individuals have parted ways, and at the latest at `time.end` or when the fastest
+    wave of linear theory would have grown e⁶ times.
     """
     check_options(tolerance, smoothing)
     short, scales = plan_ladder(scenario, scales, horizon)
-    reference = Reference(short, default_smoothing(short) if smoothing is None else smoothing)
+    smoothing = default_smoothing(short) if smoothing is None else smoothing
+    if horizon is None:
+        short = _until(short, _time_in_step(short.with_values({"agents.scale": scales[0]}), smoothing))
+    reference = Reference(short, smoothing)
     settings, top = short.agents, short.with_values({"agents.scale": scales[-1]})
-    numbers, done = itertools.count(0, settings.replicates), 0.0
+    numbers, done = itertools.count(_TRIALS, settings.replicates), 0.0
 
     def run(rung: Scenario) -> tuple[np.ndarray, float]:
         nonlocal done
@@ -180,13 +186,12 @@ def converge(
 def plan_ladder(
     scenario: Scenario, scales: Sequence[float] | None, horizon: float | None
 ) -> tuple[Scenario, list[float]]:
-    """The scenario cut to the horizon, and the scales in order. Raises `ScenarioError` if they cannot be run."""
+    """The scenario cut to the latest horizon, and the scales in order. Raises `ScenarioError` if they cannot be run."""
     if horizon is not None and not 0 < horizon < math.inf:
         raise ScenarioError(f"horizon: must be a positive time, not {horizon:g}")
     if scenario.agents.replicates < 3:
         raise ScenarioError("agents.replicates: telling noise from bias takes at least 3")
-    horizon = horizon or min(scenario.time.end, _predictable_time(scenario))
-    short = scenario.with_values({"time.end": horizon, "time.save_every": horizon / _SAVES, "time.discard": 0})
+    short = _until(scenario, horizon or min(scenario.time.end, _latest_horizon(scenario)))
     start = initial_densities(short)
     if scales is None:
         head_count(short, start)
@@ -200,13 +205,29 @@ def plan_ladder(
     return short, sorted(set(scales))
 
 
-def _predictable_time(scenario: Scenario) -> float:
+def _until(scenario: Scenario, end: float) -> Scenario:
+    return scenario.with_values({"time": {"end": end, "save_every": end / _SAVES, "discard": 0}})
+
+
+def _time_in_step(scenario: Scenario, smoothing: float) -> float:
+    """For how long runs stay close to each other. The PDE plays no part, so a wrong one cannot cut this short."""
+    trial = scenario.with_values({"agents.replicates": _TRIALS, "time.save_every": scenario.time.end / (2 * _SAVES)})
+    runs = smooth(simulate(trial), smoothing)
+    spreads = [
+        runs[name].var("replicate", ddof=1) / (float(runs[name].mean()) or 1.0) ** 2 for name in scenario.species
+    ]
+    scatter = np.sqrt(np.mean([spread.mean(scenario.domain.axes).values for spread in spreads], axis=0))
+    parted = np.flatnonzero(scatter > max(_SCATTERED, 2 * scatter[0]))
+    return float(f"{runs['time'].values[max(parted[0] - 1, 1)]:.2g}") if len(parted) else scenario.time.end
+
+
+def _latest_horizon(scenario: Scenario) -> float:
     try:
         dispersion = Dispersion(scenario)
     except ScenarioError:
         return scenario.time.end / 10
     growth = max(wave.growth for _, wave in dispersion.modes())
-    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 20 / dispersion.linear.rate:.2g}")
+    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.linear.rate:.2g}")
 
 
 def _diagnose(parts: dict[str, Estimate], share_at_top: float) -> str:

@@ -78,8 +78,8 @@ def measure_dispersion(
     scenario: Scenario,
     wavenumbers: Sequence[float] | None = None,
     *,
-    individuals: int = 200_000,
-    amplitude: float = 0.1,
+    individuals: int = 400_000,
+    amplitude: float = 0.05,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> MeasuredDispersion:

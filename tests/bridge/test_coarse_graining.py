@@ -1,0 +1,118 @@
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from mesa.discrete_space import CellAgent, OrthogonalMooreGrid
+from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
+from support import assert_mean, single
+
+from bridge import coarse_grain, compare, from_mesa, from_table, smooth
+from bridge.results import Result
+from bridge.series import time_series
+from continuum import solve
+from ecomodel import ScenarioError
+from ecomodel.domain import BOUNDARIES
+
+places = st.one_of(st.sampled_from([0.0, 1.0, -1e-17]), st.floats(0, 1))
+
+
+@given(
+    st.lists(st.tuples(places, places, places), max_size=20),
+    st.lists(st.sampled_from(BOUNDARIES), min_size=1, max_size=3),
+    st.floats(0, 5),
+)
+def test_the_count_is_conserved_at_any_edge_and_width(points, edges, width):
+    axes = len(edges)
+    scenario = single(length=[1] * axes, cells=[5, 1, 2][:axes], boundary=edges, agents={"scale": 7})
+    density = coarse_grain(np.reshape(points, (-1, 3))[:, :axes], scenario, smoothing=width)
+    assert density.mean() * 7 == pytest.approx(len(points), abs=1e-12)
+    assert density.min() >= 0
+
+
+def test_smoothing_has_the_chosen_width():
+    result = solve(single({}, "2 + cos(3*pi*x)", cells=[64]))
+    assert smooth(result, 0.1).u[0].values == pytest.approx(
+        2 + np.exp(-0.5 * (0.3 * np.pi) ** 2) * np.cos(3 * np.pi * result.x.values)
+    )
+
+
+def scattered(count, times, seed=0):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "time": np.repeat(times, count),
+            "species": "u",
+            "x": rng.random(count * len(times)),
+            "y": rng.random(count * len(times)),
+        }
+    )
+
+
+@pytest.mark.parametrize("on_centres", [False, True])
+def test_counting_noise_comes_off_exactly(on_centres):
+    table = scattered(100, np.arange(400))
+    if on_centres:
+        table[["x", "y"]] = (table[["x", "y"]] * 8 // 1 + 0.5) / 8
+    result = from_table(
+        table, single(length=[1, 1], cells=[8, 8], boundary=["closed", "periodic"], agents={"scale": 100})
+    )
+    assert_mean(time_series(Result(result), 0.05)["variance"], 0, but_not=0.02)
+
+
+def test_a_table_goes_through_compare():
+    scenario = single(length=[1, 1], cells=[4, 4], saves=9, agents={"scale": 5000})
+    table = pd.concat([scattered(5000, np.linspace(0, 1, 10), run).assign(replicate=run) for run in range(4)])
+    assert compare(from_table(table.rename(columns={"time": " Time"}), scenario), solve(scenario)).verdict == "agree"
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "problem"),
+    [
+        ("x", 1.2, "outside the domain"),
+        ("y", np.nan, "missing value"),
+        ("x", "n/a", "not a finite number"),
+        ("species", "U", "Did you mean 'u'"),
+    ],
+)
+def test_a_bad_row_is_named(column, value, problem):
+    table = scattered(5, [0, 1]).astype(object)
+    table.loc[7, column] = value
+    with pytest.raises(ScenarioError, match=rf"1 row.*{problem}.*row 7"):
+        from_table(table, single(length=[1, 1], cells=[4, 4]))
+
+
+class Meadow(mesa.Model):
+    """One agent, in the cell or at the point (2.5, 0.5) from the lower corner of a space of 4 by 2."""
+
+    def __init__(self, kind):
+        super().__init__(rng=1)
+        if kind == "cells":
+            self.grid = OrthogonalMooreGrid((4, 2), random=self.random)
+            CellAgent(self).cell = self.grid[2, 0]
+        elif kind == "continuous":
+            self.space = ContinuousSpace([[-2, 2], [10, 12]], random=self.random)
+            ContinuousSpaceAgent(self.space, self).position = [0.5, 10.5]
+        elif kind == "old grid":
+            self.grid = mesa.space.MultiGrid(4, 2, False)
+            self.grid.place_agent(mesa.Agent(self), (2, 0))
+        else:
+            self.space = mesa.space.ContinuousSpace(2, 12, False, -2, 10)
+            self.space.place_agent(mesa.Agent(self), (0.5, 10.5))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("kind", ["cells", "continuous", "old grid", "old continuous"])
+def test_each_kind_of_mesa_space(kind):
+    model = Meadow(kind)
+    result = from_mesa(model, single(length=[4, 2], cells=[4, 2], end=3, saves=2), {mesa.Agent: "u"}, time_per_step=0.5)
+    assert model.steps == 6
+    assert result.u[0, -1].values.tolist() == [[0, 0], [0, 0], [1, 0], [0, 0]]
+
+
+def test_a_mesa_agent_with_no_position_is_named():
+    model = Meadow("cells")
+    CellAgent(model)
+    with pytest.raises(ScenarioError, match=r"1 of u have no position.*CellAgent 2"):
+        from_mesa(model, single(length=[4, 2], cells=[4, 2]), {CellAgent: "u"})

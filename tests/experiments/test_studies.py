@@ -1,0 +1,105 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import single
+
+from ecomodel import load
+from experiments import converge, measure_dispersion, noise_spectra
+
+WIDEN = 3  # a 95% interval, this many times as wide, is missed by chance less than once in ten thousand times
+
+
+def covers(estimate, value, widen=WIDEN):
+    return abs(value - estimate.value) <= widen * np.ptp(estimate.interval) / 2
+
+
+def test_independent_walkers_leave_only_sampling_noise():
+    found = converge(
+        single({"diffusion": 0.1}, "1 + 0.5*cos(pi*x)", cells=[32], agents={"scale": 2000, "replicates": 16})
+    )
+    assert covers(found.fit, -0.5) and not covers(found.fit, -1)
+    assert found.diagnosis == "sampling_noise"
+    assert found.individuals_needed == pytest.approx(2000 * (found.rungs[1].error.value / 0.05) ** 2, rel=0.1)
+
+
+def test_self_crowding_is_a_finite_population_bias():
+    """In one cell, logistic growth with N individuals has a mean of 1 − 1/N to first order."""
+    scenario = single({"birth": 1, "death": "u"}, cells=[1], end=10, agents={"scale": 10, "replicates": 200, "dt": 0.1})
+    parts = converge(scenario, scales=[10, 40, 160]).parts
+    assert covers(parts["finite_population"], 0.1) and parts["finite_population"].interval[0] > 0.02
+
+
+def test_a_long_step_is_found_and_sized():
+    """With one cell and no feedback, the step is the only source of a lasting error."""
+    scenario = single({"birth": "2*t^2"}, cells=[1], end=1.5, agents={"scale": 1e4, "dt": 0.075})
+    found = converge(scenario, horizon=1.5)
+    assert covers(found.parts["time_step"], found.floor.value, 2 * WIDEN) and found.parts["time_step"].interval[0] > 0
+    assert found.diagnosis != "closure"
+
+
+def test_a_coarse_grid_shows_as_sensing_width_and_grid_error():
+    changes = {"domain.cells": [12], "initial.N": "0.5 + 0.1*cos(2*x)", "agents.scale": 2e4}
+    found = converge(load("pursuit", changes), horizon=6)
+    assert found.diagnosis in ("sensing_width", "grid")
+    assert found.parts["remainder"].value < found.floor.value / 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "horizon"), [("pursuit", 5), ("fitness-taxis", 1)])
+def test_the_slope_is_a_half(name, horizon):
+    found = converge(load(name), horizon=horizon)
+    assert covers(found.fit, -0.5) and np.ptp(found.slope_interval) <= 0.2
+    assert found.diagnosis == "sampling_noise"
+
+
+@pytest.mark.slow
+def test_own_velocities_are_a_closure_gap(cli):
+    found = json.loads(cli("converge", "pursuit", "--set", "agents.velocity=own", "--json")[1])
+    assert found["diagnosis"] == "closure"
+    assert "closure gap" in Path("results/pursuit/converge.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("velocity", "right", "wrong"), [("field", 0.020868 + 0.231066j, 0.01149), ("own", 0.01149 + 0.23236j, 0.020868)]
+)
+def test_measured_dispersion_of_pursuit(velocity, right, wrong):
+    (wave,) = measure_dispersion(load("pursuit", {"agents.velocity": velocity}, P0=0.2), [1], individuals=500_000).waves
+    assert wave.predicted == pytest.approx(right, abs=1e-5)
+    assert covers(wave.growth, right.real) and covers(wave.frequency, right.imag) and not covers(wave.growth, wrong)
+
+
+@pytest.mark.slow
+def test_measured_dispersion_of_a_turing_mode():
+    (wave,) = measure_dispersion(load("prey-taxis-hyperbolic-ratio"), [2.3608]).waves
+    assert covers(wave.growth, 0.43845) and not covers(wave.growth, 0.3)
+
+
+def test_measured_dispersion_with_a_flow(cli):
+    flowing = single(
+        {"supply": 1, "death": 1, "diffusion": 0.2, "drift": [2]}, boundary="periodic", agents={"scale": 1}
+    )
+    Path("flow.toml").write_text(flowing.to_toml())
+    found = json.loads(
+        cli(
+            "dispersion", "flow.toml", "--k", 1.5, "--individuals", 20000, "--amplitude", 0.5, "--workers", 1, "--json"
+        )[1]
+    )
+    for key, exact in (("growth", -1.45), ("frequency", 3)):
+        half = np.ptp(found["waves"][0][f"{key}_interval"]) / 2
+        assert abs(found["waves"][0][key] - exact) < WIDEN * half < 0.2 * abs(exact)
+
+
+@pytest.mark.slow
+def test_the_noise_spectrum_just_on_the_stable_side_of_turing():
+    line = {
+        "domain": {"length": 25.6, "cells": 64, "boundary": "periodic"},
+        "time": {"end": 2000, "save_every": 2, "discard": 100},
+    }
+    found = noise_spectra(load("turing-hopf", line | {"agents.scale": 1000, "agents.replicates": 8}, gamma=0.36)).of(
+        "u"
+    )
+    assert found["quasi_pattern"] and found["peak"]["k"] == pytest.approx(0.98, abs=0.01)
+    assert found["peak"]["measured"] == pytest.approx(found["peak"]["predicted"], rel=0.1)
