@@ -119,6 +119,8 @@ class Herd(Population):
     def advance(self, t: float, dt: float) -> None:
         self._diffusion_now = self.uniform_diffusion(t + dt / 2)
         self._drop_removed()
+        if self._diffusion is None or self._table.plan.diffusion != NONE:  # what they last sensed of it is stale
+            self.look_round()
         if (rate := self._scenario.agents.alignment) and self.velocities is not None:
             for member, mean in zip(self.members, self.local_mean_velocity().tolist(), strict=True):
                 member.align(mean, -math.expm1(-rate * dt))

@@ -127,9 +127,11 @@ class Ecosystem(mesa.Model):
             self._dt, self._review_in = self._chooser.choose(self.populations, self.densities(), self.t), REVIEW_EVERY
             if self._dt < self.ecology.time.end / limits.MAX_STEPS:
                 self._fail(f"the individuals would need steps of {self._dt:.3g}")
-        pieces = math.ceil((until - self.t) / self._dt * (1 - 1e-9))
+        # There is no past to extrapolate from at first, so steps start short, and at most double.
+        longest = min(self._dt, 2 * self._last_dt) if self.small_steps else min(self._dt, until) / 16
+        pieces = math.ceil((until - self.t) / longest * (1 - 1e-9))
         dt = (until - self.t) / pieces
-        if not self._senses.look_ahead(min(dt / (2 * self._last_dt), 1.0)):
+        if not self._senses.look_ahead(dt / (2 * self._last_dt)):
             self._fail("a rate is not finite")
         for population in self.populations.values():
             population.advance(self.t, dt)

@@ -47,19 +47,23 @@ def extinctions(result: Result) -> dict[str, Extinction]:
     for name in result.individuals:
         alive = np.atleast_2d(result.dataset["individuals"].sel(species=name).transpose(..., "time").values) > 0
         last = np.where(alive.any(axis=1), alive.shape[1] - 1 - np.argmax(alive[:, ::-1], axis=1), -1)
-        between = np.concatenate([result.times[:1], (result.times[:-1] + result.times[1:]) / 2, [np.inf]])
-        found[name] = _from_times(np.sort(between[last + 1]))
+        before, after = (
+            np.concatenate(edges)
+            for edges in ([result.times[:1], result.times[:-1], [np.inf]], [result.times, [np.inf]])
+        )
+        found[name] = _from_times(np.sort(before[last + 1]), np.sort(after[last + 1]))
     return found
 
 
-def _from_times(times: np.ndarray) -> Extinction:
+def _from_times(before: np.ndarray, after: np.ndarray) -> Extinction:
+    """From the saved times on either side of each replicate's extinction, in order; inf for a survivor."""
+    times = (before + after) / 2
     total, ended = len(times), times[np.isfinite(times)]
     count = len(ended)
     low = special.betaincinv(count, total - count + 1, _TAIL) if count else 0.0
     high = special.betaincinv(count + 1, total - count, 1 - _TAIL) if count < total else 1.0
     # The median lies between two order statistics, chosen by the binomial distribution.
     rank = int((special.bdtr(np.arange(total), total, 0.5) <= _TAIL).sum())
-    bounded = np.concatenate([[0.0], times, [np.inf]])
     mean, half = (float(ended.mean()), across_replicates(ended).half_width) if count else (None, 0.0)
     return Extinction(
         total,
@@ -67,7 +71,7 @@ def _from_times(times: np.ndarray) -> Extinction:
         count / total,
         (float(low), float(high)),
         float(np.median(times)),
-        (float(bounded[rank]), float(bounded[-1 - rank])),
+        (float(before[rank - 1]), float(after[-rank])) if rank else (0.0, np.inf),
         mean,
         None if mean is None else (max(mean - half, 0.0), mean + half),
     )

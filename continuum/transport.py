@@ -45,6 +45,7 @@ def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
     """velocity·density through the faces of an axis, if the species has a velocity along it.
 
     The density on a face is the third-order upwind value, held between 0 and twice that of the cell it comes from.
+    Below a cell Péclet number of 2, diffusion does the damping, and the value leans upwind only in proportion.
     The bound is idle wherever the grid resolves the solution, and lets no cell give away more than it has.
     """
     drift = terms.scenario.species[name].drift[axis]
@@ -55,11 +56,13 @@ def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
     if "hostile" in terms.scenario.domain.boundary:
         smooth = terms.builder.store(str(density), SMOOTH)
 
-    def from_cell(donor: int, onward: int) -> str:
-        here = smooth[axis, donor]
-        value = f"({here} + ({here[axis, onward]} - {here}) * (1 / 3) + ({here} - {here[axis, -onward]}) * (1 / 6))"
-        return f"max(min({value}, 2.0 * {density[axis, donor]}), 0.0)"
-
-    velocity = " + ".join(parts)
-    code = f"max({velocity}, 0.0) * {from_cell(-1, 1)} + min({velocity}, 0.0) * {from_cell(0, -1)}"
-    return terms.builder.store(code, face(axis))
+    velocity, diffusion, lean = f"({' + '.join(parts)})", terms.scenario.species[name].diffusion, "1.0"
+    if diffusion != 0 and terms.builder.translator.is_uniform(diffusion):
+        limit = f"2.0 * {terms.at_cell(diffusion)} * {terms.builder.inverse_spacing[axis]}"
+        lean = f"min(abs({velocity}) * (1.0 / ({limit} + 1e-100)), 1.0)"
+    far_low, low, high, far_high = (smooth[axis, shift] for shift in (-2, -1, 0, 1))
+    central = f"({low} + {high}) * (7 / 12) - ({far_low} + {far_high}) * (1 / 12)"
+    upwind = f"{lean} * ({far_high} - {far_low} + 3.0 * ({low} - {high})) * (1 / 12)"
+    rising = f"max(min({central} + {upwind}, 2.0 * {density[axis, -1]}), 0.0)"
+    falling = f"max(min({central} - {upwind}, 2.0 * {density}), 0.0)"
+    return terms.builder.store(f"max({velocity}, 0.0) * {rising} + min({velocity}, 0.0) * {falling}", face(axis))

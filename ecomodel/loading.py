@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from ecomodel.text import read_text
 
 _CATALOGUE = Path(__file__).parent / "catalogue"
 _MAX_BYTES = 1_000_000
+_PIECES = re.compile(r""""{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(?P<word>\w+)""", re.DOTALL)
 
 
 def catalogue() -> dict[str, Path]:
@@ -53,9 +55,15 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     )
 
 
+def _quoted(piece: re.Match[str]) -> str:
+    """TOML wants a key such as κ in quotes, which nobody expects. Strings and comments are left as they are."""
+    word = piece["word"]
+    return f'"{word}"' if word and not word.isascii() else piece[0]
+
+
 def _tables(text: str, origin: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_PIECES.sub(_quoted, text))
     except (ValueError, RecursionError) as error:
         hint = ' Use straight quotes (").' if set(text) & set("“”") else ""
         raise ScenarioError(f"{origin} is not valid TOML: {error}.{hint}") from None

@@ -11,13 +11,14 @@ _SLOW = 1.5  # cycles in the record: anything slower cannot be told from a drift
 
 
 class Rhythm:
-    """Of real `signals` [time, place], sampled every `interval`. `noise` is the part of their variance that is noise."""
+    """Of real `signals` [time, place], sampled every `interval`. Of their variance, `noise` is noise."""
 
     def __init__(self, signals: np.ndarray, interval: float, noise: float = 0.0) -> None:
         self.count, self.interval, self.noise = len(signals), interval, noise
         self._changes = signals - signals.mean(axis=0)
         self.variance = float(np.mean(self._changes**2))
         window = np.hanning(self.count + 2)[1:-1, None]
+        self._window_energy = float((window**2).sum())
         self._spectra = fft.rfft(self._changes * window, 4 * self.count, axis=0)
         self._power = (np.abs(self._spectra) ** 2).mean(axis=1)
         self._peak = int(np.argmax(self._power))
@@ -30,8 +31,7 @@ class Rhythm:
     @property
     def fast_variance(self) -> float:
         """The part of the variance that is neither a drift nor noise."""
-        total = self._power.sum()
-        return self.variance * self._power[int(4 * (_SLOW + 1)) :].sum() / total - self.noise if total else 0.0
+        return self._power[int(4 * (_SLOW + 1)) :].sum() / (2 * self.count * self._window_energy) - self.noise
 
     @property
     def frequency(self) -> float:

@@ -128,13 +128,16 @@ class Linearisation:
         spreads = [*np.abs(np.linalg.eigvals(blocks)).flat, *(self.value(p.viscosity) for _, _, p in self.pursuers)]
         coupling = np.abs(np.stack([self.taxis @ local, self.reaction @ local]))
         spreads.append(float(np.trace(coupling[0] @ coupling[1])) / self.rate)
-        spreads = [spread for spread in spreads if spread > 1e-13 * max(spreads)]
+        spreads = [spread for spread in spreads if spread > max(1e-13 * max(spreads), 1e-100)]
         speeds = [*np.abs(np.linalg.eigvals(np.moveaxis(self.drift @ local, 1, 0))).flat]
         speeds += [np.sqrt(np.abs(row @ local) @ self.densities) for row in self.acceleration]
         speeds = [speed for speed in speeds if speed > 1e-20]
         kernels = [kernel for _, kernel in self._ranged]
         kernels += [species.jumps.kernel for species in self.scenario.species.values() if species.jumps]
         scales = [np.sqrt(self.rate / spread) for spread in spreads] + [self.rate / speed for speed in speeds]
-        scales += [speed / spread for speed in speeds for spread in spreads] + [1 / k.sd for k in kernels if k.sd]
-        scales = scales or [np.pi / max(self.scenario.domain.length)]
+        scales += [speed / spread for speed in speeds for spread in spreads] + [
+            1 / k.sd for k in kernels if k.sd > 1e-100
+        ]
+        longest = np.pi / max(self.scenario.domain.length)
+        scales = np.clip(scales or [longest], 1e-12 * longest, 1e12 * longest).tolist()
         return float(min(scales)), float(max(scales))

@@ -15,6 +15,7 @@ FINE, NEGATIVE_RATE, NEGATIVE_DENSITY, NOT_FINITE, TOO_FAST = range(5)
 # What a method remembers between steps.
 DT, LAST_ERROR, CEILING, FORCED = range(4)
 _MAX_FORCED = 2000
+_LEAP = 1e-3
 
 
 class Control(NamedTuple):
@@ -63,8 +64,10 @@ def judge(
                 squares += (error / (control.tolerance * min(abs(a[i]) + least, amplitude) + floor)) ** 2
         if not squares < 1e300 or not max(high, -low) < MAX_DENSITY:
             return np.inf, NOT_FINITE, row
-        if density and low < -1e-280 and verdict == FINE:
+        if density and low < -1e-280 and verdict != NEGATIVE_DENSITY:
             verdict, culprit, worst = NEGATIVE_DENSITY, row, np.inf
+        if density and verdict == FINE and change > _LEAP * max(high - change, 1.0):
+            verdict = TOO_FAST  # which only counts if the step is inaccurate and cannot be shortened
         if squares > worst:
             culprit, worst = row, squares
         total = max(total, squares)
@@ -75,7 +78,7 @@ def judge(
 def decide(control: Control, memory: np.ndarray, h: float, error: float, verdict: int) -> tuple[bool, int]:
     """Whether to accept a step of length h, and FINE or the reason to give up. Sets the next step in `memory`."""
     smallest = h <= control.min_dt * 1.001
-    if verdict != FINE:
+    if verdict != FINE and (verdict != TOO_FAST or (smallest and error > 1)):
         memory[CEILING] = 0.8 * h
         memory[DT] = max(0.5 * h if verdict == NEGATIVE_DENSITY else 0.2 * h, control.min_dt)
         return False, verdict if smallest else FINE

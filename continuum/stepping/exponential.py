@@ -1,7 +1,8 @@
 """Cox and Matthews' third-order exponential method, with a second-order estimate.
 
-Diffusion, and drift along periodic axes, are integrated exactly where they are the same everywhere, so neither limits
-the step. The operator is that of the grid's own differences: this method and the local ones solve the same equations.
+Diffusion, deaths and drift along periodic axes are integrated exactly where they are the same everywhere, so they do
+not limit the step.
+The operator is that of the grid's own differences: this method and the local ones solve the same equations.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ class Exponential(GlobalMethod):
         self.axes = {
             edge: [axis + 1 for axis, kind in enumerate(domain.boundary) if kind == edge] for edge in domain.boundary
         }
-        self.formulas = [(scenario.species[name].diffusion, *scenario.species[name].drift) for name in names]
+        self.formulas = [(one.death, one.diffusion, *one.drift) for one in map(scenario.species.__getitem__, names)]
         self.coefficients = self._coefficients(0.0)
         self.varies = any("t" in names_in(*row) for row in self.formulas)
         self._weights = functools.lru_cache(maxsize=3)(self._make_weights)
@@ -48,7 +49,7 @@ class Exponential(GlobalMethod):
         return dt if dt == self.control.max_dt else 2 ** (math.floor(3 * math.log2(dt)) / 3)
 
     def _coefficients(self, t: float) -> np.ndarray:
-        """For each species D and the drift along each axis; 0 where it is not the same everywhere."""
+        """For each species the death rate, D and the drift along each axis; 0 where it is not the same everywhere."""
         values = {**self.scenario.parameters, "t": t}
         return np.array(
             [[evaluate(f, values) if names_in(f) <= values.keys() else 0.0 for f in row] for row in self.formulas]
@@ -56,7 +57,7 @@ class Exponential(GlobalMethod):
 
     def _operator(self) -> np.ndarray:
         domain, total = self.domain, 0.0
-        diffusion, *drifts = (column.reshape(-1, *[1] * domain.dimensions) for column in self.coefficients.T)
+        death, diffusion, *drifts = (column.reshape(-1, *[1] * domain.dimensions) for column in self.coefficients.T)
         for axis, (cells, step, edge) in enumerate(zip(domain.cells, domain.spacing, domain.boundary, strict=True)):
             if edge == "periodic":
                 angles = 2 * np.pi * (fft.rfftfreq if axis + 1 == self.axes[edge][-1] else fft.fftfreq)(cells)
@@ -66,8 +67,10 @@ class Exponential(GlobalMethod):
             total = total + diffusion * 2 * (np.cos(angle) - 1) / step**2
             if edge == "periodic" and drifts[axis].any():
                 damping, turning = (1 - np.cos(angle)) ** 2 / 3, np.sin(angle) * (4 - np.cos(angle)) / 3
-                total = total - (np.abs(drifts[axis]) * damping + 1j * drifts[axis] * turning) / step
-        return np.asarray(total)
+                speed = np.abs(drifts[axis])
+                lean = np.minimum(speed * step / (2 * diffusion + 1e-100), 1)
+                total = total - (speed * lean * damping + 1j * drifts[axis] * turning) / step
+        return np.where(total == 0, 0, total - death)  # the uniform mode is left alone, so totals are conserved
 
     def _make_weights(self, h: float) -> tuple[np.ndarray, ...]:
         operator = self._operator()

@@ -26,6 +26,7 @@ from ecomodel.scenario import Scenario
 METHODS = ("explicit", "stabilised", "exponential", "implicit")
 _FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
 _WARM_UP, _TRIAL = 4, 4
+_PATIENCE = 10  # a costly method gets a trial once this many times its price has been spent
 _REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
 
 
@@ -87,6 +88,7 @@ class Integrator:
         self._suitable: list[str] = []
         self._probe: np.ndarray | None = None
         self._row = 0
+        self._work, self._tried_at = 0.0, dict.fromkeys(self._global, 0.0)
 
     def advance(self, until: float) -> None:
         while self.t < until:
@@ -124,7 +126,7 @@ class Integrator:
             work = evaluations * (1.5 if method == "stabilised" else 1.0) + 2 * tried
         self.steps[method] += tried
         self.evaluations += evaluations
-        self._row = row
+        self._row, self._work = row, self._work + work
         if status != FINE:
             raise Stalled(status, row)
         return tried, work
@@ -152,7 +154,14 @@ class Integrator:
         self._review()
         if self._champion == "explicit" and self._memory["explicit"][DT] * self._radius < 1:
             return []  # accuracy, not stiffness, sets its step
-        return [method for method in self._suitable if method != self._champion]
+        rivals = [method for method in self._suitable if method != self._champion]
+        for method, stepper in self._global.items():
+            price = (_WARM_UP + _TRIAL) * stepper.overhead() / self._evaluation_time() if method in rivals else 0
+            if self._work - self._tried_at[method] < _PATIENCE * price:
+                rivals.remove(method)
+            elif price:
+                self._tried_at[method] = self._work
+        return rivals
 
     def _review(self) -> int:
         """Look at the state again if that is due. Returns for how many more steps the findings hold."""

@@ -179,7 +179,7 @@ def converge(
         short.time.end,
         settings.replicates,
         list(closure_gaps(short, short)),
-        reference.warnings + _saturation(found),
+        reference.warnings + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
     )
 
 
@@ -238,10 +238,10 @@ def _diagnose(parts: dict[str, Estimate], share_at_top: float) -> str:
     return max((name for name in parts if name != "remainder"), key=lambda name: parts[name].interval[0])
 
 
-def _saturation(rungs: list[Rung]) -> list[str]:
-    if rungs[0].error.value < 0.5:
+def _saturation(individuals: int, scatter: float) -> list[str]:
+    if scatter < 0.5:
         return []
     return [
-        f"With {rungs[0].individuals:,} individuals the error is {rungs[0].error.value:.0%}, too large to follow a power "
-        "law, which flattens the slope and blurs the parts. Use larger scales, more smoothing or a shorter horizon."
+        f"Runs with {individuals:,} individuals scatter by {scatter:.0%}, too much to follow a power law, which "
+        "flattens the slope and blurs the parts. Use larger scales, more smoothing or a shorter horizon."
     ]

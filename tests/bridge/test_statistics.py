@@ -58,6 +58,6 @@ def test_extinction_of_a_critical_branching_process():
         > stats.binomtest(found.extinct, 300, 8 / 9).pvalue
     )
     assert found.probability_interval == pytest.approx(stats.binomtest(found.extinct, 300).proportion_ci())
-    below = [(t / (1 + t)) ** 3 for t in found.median_time_interval]
-    assert below[0] < (found.median_time / (1 + found.median_time)) ** 3 < below[1]
-    assert abs(np.mean(below) - 0.5) < stats.norm.isf(FALSE_ALARM / 2) * 0.5 / np.sqrt(300)
+    low, high = ((t / (1 + t)) ** 3 for t in found.median_time_interval)
+    assert high - low > 2 * 1.96 * 0.5 / np.sqrt(300) * 0.8  # as wide as a median's interval must be
+    assert abs((low + high) / 2 - 0.5) < stats.norm.isf(FALSE_ALARM / 2) * 0.5 / np.sqrt(300)

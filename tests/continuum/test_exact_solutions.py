@@ -68,10 +68,10 @@ def test_second_order_in_space(rates, boundary, start, exact):
     ],
 )
 def test_second_order_in_space_for_nonlinear_models(name, changes):
-    scenario = load(name, changes | {"solver.tolerance": 1e-8})
+    scenario = load(name, changes | {"solver.tolerance": 1e-10})
     fields = [
         solve(scenario.with_values({"domain.cells": [n]}))[list(scenario.species)[1]][-1].values
-        for n in (100, 200, 400, 800)
+        for n in (50, 100, 200, 400)
     ]
     gaps = [
         np.abs(coarse - fine.reshape(-1, 2).mean(axis=1)).mean()
@@ -145,7 +145,7 @@ def test_a_short_pulse_is_not_stepped_over():
 
 @pytest.mark.parametrize("stiff", [{"diffusion": 300}, {"drift": [182.5, 0]}])
 def test_stiff_transport_does_not_dictate_the_step(stiff):
-    tables = {"length": [64, 64], "cells": [64, 64], "boundary": "periodic", "end": 20}
+    tables = {"length": [64, 64], "cells": [64, 64], "boundary": "periodic", "end": 200}
     scenario = single({"supply": "1 + 0.3*sin(2*pi*x/64)", "death": 1, **stiff}, 1, **tables)
     chosen, explicit = solve(scenario), solve(scenario.with_values({"solver.method": "explicit"}))
     assert chosen.attrs["evaluations"] < explicit.attrs["evaluations"] / 3

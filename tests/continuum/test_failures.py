@@ -8,13 +8,13 @@ from ecomodel import AccuracyWarning, RunError, ScenarioError, load
 @pytest.mark.parametrize(
     ("rates", "message", "last_saved"),
     [
-        ({"birth": "u"}, r"t = 1.*u blew up.*density-dependent death", 0.8),
+        ({"birth": "u"}, r"t = (1|0.999).*u blew up.*density-dependent death", 0.8),
         ({"birth": "1.3 - t"}, r"species.u.birth is -.* at t = 1\.[34].*must not be negative", 1.2),
         ({"death": "0.9/u"}, r"t = 1.11.*u (is being driven below zero|changes too fast)", 0.8),
     ],
 )
 def test_a_run_that_breaks_down_says_when_and_keeps_what_it_saved(rates, message, last_saved):
-    with pytest.raises(RunError, match=message.replace("t = 1.*", "t = (1|0.999).*")) as stop:
+    with pytest.raises(RunError, match=message) as stop:
         solve(single(rates, end=2, saves=5))
     assert stop.value.partial.time[-1] == pytest.approx(last_saved)
     assert stop.value.partial.attrs["status"].startswith("failed")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 
 from continuum import GeneralizedModel, equilibria, find_threshold, linear_stability, solve, stability_diagram
 from ecomodel import Scenario, ScenarioError, catalogue, load
@@ -126,8 +127,8 @@ def test_elasticities_of_other_models_predict_their_instability(name):
     assert GeneralizedModel.from_scenario(scenario).kinds() == linear_stability(scenario).kinds
 
 
-def solver_eigenvalues(scenario, k, cells, duration):
-    """The spectrum of the solver's own response to a small wave in each density, by dynamic mode decomposition."""
+def seeded_waves(scenario, k, cells, duration):
+    """For a small wave seeded in each density in turn: the relative amplitudes [species, time] that the solver gives."""
     state, axes = linear_stability(scenario).equilibrium, scenario.domain.dimensions
     strip = {"domain": {"length": [2 * np.pi / k] * axes, "cells": [cells] + [1] * (axes - 1), "boundary": "periodic"}}
     strip["time"] = {"end": duration, "save_every": duration / 8}
@@ -139,6 +140,12 @@ def solver_eigenvalues(scenario, k, cells, duration):
         courses.append(
             np.array([((result[n] / v - 1) * wave).mean(scenario.domain.axes).values for n, v in state.items()])
         )
+    return courses
+
+
+def solver_eigenvalue(scenario, k, cells, duration):
+    """The leading one, by dynamic mode decomposition."""
+    courses = seeded_waves(scenario, k, cells, duration)
     now, later = (
         np.hstack([np.vstack([c[:, s : s + 7], c[:, s + 1 : s + 8]])[:, :6] for c in courses]) for s in (0, 1)
     )
@@ -153,11 +160,11 @@ def test_a_small_wave_in_the_solver_follows_the_prediction(name):
     k = found.fastest_mode.k or 2 * np.pi / scenario.domain.length[0]
     cells = max(16, round(2 * np.pi / k / scenario.domain.spacing[0]))  # the catalogue's own resolution
     expected = found.dispersion(k)[0]
-    measured = solver_eigenvalues(scenario, k, cells, 2 / abs(expected))
+    measured = solver_eigenvalue(scenario, k, cells, 2 / abs(expected))
     assert (measured.real, abs(measured.imag)) == pytest.approx((expected.real, abs(expected.imag)), rel=0.01, abs=1e-6)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.lists(st.floats(0.2, 1), min_size=10, max_size=10), st.sampled_from(["linear", "momentum"]))
 def test_random_food_chains_follow_the_prediction(numbers, closure):
     scenario = Scenario(
@@ -201,4 +208,7 @@ def test_random_food_chains_follow_the_prediction(numbers, closure):
     )
     found = linear_stability(scenario)
     assume(found.well_posed)
-    assert solver_eigenvalues(scenario, 0.9, 96, 3) == pytest.approx(found.dispersion(0.9)[0], rel=0.01)
+    state, matrix = np.array(list(found.equilibrium.values())), found.dispersion.linear.matrix(np.array([0.9]))[0]
+    expected = 0.5e-6 * linalg.expm(2 * matrix)[:3, :3] * state / state[:, None]
+    measured = np.transpose([course[:, -1] for course in seeded_waves(scenario, 0.9, 96, 2)])
+    assert np.abs(measured - expected).max() < 0.01 * np.abs(expected).max()

@@ -17,7 +17,7 @@ OWN_MODEL = """
 title = "<script>alert('voles & 𝛌')</script>"
 [parameters]
 lambda = "2 + 0.2*sin(t)"
-"κ" = 0.3
+κ = 0.3
 [species.prey]
 birth = "lambda"
 death = "prey*(1 + x/4)"

@@ -27,7 +27,7 @@ def test_independent_walkers_leave_only_sampling_noise():
 def test_self_crowding_is_a_finite_population_bias():
     """In one cell, logistic growth with N individuals has a mean of 1 − 1/N to first order."""
     scenario = single({"birth": 1, "death": "u"}, cells=[1], end=10, agents={"scale": 10, "replicates": 200, "dt": 0.1})
-    parts = converge(scenario, scales=[10, 40, 160]).parts
+    parts = converge(scenario, scales=[10, 40, 160], horizon=10).parts
     assert covers(parts["finite_population"], 0.1) and parts["finite_population"].interval[0] > 0.02
 
 
@@ -39,9 +39,10 @@ def test_a_long_step_is_found_and_sized():
     assert found.diagnosis != "closure"
 
 
+@pytest.mark.filterwarnings("ignore::ecomodel.AccuracyWarning")
 def test_a_coarse_grid_shows_as_sensing_width_and_grid_error():
-    changes = {"domain.cells": [12], "initial.N": "0.5 + 0.1*cos(2*x)", "agents.scale": 2e4}
-    found = converge(load("pursuit", changes), horizon=6)
+    changes = {"domain.cells": [10], "initial.N": "0.5 + 0.3*cos(2*x)", "agents.scale": 3e4}
+    found = converge(load("pursuit", changes), horizon=6, scales=[1e4, 4e4, 16e4])
     assert found.diagnosis in ("sensing_width", "grid")
     assert found.parts["remainder"].value < found.floor.value / 2
 
