@@ -57,7 +57,8 @@ class Herd(Population):
         ):
             if not 0 <= x <= length:
                 raise RunError(
-                    f"At t = {member.t:.6g}, a {self.name} is at {member.position}, outside the domain. Move it with `displace`."
+                    f"At t = {member.t:.6g}, a {self.name} is at {member.position}, outside the domain. "
+                    "Move it with `displace`."
                 )
             cell, share = divmod(x / step - 0.5, 1)
             first += int(cell) * stride

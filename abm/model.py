@@ -35,7 +35,8 @@ class Ecosystem(mesa.Model):
 
     `scenario` is a `Scenario`, a catalogue name or a path, and `values` are parameters or dotted keys, so that
     `mesa.batch_run` can vary them. `behaviour` gives a subclass of `Individual` for each species whose members are to
-    be Mesa agents, in `agents`; the others live in arrays. With no `rng`, this is replicate 0 of the scenario's own seed.
+    be Mesa agents, in `agents`; the others live in arrays. With no `rng`, this is replicate 0 of the scenario's own
+    seed.
 
     Attributes: `ecology` (the scenario), `t`, `populations` by species, and `datacollector`, which gathers t, each
     species' mean density and the number of each kind of individual.

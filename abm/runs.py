@@ -33,10 +33,10 @@ def simulate(
 ) -> xr.Dataset:
     """Each replicate's densities on the grid at each saved time, with consumption and counts of events.
 
-    `behaviour` gives a subclass of `Individual` for each species that is to be run one object at a time. Each replicate's
-    number sets its random stream, so a later `first_replicate` gives further, independent ones. An `executor` runs
-    replicates side by side, to the same result. The other arguments and the errors are those of `continuum.solve`.
-    Extinction is a result like any other.
+    `behaviour` gives a subclass of `Individual` for each species that is to be run one object at a time. Each
+    replicate's number sets its random stream, so a later `first_replicate` gives further, independent ones. An
+    `executor` runs replicates side by side, to the same result. The other arguments and the errors are those of
+    `continuum.solve`. Extinction is a result like any other.
     """
     # Built before anything is recorded, so that bad input leaves nothing behind.
     notes = [

@@ -47,10 +47,7 @@ def extinctions(result: Result) -> dict[str, Extinction]:
     for name in result.individuals:
         alive = np.atleast_2d(result.dataset["individuals"].sel(species=name).transpose(..., "time").values) > 0
         last = np.where(alive.any(axis=1), alive.shape[1] - 1 - np.argmax(alive[:, ::-1], axis=1), -1)
-        before, after = (
-            np.concatenate(edges)
-            for edges in ([result.times[:1], result.times[:-1], [np.inf]], [result.times, [np.inf]])
-        )
+        before, after = np.r_[result.times[0], result.times[:-1], np.inf], np.r_[result.times, np.inf]
         found[name] = _from_times(np.sort(before[last + 1]), np.sort(after[last + 1]))
     return found
 

@@ -20,9 +20,9 @@ from ecomodel.scenario import Scenario
 
 COVERS = (
     "Noise comes from births, deaths, kills, supply, random walks and jumps, each an independent Poisson process. "
-    "Drift, taxis, kernels and a shared pursuit velocity shape it but add none, and neither do species that are fields. "
-    "Velocities that individuals carry, hostile edges, flows into walls, and rates that vary in place or time are not "
-    "covered."
+    "Drift, taxis, kernels and a shared pursuit velocity shape it but add none, and neither do species that are "
+    "fields. Velocities that individuals carry, hostile edges, flows into walls, and rates that vary in place or time "
+    "are not covered."
 )
 _BATCH = 4096
 

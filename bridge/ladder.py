@@ -61,7 +61,9 @@ def extrapolation_weights(sizes: Sequence[float]) -> tuple[np.ndarray, np.ndarra
     return limit, bias * sizes[0]
 
 
-def systematic_size(rungs: Sequence[np.ndarray], weights: Sequence[float], less: np.ndarray | float = 0.0) -> Estimate:
+def systematic_size(
+    rungs: Sequence[np.ndarray], weights: Sequence[float] | np.ndarray, less: np.ndarray | float = 0.0
+) -> Estimate:
     """The length that Σ weight·(rung mean) − `less` would have with infinitely many replicates; by jackknife."""
     means = [rung.mean(axis=0) for rung in rungs]
     whole = sum(weight * mean for weight, mean in zip(weights, means, strict=True)) - less

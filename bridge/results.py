@@ -33,7 +33,7 @@ class Result:
 
     def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
         where = {"replicate": replicate} if "replicate" in self.dataset.dims else {}
-        return self.dataset[name].isel(time=times, **where).transpose("time", ...).values
+        return self.dataset[name].isel({"time": times, **where}).transpose("time", ...).values
 
     def blocks(self) -> Iterator[slice]:
         length = max(1, _BLOCK_VALUES // self.scenario.domain.size)

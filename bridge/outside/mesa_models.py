@@ -86,7 +86,8 @@ def _census(model: mesa.Model, scenario: Scenario, name_of: Callable, locate: Lo
             first = agents[name][bad[0]]
             raise ScenarioError(
                 f"At t = {t:g}, {len(bad)} of {name} have no position or are outside the domain, which runs from 0 to "
-                f"{list(domain.length)}. The first is {type(first).__name__} {first.unique_id}, at {positions[bad[0]].tolist()}."
+                f"{list(domain.length)}. The first is {type(first).__name__} {first.unique_id}, at "
+                f"{positions[bad[0]].tolist()}."
             )
     return census
 
@@ -123,7 +124,7 @@ def _extent(space: Any) -> tuple[np.ndarray, np.ndarray, bool] | None:
     """A Mesa space's lower corner, its size, and whether it is a grid. None for anything else."""
     if not any(kind.__module__.startswith("mesa.") and "space" in kind.__module__ for kind in type(space).__mro__):
         return None
-    if np.ndim(getattr(space, "dimensions", None)) == 2:
+    if np.ndim(getattr(space, "dimensions", 0)) == 2:
         bounds = np.array(space.dimensions)
         return bounds[:, 0], bounds[:, 1] - bounds[:, 0], False
     if hasattr(space, "x_max"):

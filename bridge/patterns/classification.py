@@ -53,7 +53,8 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
     """Each species' pattern from `time.discard` on, and the speed of its invasion front if it has one.
 
     The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
-    travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times were saved to tell how a pattern moves.
+    travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times
+    were saved to tell how a pattern moves.
     """
     opened = Result(result)
     return {
@@ -122,7 +123,7 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     filtered = modes.synthesise(coefficients * band)
     sparse = tuple(slice(None, None, max(1, int(0.6 / (k * step)))) for step in domain.spacing)
     rhythm = Rhythm(filtered[(slice(None), *sparse)].reshape(len(fields), -1), interval, float(noise[band].sum()))
-    strongest = coefficients[(slice(None), *np.unravel_index(np.argmax(power * band), domain.cells))]
+    strongest = coefficients.reshape(len(fields), -1)[:, np.argmax(power * band)]
     turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
     if turning and rhythm.variance - rhythm.noise > _STILL * spatial:
         kind, frequency = "travelling wave", turning

@@ -25,7 +25,7 @@ _WORDS = {
     "Turing": "Turing instability: a stationary pattern grows.",
     "oscillatory": "Oscillatory instability at finite wavelength: standing or travelling waves grow.",
     "flow-induced": "Flow-induced instability: travelling bands grow, which would not without the flow.",
-    "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate, so no wavelength is chosen.",
+    "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate.",
 }
 
 

@@ -124,7 +124,7 @@ def _common_zeros(
 
     def changes(values: np.ndarray) -> np.ndarray:
         corners = np.stack([values[:-1, :-1], values[1:, :-1], values[:-1, 1:], values[1:, 1:]])
-        return (corners >= 0).any(axis=0) & (corners <= 0).any(axis=0)
+        return np.asarray((corners >= 0).any(axis=0) & (corners <= 0).any(axis=0))
 
     low, high = np.array([first[0], second[0]]), np.array([first[-1], second[-1]])
     zeros: list[np.ndarray] = []

@@ -36,11 +36,11 @@ def lyapunov_functional(result: xr.Dataset) -> xr.DataArray:
 
     def at(frame: xr.Dataset) -> xr.DataArray:
         with np.errstate(divide="ignore"):
-            total = 0
+            total = xr.DataArray(0.0)
             for name, (settled, weight) in weights.items():
                 ratio = frame[name].load() / settled
                 total = total + weight * settled * (ratio - 1 - np.log(ratio))
-        return xr.DataArray(total).sum(domain.axes) * domain.cell_volume
+        return total.sum(domain.axes) * domain.cell_volume
 
     block = max(1, 1_000_000 // domain.size)
     parts = [at(result.isel(time=slice(start, start + block))) for start in range(0, result.sizes["time"], block)]

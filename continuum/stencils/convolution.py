@@ -49,8 +49,9 @@ def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver
     prepared = [_prepare(kernel, domain, carrying) for kernel, carrying in kernels]
     sources = np.full((3, 3 * max(cells) + 1), -1)
     for axis, (count, edge) in enumerate(zip(cells, boundary, strict=True)):
-        mode: dict = {"closed": {"mode": "symmetric"}, "hostile": {"constant_values": -1}}.get(edge, {"mode": "wrap"})
-        sources[axis, : 3 * count] = np.pad(np.arange(count), count, **mode)
+        index = np.arange(count)
+        beyond = {"closed": index[::-1], "hostile": np.full(count, -1)}.get(edge, index)
+        sources[axis, : 3 * count] = np.concatenate([beyond, index, beyond])
     return Convolver(
         np.array(cells),
         grid.rows,

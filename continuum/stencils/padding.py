@@ -71,7 +71,8 @@ class PaddedGrid:
 
     def interior(self, flat: np.ndarray) -> np.ndarray:
         """A view of the real cells."""
-        return self.padded(flat)[(..., *[slice(GHOSTS, -GHOSTS)] * len(self.shape))]
+        inside: tuple = (..., *[slice(GHOSTS, -GHOSTS)] * len(self.shape))
+        return self.padded(flat)[inside]
 
     def _fill_table(self, ghosts: Ghosts) -> FillTable:
         indices = self.padded(np.arange(self.size))

@@ -43,7 +43,7 @@ def advance(
     until: float,
     attempts: int,
     radius: float,
-) -> tuple[float, int, int, int, int, int]:
+) -> tuple[float, int, np.int64, np.int64, np.int64, np.int64]:
     """Step `states[y]` toward `until`: stabilised for a spectral `radius` above 0, else explicit.
 
     Returns the time reached, the buffer that holds the state, the steps tried, the evaluations made, FINE or the

@@ -77,7 +77,9 @@ def stability(
         lines += ["", found.description]
     if ranges:
         with progress_bar("Diagram") as progress:
-            chart = stability_diagram(scenario, {name: np.linspace(*rest) for name, *rest in ranges}, progress=progress)
+            chart = stability_diagram(
+                scenario, {name: np.linspace(low, high, count) for name, low, high, count in ranges}, progress=progress
+            )
         result["diagram"], figures["diagram.png"] = chart.to_dict(), theory.diagram_figure(chart, scenario.parameters)
         lines += ["", f"Regions of the diagram: {'; '.join(sorted(set(chart.kinds.flat)))}"]
         lines += [f"{kind} point at {describe(place)}" for kind, place in chart.points]
@@ -93,7 +95,8 @@ def _at_given_values(scenario: Scenario) -> tuple[dict[str, Any], list[str], Fig
     from experiments.figures.theory import dispersion_figure
 
     found, states = linear_stability(scenario), equilibria(scenario)
-    result = found.to_dict() | {"equilibria": [state.to_dict() for state in states], "elasticities": None}
+    result = found.to_dict()
+    result |= {"equilibria": [state.to_dict() for state in states], "elasticities": None}
     rows = [["Equilibrium", describe(found.equilibrium)], ["Fastest wave", wave_line(result["fastest"])]]
     if found.well_posed:
         rows.append(["Fastest that fits", wave_line(result["fastest_mode"])])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import seaborn as sns
@@ -19,7 +20,7 @@ from continuum.stability.dispersion import Dispersion
 from continuum.stability.thresholds import Threshold
 from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, styled
 
-_CURVES = {
+_CURVES: dict[str, tuple[Any, Any]] = {
     "Hopf": (PALETTE[0], "--"),
     "transcritical": ("0.35", ":"),
     "Turing": (PALETTE[3], "-."),
@@ -88,10 +89,10 @@ def threshold_figure(threshold: Threshold) -> Figure:
 
 
 def _mark_points(ax: Axes, points: Iterable[tuple[str, Iterable[float]]]) -> None:
-    for kind, place in points:
-        ax.plot(*place, "o", color="white", markeredgecolor="black", markeredgewidth=1.5, zorder=5)
+    for kind, (x, y) in points:
+        ax.plot(x, y, "o", color="white", markeredgecolor="black", markeredgewidth=1.5, zorder=5)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-        ax.annotate(kind, tuple(place), xytext=(8, -12), textcoords="offset points", fontsize="small", bbox=box)
+        ax.annotate(kind, (x, y), xytext=(8, -12), textcoords="offset points", fontsize="small", bbox=box)
 
 
 @styled

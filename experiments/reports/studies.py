@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from matplotlib.figure import Figure
@@ -32,15 +33,13 @@ def _share(part: Estimate) -> str:
 
 
 def convergence_account(found: Convergence) -> Account:
-    slope = (
-        f"The error falls with a slope of {found.slope:.2f} ({span(found.slope_interval, 2)}); noise alone gives −0.5."
-    )
+    slope = f"The slope of the error is {found.slope:.2f} ({span(found.slope_interval, 2)}); noise alone gives −0.5."
     goal = f"an error of {100 * found.tolerance:g}%"
     need = f"No number of individuals reaches {goal}: with infinitely many it is {_share(found.floor)}."
     if found.individuals_needed is not None:
         need = (
-            f"For {goal} in one run up to t = {found.horizon:g}, it takes about {found.individuals_needed:,} individuals "
-            f"(agents.scale = {number(found.scale_needed, 3)})."
+            f"For {goal} in one run up to t = {found.horizon:g}, it takes about {found.individuals_needed:,} "
+            f"individuals (agents.scale = {number(found.scale_needed, 3)})."
         )
     ladder = [["agents.scale", "individuals", "error"]]
     ladder += [[number(rung.scale), f"{rung.individuals:,}", _share(rung.error)] for rung in found.rungs]
@@ -84,8 +83,8 @@ def dispersion_account(found: MeasuredDispersion) -> Account:
         figures.measured_dispersion_figure(found),
         "How a small wave grows and turns. Bars are 95% intervals.",
         [rows],
-        "Each wave is seeded on the equilibrium in a periodic strip one wavelength long, and an exponential is fitted to "
-        "its mean amplitude. Each interval misses the truth one time in twenty, and narrows with more individuals.",
+        "Each wave is seeded on the equilibrium in a periodic strip one wavelength long, and an exponential is "
+        "fitted to its mean amplitude. Each interval misses the truth one time in twenty.",
     )
 
 
@@ -96,7 +95,7 @@ def noise_account(found: NoiseSpectra) -> Account:
         peak = entry["peak"]
         if entry["quasi_pattern"]:
             findings.append(
-                f"Chance keeps up a pattern in {name}, with a wavelength near {number(6.283185 / peak['k'], 3)}, which "
+                f"Chance keeps up a pattern in {name}, with a wavelength near {number(math.tau / peak['k'], 3)}, which "
                 "the PDE does not have."
             )
         ratio = peak["measured"] / peak["predicted"] if peak["predicted"] > 0 else None

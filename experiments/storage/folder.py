@@ -79,8 +79,8 @@ class ResultFolder:
         free = shutil.disk_usage(self._anchor).free
         if needed > free:
             raise ScenarioError(
-                f"time.save_every: the results would take {needed / 1e9:,.1f} GB, past the limit of {free / 1e9:,.1f} GB "
-                "that is free on the disk. Save less often, or use fewer cells or replicates."
+                f"time.save_every: the results would take {needed / 1e9:,.1f} GB, past the limit of "
+                f"{free / 1e9:,.1f} GB that is free on the disk. Save less often, or use fewer cells or replicates."
             )
 
     def prepare(self, name: str) -> Path:

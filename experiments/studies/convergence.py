@@ -40,7 +40,7 @@ CAUSES = {
 }
 _DIAGNOSES = {
     "sampling_noise": "The gap is mostly sampling noise, which more individuals shrink, and no closure gap shows.",
-    "finite_population": "The gap is mostly a bias of small numbers, which more replicates do not shrink but more individuals do.",
+    "finite_population": "The gap is mostly a bias of small numbers, which only more individuals shrink.",
     "sensing_width": "The gap comes mostly from the width over which individuals sense each other. Raise domain.cells.",
     "time_step": "The gap comes mostly from the individuals' time step. Lower agents.dt.",
     "grid": "The gap is mostly the PDE's own grid error. Raise domain.cells.",
@@ -116,9 +116,9 @@ def converge(
 ) -> Convergence:
     """Run `agents.replicates` replicates at each of `scales`: by default ¼, 1, 4 and 16 times the scenario's.
 
-    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default, when
-    a few trial runs with the fewest individuals have parted ways, and at the latest at `time.end` or when the fastest
-    wave of linear theory would have grown e⁶ times.
+    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default,
+    when a few trial runs with the fewest individuals have parted ways, and at the latest at `time.end` or when the
+    fastest wave of linear theory would have grown e⁶ times.
     """
     check_options(tolerance, smoothing)
     short, scales = plan_ladder(scenario, scales, horizon)

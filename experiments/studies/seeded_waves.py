@@ -110,8 +110,8 @@ def measure_dispersion(
         expected, usual = _unsigned(strip.eigenvalue), _unsigned(complex(pde(k)[0]))
         waves.append(MeasuredWave(k, growth, frequency, expected, usual, control - expected, strip.scenario.time.end))
     warnings = [
-        f"At k = {wave.k:.4g} the measurement itself is off by {abs(wave.method_bias):.2g}, more than half its interval. "
-        "Lower the amplitude."
+        f"At k = {wave.k:.4g} the measurement itself is off by {abs(wave.method_bias):.2g}, more than half its "
+        "interval. Lower the amplitude."
         for wave in waves
         if abs(wave.method_bias.real) > np.ptp(wave.growth.interval) / 2
         or abs(wave.method_bias.imag) > np.ptp(wave.frequency.interval) / 2

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -73,10 +75,7 @@ def test_second_order_in_space_for_nonlinear_models(name, changes):
         solve(scenario.with_values({"domain.cells": [n]}))[list(scenario.species)[1]][-1].values
         for n in (50, 100, 200, 400)
     ]
-    gaps = [
-        np.abs(coarse - fine.reshape(-1, 2).mean(axis=1)).mean()
-        for coarse, fine in zip(fields, fields[1:], strict=False)
-    ]
+    gaps = [np.abs(coarse - fine.reshape(-1, 2).mean(axis=1)).mean() for coarse, fine in itertools.pairwise(fields)]
     assert fitted_order([4, 2, 1], gaps) >= 1.9
 
 

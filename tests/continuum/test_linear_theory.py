@@ -128,7 +128,7 @@ def test_elasticities_of_other_models_predict_their_instability(name):
 
 
 def seeded_waves(scenario, k, cells, duration):
-    """For a small wave seeded in each density in turn: the relative amplitudes [species, time] that the solver gives."""
+    """For a small wave seeded in each density in turn: the solver's relative amplitudes [species, time]."""
     state, axes = linear_stability(scenario).equilibrium, scenario.domain.dimensions
     strip = {"domain": {"length": [2 * np.pi / k] * axes, "cells": [cells] + [1] * (axes - 1), "boundary": "periodic"}}
     strip["time"] = {"end": duration, "save_every": duration / 8}

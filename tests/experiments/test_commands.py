@@ -168,7 +168,8 @@ import os
 from continuum import solve
 from ecomodel import load
 for value in (0.3, 0.7):
-    solve(load("fitness-taxis", {"time.end": 0.1, "species.v.diffusion": 20*value, "species.v.death": f"{value} + c*v"}, sigma=value))
+    changes = {"time.end": 0.1, "species.v.diffusion": 20*value, "species.v.death": f"{value} + c*v"}
+    solve(load("fitness-taxis", changes, sigma=value))
     print(sorted(name for name in os.listdir(os.environ["ECOBRIDGE_CACHE"]) if name.endswith(".py")))
 """
     environment = os.environ | {"ECOBRIDGE_CACHE": str(tmp_path)}
