@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numba
 import numpy as np
 import sympy as sp
 
@@ -112,6 +113,8 @@ class Builder:
         grid = padded_grid(self.domain)
         kinds = list(dict.fromkeys([EVEN, *self._state_ghosts, *filter(None, self._ghosts)]))
         tables = [grid.fill_table(ghosts) for ghosts in kinds]
+        # Starts numba's threads. Cached code that was linked against cached parallel code does not, and crashes.
+        numba.get_num_threads()
         module = compiled_module(self._source(tendencies))
         machine = runtime.Machine(
             module.passes.address,

@@ -46,7 +46,7 @@ def convergence_account(found: Convergence) -> Account:
     parts = [["cause", f"size at agents.scale = {found.scale:g}"]]
     parts += [[CAUSES[name], _share(part)] for name, part in found.parts.items()]
     return Account(
-        f"Convergence of individuals to the PDE, up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
+        f"Individuals against the PDE up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
         [found.headline, slope, need, *found.explanations],
         found.warnings,
         figures.convergence_figure(found),
