@@ -92,6 +92,15 @@ def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, floa
     return result.read(name, replicate, slice(late[0], late[-1] + 1)), float(gaps[0]) if len(gaps) else 1.0
 
 
+def _chance(result: Result, replicate: int) -> float:
+    """The relative variance, in one mode, that chance may explain.
+
+    A field that individuals act on shares their fluctuations, so the rarest of them set it for every species.
+    """
+    heads = result.read("individuals", replicate, result.late()).mean(axis=0) if result.individuals else np.zeros(0)
+    return _CHANCE / heads[heads > 0].min(initial=math.inf)
+
+
 def _classify(result: Result, name: str, replicate: int) -> Pattern:
     fields, interval = _record(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
@@ -99,59 +108,60 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     mean = float(means.mean())
     if means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()):
         return Pattern("extinct")
-    coefficients = modes.analyse(fields / mean)
-    noise = result.noise(name) / mean
+    coefficients, noise = modes.analyse(fields / mean), result.noise(name) / mean
     power = (np.abs(coefficients) ** 2).mean(axis=0) - noise
-    k = _dominant_wavenumber(Shells(modes), power, noise, len(fields))
-    band = (modes.wavenumber > 0) & (modes.wavenumber <= 2.2 * k)
-    spatial = float(power[band].sum())
-    # A field that individuals act on shares their fluctuations, so the rarest of them set what chance can do.
-    heads = [
-        float(result.read("individuals", replicate, result.late()[-len(fields) :])[:, row].mean())
-        for row in range(len(result.individuals))
-    ]
-    chance = _CHANCE / min([count for count in heads if count > 0], default=math.inf)
+    k, reach = _peak_and_reach(Shells(modes), power, noise, len(fields))
+    band = (modes.wavenumber > 0) & (modes.wavenumber <= reach)
+    spatial, chance = float(power[band].sum()), _chance(result, replicate)
     overall = Rhythm(means[:, None] / mean, interval)
     swings = len(fields) >= _FEWEST_TIMES and overall.cycles and overall.variance > max(FAINT**2, 4 * chance)
-    if spatial < max(FAINT**2, chance * (band & (modes.wavenumber <= 1.2 * k)).sum(), swings * 0.01 * overall.variance):
+    by_chance = chance * (band & (modes.wavenumber <= 0.55 * reach)).sum()
+    if spatial < max(FAINT**2, by_chance, swings * 0.01 * overall.variance):
         if swings:
             return Pattern("uniformly oscillating", math.sqrt(overall.variance), frequency=overall.frequency)
         return Pattern("uniform")
-    pattern = Pattern("unclassified", math.sqrt(spatial), 2 * math.pi / k)
     if len(fields) < _FEWEST_TIMES:
-        return pattern
+        return Pattern("unclassified", math.sqrt(spatial), 2 * math.pi / k)
     filtered = modes.synthesise(coefficients * band)
-    sparse = tuple(slice(None, None, max(1, int(0.6 / (k * step)))) for step in domain.spacing)
+    sparse = tuple(slice(None, None, max(1, int(1.3 / (reach * step)))) for step in domain.spacing)
     rhythm = Rhythm(filtered[(slice(None), *sparse)].reshape(len(fields), -1), interval, float(noise[band].sum()))
     strongest = coefficients.reshape(len(fields), -1)[:, np.argmax(power * band)]
     turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
-    if turning and rhythm.variance - rhythm.noise > _STILL * spatial:
-        kind, frequency = "travelling wave", turning
-    elif rhythm.cycles and rhythm.variance - rhythm.noise > _STILL * spatial and rhythm.regularity > _REGULAR:
-        kind, frequency = "standing wave" if rhythm.standing > 0.5 else "travelling wave", rhythm.frequency
-    elif swings and overall.variance > _STILL * spatial:  # a fixed pattern that waxes and wanes
-        kind, frequency = "standing wave" if overall.regularity > _REGULAR else "irregular", overall.frequency
-    elif rhythm.fast_variance > _STILL * spatial:
-        return dataclasses.replace(pattern, kind="irregular", frequency=rhythm.frequency if rhythm.cycles else None)
-    elif rhythm.variance - rhythm.noise > _UNSETTLED * spatial:
-        return dataclasses.replace(pattern, kind="unsettled")
-    elif domain.dimensions == 2:
-        return dataclasses.replace(
-            pattern, kind=shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
-        )
-    else:
-        return dataclasses.replace(pattern, kind="stationary")
-    return dataclasses.replace(
-        pattern, kind=kind, frequency=frequency, speed=frequency / k if "travel" in kind else None
-    )
+    kind, frequency = _motion(rhythm, overall if swings else None, turning, spatial)
+    if kind == "stationary" and domain.dimensions == 2:
+        kind = shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
+    speed = frequency / k if frequency and kind == "travelling wave" else None
+    return Pattern(kind, math.sqrt(spatial), 2 * math.pi / k, frequency, speed)
 
 
-def _dominant_wavenumber(shells: Shells, power: np.ndarray, noise: np.ndarray, times: int) -> float:
-    """The centre of the spectrum's highest peak, weighting the shells that reach a third of its height."""
+def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float) -> tuple[str, float | None]:
+    """The kind and frequency of a pattern, from its rhythm, that of the mean, and the turning of its strongest mode."""
+    changing = (rhythm.variance - rhythm.noise) / spatial
+    repeats = rhythm.cycles and rhythm.regularity > _REGULAR
+    if changing > _STILL and turning and (repeats or turning * rhythm.duration < 4 * math.pi):
+        return "travelling wave", turning
+    if changing > _STILL and repeats:
+        return "standing wave" if rhythm.standing > 0.5 else "travelling wave", rhythm.frequency
+    if changing < _UNSETTLED and swing and swing.variance > _STILL * spatial:  # a fixed pattern that waxes and wanes
+        return "standing wave" if swing.regularity > _REGULAR else "irregular", swing.frequency
+    if rhythm.fast_variance > _STILL * spatial:
+        return "irregular", rhythm.frequency if rhythm.cycles else None
+    return "unsettled" if changing > _UNSETTLED else "stationary", None
+
+
+def _peak_and_reach(shells: Shells, power: np.ndarray, noise: np.ndarray, times: int) -> tuple[float, float]:
+    """The wavenumber of the spectrum's highest peak, and that up to which the pattern is looked at.
+
+    The peak's centre weights the shells that reach a third of its height. The reach takes in its second harmonic, and
+    nine tenths of the power.
+    """
     if not len(shells.k):
-        return math.inf
-    # Two standard errors are taken off, so that the many modes at high k cannot win by chance.
-    totals = (shells.mean(power) - 2 * shells.mean(noise) / np.sqrt(shells.count * times)) * shells.count
+        return math.inf, math.inf
+    # Three standard errors are taken off, so that the many modes at high k cannot count by chance.
+    totals = (shells.mean(power) - 3 * shells.mean(noise) / np.sqrt(shells.count * times)) * shells.count
     peak = int(np.argmax(totals))
+    if totals[peak] <= 0:
+        return float(shells.k[peak]), float(shells.k[peak])
     near = (np.abs(shells.k / shells.k[peak] - 1) < 0.3) & (totals >= totals[peak] / 3)
-    return float(np.average(shells.k[near], weights=totals[near])) if totals[peak] > 0 else float(shells.k[peak])
+    k, running = float(np.average(shells.k[near], weights=totals[near])), np.cumsum(np.maximum(totals, 0))
+    return k, max(2.2 * k, float(shells.k[np.searchsorted(running, 0.9 * running[-1])]))

@@ -15,6 +15,7 @@ class Rhythm:
 
     def __init__(self, signals: np.ndarray, interval: float, noise: float = 0.0) -> None:
         self.count, self.interval, self.noise = len(signals), interval, noise
+        self.duration = self.count * interval
         self._changes = signals - signals.mean(axis=0)
         self.variance = float(np.mean(self._changes**2))
         window = np.hanning(self.count + 2)[1:-1, None]

@@ -106,8 +106,8 @@ def test_lyapunov_functional_falls_only_where_it_should():
         (0.8, 0.44, 0.3, "stripes"),
         (0.8, 0.47, 0.3, "uniformly oscillating"),
         (0.8, 0.2, 0.3, "uniform"),
-        (0.8, 0.43, 0.1, "hot spots"),
-        (0.8, 0.43, 0.55, "irregular"),
+        (0.9, 0.55, 0.3, "hot spots"),
+        (0.9, 0.54, 0.55, "irregular"),
     ],
 )
 def test_turing_hopf_classes(phi, gamma, rho_d, kind):
