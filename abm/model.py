@@ -59,6 +59,7 @@ class Ecosystem(mesa.Model):
         super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
         self.ecology, self.t = scenario, 0.0
         self.small_steps = self.individuals_made = 0
+        self.cubed_steps = 0.0  # their sum, to which the error of a second-order scheme is proportional
         settings, start = scenario.agents, initial_densities(scenario)
         counts, self._limit = head_count(scenario, start)
         self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
@@ -141,6 +142,7 @@ class Ecosystem(mesa.Model):
         self._fields.advance(self.t)
         self._senses.sense(self.t)
         self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
+        self.cubed_steps += dt**3
 
     def _deposit(self) -> None:
         """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""

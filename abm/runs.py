@@ -44,7 +44,7 @@ def simulate(
         for name in Ecosystem(scenario, behaviour=behaviour).unrepresented
     ]
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)
-    steps: dict[int, int] = {}
+    cubes: dict[int, float] = {}
 
     def frames() -> Iterator[tuple[tuple[int, ...], Frame]]:
         for replicate, course in enumerate(_replicates(scenario, behaviour, numbers, executor)):
@@ -52,12 +52,12 @@ def simulate(
                 if isinstance(frame, RunError):
                     raise RunError(f"{frame} (Replicate {numbers[replicate]}.)")
                 yield (replicate, index), frame
-                steps[replicate] = frame["steps"]
+                cubes[replicate] = frame["cubed_steps"]
 
     def findings() -> dict[str, Any]:
         return {
             "warnings": notes,
-            "mean_dt": scenario.time.end * len(steps) / max(sum(steps.values()), 1),
+            "mean_dt": (sum(cubes.values()) / max(len(cubes), 1) / scenario.time.end) ** 0.5,
             "sensing_width": json.dumps(sensing_width(scenario)),
             "behaviour": json.dumps({name: kind.__name__ for name, kind in (behaviour or {}).items()}),
         }
@@ -109,7 +109,7 @@ def _whole_course(scenario: Scenario, behaviour: Behaviour | None, replicate: in
 def _frame(model: Ecosystem) -> Frame:
     populations = model.populations.values()
     frame: dict[str, Any] = {name: density.copy() for name, density in model.densities().items()}
-    frame |= {"consumption": model.consumption(), "steps": model.small_steps}
+    frame |= {"consumption": model.consumption(), "cubed_steps": model.cubed_steps}
     frame |= {name: [getattr(p, "count" if name == "individuals" else name) for p in populations] for name in COUNTS}
     kills = {entry: count for population in populations for entry, count in population.kills.items()}
     frame["kills"] = [kills.get(entry, 0) for entry in range(len(model.ecology.feeding))]

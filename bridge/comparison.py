@@ -45,7 +45,7 @@ class Comparison:
         if self.verdict == "agree":
             return f"The individuals and the PDE agree: every long-run statistic is within {tolerance}."
         listed = [difference for difference in self.differences if difference.verdict == self.verdict]
-        named = ", ".join(f"the {difference.label} ({difference.difference:+.1%})" for difference in listed)
+        named = ", ".join(f"the {difference.label} ({difference.difference:+z.1%})" for difference in listed)
         if self.verdict == "differ":
             return f"The individuals and the PDE differ by more than {tolerance} in {named}."
         return f"These runs cannot tell whether the individuals are within {tolerance} of the PDE in {named}."
@@ -62,8 +62,8 @@ class Comparison:
         lines = [f"{self.verdict}: {self.headline}", ""]
         lines.append(f"{'':{width}}  {'PDE':>10}  {'individuals':>11}  {'difference':>10}  {CONFIDENCE:.0%} interval")
         for row in self.differences:
-            interval = f"{row.interval[0]:+.1%} to {row.interval[1]:+.1%}"
-            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference:+10.1%}"
+            interval = f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}"
+            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference:+z10.1%}"
             lines.append(f"{row.label:{width}}  {numbers}  {interval:18}  {row.verdict}")
         notes = [*self.explanations, *self.advice, *(f"Warning: {warning}" for warning in self.warnings)]
         return "\n".join(lines + [""] * bool(notes) + notes)
@@ -111,6 +111,7 @@ def compare(
     late = ours.late()
     found = equivalence.differences(ours, series["agents"], series["continuum"], late, tolerance)
     verdict = equivalence.overall(found)
+    lost = equivalence.lost_in_pde(ours, series["continuum"], late)
     summaries = statistics(ours, series["agents"], late), statistics(theirs, series["continuum"], late)
     return Comparison(
         verdict,
@@ -120,7 +121,7 @@ def compare(
         (float(ours.times[late[0]]), float(ours.times[-1])),
         *summaries,
         equivalence.advice(found, ours, tolerance),
-        explanations(ours.scenario, theirs.scenario, *summaries, verdict),
+        explanations(ours.scenario, theirs.scenario, *summaries, verdict, lost),
         warnings_of(theirs.dataset) + warnings_of(ours.dataset) + window_warnings(ours),
         series,
         field_error(ours, theirs, smoothing),

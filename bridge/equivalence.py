@@ -14,6 +14,8 @@ from bridge.intervals import Uncertainty, mean_of, time_mean, within_series
 from bridge.results import Result
 from bridge.summary import root
 
+_ROUND_OFF = 1e-12
+
 
 @dataclasses.dataclass(frozen=True)
 class Difference:
@@ -44,12 +46,30 @@ def overall(differences: list[Difference]) -> str:
     return "differ" if "differ" in verdicts else "undecided" if "undecided" in verdicts else "agree"
 
 
+def _trace(agents: Result, name: str, course: np.ndarray) -> float:
+    """The density that is as good as none: one individual, or a millionth of a field's peak."""
+    scenario = agents.scenario
+    one = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
+    return one if name in agents.individuals else max(1e-6 * course.max(), 1e-300)
+
+
+def lost_in_pde(agents: Result, theirs: xr.Dataset, late: np.ndarray) -> set[str]:
+    """The species of which the PDE has only a trace, and a vanishing one. One that holds on at a low density is not."""
+    lost = set()
+    for name, course in zip(agents.scenario.species, theirs["mean"].values[:, 0], strict=True):
+        early, *_, final = np.array_split(course[late], 4) if len(late) >= 4 else (course, course[-1:])
+        vanishing = final.max() <= max(0.5 * early.max(), 1e-6 * course.max())
+        if vanishing and time_mean(course[late], agents.times[late]) < _trace(agents, name, course):
+            lost.add(name)
+    return lost
+
+
 def differences(
     agents: Result, ours: xr.Dataset, theirs: xr.Dataset, late: np.ndarray, tolerance: float
 ) -> list[Difference]:
     """`ours` and `theirs` are the time series of the individuals and of the PDE."""
     scenario, times = agents.scenario, agents.times[late]
-    found, extinct = [], set()
+    found, extinct = [], lost_in_pde(agents, theirs, late)
 
     def judge(
         statistic: str, subject: str, key: str, row: int, unit: float, transform: Callable[[float], float] = float
@@ -67,18 +87,15 @@ def differences(
         verdict = "differ" if low > tolerance or high < -tolerance else verdict
         total = sampling.variance + window.variance
         share = window.variance / total if 0 < total < math.inf else 0.0
-        values = (transform(expected), transform(expected + gap), middle, (low, high), verdict, share)
+        measured = transform(expected + gap)
+        shown = [value if abs(value) > _ROUND_OFF * unit else 0.0 for value in (transform(expected), measured)]
+        values = (shown[0], shown[1], middle, (low, high), verdict, share)
         found.append(Difference(statistic, subject, *values))
 
     for row, name in enumerate(scenario.species):
         course = theirs["mean"].values[row, 0]
-        unit = float(time_mean(course[late], times))
         # Where the PDE has died out there is nothing to be a share of: one individual, or a trace, still agrees.
-        one = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
-        trace = one if name in agents.individuals else max(1e-6 * course.max(), 1e-300)
-        if unit < trace:
-            unit = trace / tolerance
-            extinct.add(name)
+        unit = _trace(agents, name, course) / tolerance if name in extinct else float(time_mean(course[late], times))
         judge("mean", name, "mean", row, unit)
         if name not in extinct:
             judge("sd", name, "variance", row, unit, root)
@@ -129,7 +146,7 @@ def advice(found: list[Difference], agents: Result, tolerance: float) -> list[st
     scale = agents.scenario.agents.scale or 1.0
     if factor > 30:
         return [
-            f"{opening} Its difference, {worst.difference:+.1%}, is close to the tolerance or very uncertain. Raise "
+            f"{opening} Its difference, {worst.difference:+z.1%}, is close to the tolerance or very uncertain. Raise "
             f"agents.scale to {4 * scale:g}, which shrinks the noise and any effect of small numbers."
         ]
     return [

@@ -15,10 +15,18 @@ _FEW_PER_CELL = 20
 
 
 def explanations(
-    scenario: Scenario, solved: Scenario, agents: dict[str, Any], continuum: dict[str, Any], verdict: str
+    scenario: Scenario,
+    solved: Scenario,
+    agents: dict[str, Any],
+    continuum: dict[str, Any],
+    verdict: str,
+    lost: set[str],
 ) -> list[str]:
-    """`scenario` is that of the individuals and `solved` that of the PDE; then come their summaries."""
-    found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum)]
+    """`scenario` is that of the individuals and `solved` that of the PDE; then come their summaries.
+
+    `lost` are the species that die out in the PDE.
+    """
+    found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum, lost)]
     if verdict != "agree":
         found += _small_numbers(scenario, continuum)
     return found
@@ -47,21 +55,24 @@ def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | 
             )
 
 
-def _extinctions(scenario: Scenario, agents: dict[str, Any], continuum: dict[str, Any]) -> Iterator[str]:
+def _extinctions(
+    scenario: Scenario, agents: dict[str, Any], continuum: dict[str, Any], lost: set[str]
+) -> Iterator[str]:
     for name in scenario.agents.species:
         record = agents["species"][name]["extinction"]
-        if record["extinct"]:
-            expected = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
-            low, high = record["probability_interval"]
-            yield (
-                f"{name} died out in {record['extinct']} of {record['replicates']} replicates (a probability of "
-                f"{low:.2f} to {high:.2f}), at t = {record['mean_time']:.4g} on average. "
-                + (
-                    f"The PDE keeps the equivalent of {expected:,.0f} alive."
-                    if expected >= 1
-                    else "It dies out in the PDE too."
-                )
-            )
+        if not record["extinct"]:
+            continue
+        expected = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
+        fate = f"The PDE keeps the equivalent of {expected:{',.0f' if expected >= 10 else '.2g'}} alive."
+        fate = "The PDE ends with none either." if name in lost else fate
+        if record["mean_time"] == 0:
+            yield f"There were never any individuals of {name}. {fate}"
+            continue
+        low, high = record["probability_interval"]
+        yield (
+            f"{name} died out in {record['extinct']} of {record['replicates']} replicates (a probability of "
+            f"{low:.2f} to {high:.2f}), at t = {record['mean_time']:.4g} on average. {fate}"
+        )
 
 
 def _absent(scenario: Scenario, formula: sp.Expr) -> bool:

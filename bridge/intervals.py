@@ -33,7 +33,10 @@ class Uncertainty:
 
     @property
     def half_width(self) -> float:
-        return math.sqrt(self.variance) * float(special.stdtrit(min(self.freedom, 1e9), (1 + CONFIDENCE) / 2))
+        return self.half_width_at(CONFIDENCE)
+
+    def half_width_at(self, confidence: float) -> float:
+        return math.sqrt(self.variance) * float(special.stdtrit(min(self.freedom, 1e9), (1 + confidence) / 2))
 
 
 def time_mean(series: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bridge.intervals import Uncertainty, across_replicates
+from bridge.intervals import CONFIDENCE, Uncertainty, across_replicates
 from bridge.summary import root
 
 
@@ -62,7 +62,10 @@ def extrapolation_weights(sizes: Sequence[float]) -> tuple[np.ndarray, np.ndarra
 
 
 def systematic_size(
-    rungs: Sequence[np.ndarray], weights: Sequence[float] | np.ndarray, less: np.ndarray | float = 0.0
+    rungs: Sequence[np.ndarray],
+    weights: Sequence[float] | np.ndarray,
+    less: np.ndarray | float = 0.0,
+    confidence: float = CONFIDENCE,
 ) -> Estimate:
     """The length that Σ weight·(rung mean) − `less` would have with infinitely many replicates; by jackknife."""
     means = [rung.mean(axis=0) for rung in rungs]
@@ -77,7 +80,8 @@ def systematic_size(
             count - 1
         )
         spread += across_replicates((count - 1) * left_out)
-    return Estimate.around(square, spread, root)
+    half = spread.half_width_at(confidence)
+    return Estimate(root(square), (root(square - half), root(square + half)))
 
 
 def size_needed(tolerance: float, size: float, noise: float, bias: float, floor: float) -> float | None:

@@ -39,7 +39,12 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None) -> dict[str
 
 def window_warnings(result: Result) -> list[str]:
     timing = result.scenario.time
-    return [f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."] * timing.discard_moved
+    moved = f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."
+    alone = (
+        "With one replicate, intervals come from the run's own variation in time, and are too narrow unless it is much "
+        "longer than its memory. Raise agents.replicates."
+    )
+    return [moved] * timing.discard_moved + [alone] * (result.from_individuals and result.replicates == 1)
 
 
 def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str, Any]:
@@ -48,6 +53,7 @@ def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str
     def estimate(key: str, values: np.ndarray, transform: Callable[[float], float] = float) -> dict[str, Any]:
         mean, spread = mean_of(values[:, late], times)
         interval = [transform(mean - spread.half_width), transform(mean + spread.half_width)]
+        interval = [max(end, 0.0) for end in interval]  # none of these statistics can be negative
         return {key: transform(mean)} | ({f"{key}_interval": interval} if result.from_individuals else {})
 
     feeding = [
@@ -63,6 +69,8 @@ def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str
         name: estimate("mean", series["mean"].values[row]) | estimate("sd", series["variance"].values[row], root)
         for row, name in enumerate(scenario.species)
     }
+    for entry in summary["species"].values():
+        entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # round-off on a uniform field
     if result.from_individuals:
         _add_individuals(summary, result)
     return summary

@@ -32,8 +32,8 @@ def coexistence(scenario: Scenario) -> dict[str, float]:
     if not roots:
         raise NoEquilibrium(
             "there is no uniform equilibrium with every species present: at these parameters one of them dies out "
-            "or grows without bound. Change the parameters, or start from given densities under [initial] and run "
-            "`solve`."
+            "or grows without bound. Change the parameters, or follow what happens with `solve`, from densities "
+            "under [initial] that do not use 'equilibrium'."
         )
     if len(roots) > 1 and not scenario.near:
         listed = "; ".join(describe(kinetics.named(root)) for root in roots[:5])

@@ -21,6 +21,7 @@ FAINT = 0.01  # of the mean density: less variation than this, in space or in ti
 _CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise
 _STILL = 0.1  # the share of a stationary pattern's variance that may fluctuate
 _UNSETTLED = 0.3  # and the share that may drift
+_DRIFT = 0.1  # the share by which a stationary pattern's mean or amplitude may change steadily
 _REGULAR = 0.7
 _MOST_VALUES, _MOST_TIMES, _FEWEST_TIMES = 4_000_000, 2048, 8
 _MEASURES = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
@@ -128,10 +129,19 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     strongest = coefficients.reshape(len(fields), -1)[:, np.argmax(power * band)]
     turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
     kind, frequency = _motion(rhythm, overall if swings else None, turning, spatial)
+    if kind == "stationary" and (_drifts(means) or _drifts(filtered.std(axis=modes.axes))):
+        kind = "unsettled"
     if kind == "stationary" and domain.dimensions == 2:
         kind = shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
     speed = frequency / k if frequency and kind == "travelling wave" else None
     return Pattern(kind, math.sqrt(spatial), 2 * math.pi / k, frequency, speed)
+
+
+def _drifts(series: np.ndarray) -> bool:
+    """Whether it moves one way from quarter to quarter of the record, by a good share of itself, and still does."""
+    quarters = np.array([part.mean() for part in np.array_split(series, 4)])
+    changes = np.diff(quarters) / quarters.max()
+    return bool(abs(np.sign(changes).sum()) == 3 and abs(changes.sum()) > _DRIFT and abs(changes[-1]) > _DRIFT / 5)
 
 
 def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float) -> tuple[str, float | None]:

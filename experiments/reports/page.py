@@ -31,7 +31,7 @@ def render(template: str, scenario: Scenario, **context: Any) -> str:
     environment.filters |= {
         name: getattr(wording, name) for name in ("number", "span", "estimate", "pattern_kind", "wave_line")
     }
-    environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+.1%}".format}
+    environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+z.1%}".format}
     return environment.get_template(template).render(
         scenario=scenario, equations=equations(scenario), versions=library_versions(), **context
     )

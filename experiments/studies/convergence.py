@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,8 @@ _SAVES = 10
 _TRIALS = 4
 _E_FOLDS = 6
 _SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one course
+_SURE = 0.998  # the confidence that it takes to blame the closure
+_FEW = 100  # individuals on the top rung, below which a lasting gap may still be one of small numbers
 CAUSES = {
     "sampling_noise": "sampling noise",
     "finite_population": "finite-population bias",
@@ -126,6 +129,8 @@ def converge(
     if horizon is None:
         short = _until(short, _time_in_step(short.with_values({"agents.scale": scales[0]}), smoothing))
     reference = Reference(short, smoothing)
+    if not reference.individuals_per_scale:
+        raise ScenarioError(f"initial: there are never any {' or '.join(short.agents.species)}, so there is no ladder")
     settings, top = short.agents, short.with_values({"agents.scale": scales[-1]})
     numbers, done = itertools.count(_TRIALS, settings.replicates), 0.0
 
@@ -138,12 +143,9 @@ def converge(
         return reference.errors(result), result.attrs["mean_dt"]
 
     rungs, steps = zip(*(run(short.with_values({"agents.scale": scale})) for scale in scales), strict=True)
-    try:  # a longer step is cheaper, and magnifies what it is there to measure
-        other, step = run(
-            top.with_values({"agents.dt": steps[-1] * (2 if 2 * steps[-1] <= short.time.save_every else 0.5)})
-        )
-    except RunError:
-        other, step = run(top.with_values({"agents.dt": steps[-1] / 2}))
+    if not all(rung.any() for rung in rungs):
+        raise ScenarioError("the individuals match the PDE exactly, so there is no gap to measure")
+    other, step = _at_another_step(run, top, steps[-1])
     richardson = 1 / ((step / steps[-1]) ** 2 - 1)
     limit, bias = ladder.extrapolation_weights(scales)
     scale = settings.scale or scales[0]
@@ -159,6 +161,9 @@ def converge(
         "remainder": ladder.systematic_size([*rungs, other], beyond_step, sensing + grid),
     }
     floor = ladder.systematic_size(rungs, limit)
+    sure = ladder.systematic_size([*rungs, other], beyond_step, sensing + grid, _SURE).interval[0]
+    before, last = (ladder.systematic_size([rung], [1.0], sensing + grid) for rung in rungs[-2:])
+    shrinking = last.value < before.interval[0] * (scales[-2] / scales[-1]) ** 0.25
     needed = ladder.size_needed(
         tolerance, scale, parts["sampling_noise"].value, parts["finite_population"].value, floor.value
     )
@@ -166,12 +171,13 @@ def converge(
     found = [
         Rung(scale, round(scale * per_scale), ladder.rms_error(rung)) for scale, rung in zip(scales, rungs, strict=True)
     ]
+    diagnosis, doubts = _diagnose(parts, scale / scales[-1], sure, shrinking or found[-1].individuals < _FEW)
     return Convergence(
         found,
         ladder.fitted_slope(scales, rungs),
         parts,
         floor,
-        _diagnose(parts, scale / scales[-1]),
+        diagnosis,
         scale,
         needed,
         None if needed is None else math.ceil(needed * per_scale),
@@ -179,7 +185,7 @@ def converge(
         short.time.end,
         settings.replicates,
         list(closure_gaps(short, short)),
-        reference.warnings + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
+        reference.warnings + doubts + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
     )
 
 
@@ -230,12 +236,37 @@ def _latest_horizon(scenario: Scenario) -> float:
     return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.linear.rate:.2g}")
 
 
-def _diagnose(parts: dict[str, Estimate], share_at_top: float) -> str:
+def _at_another_step(
+    run: Callable[[Scenario], tuple[np.ndarray, float]], top: Scenario, step: float
+) -> tuple[np.ndarray, float]:
+    """A longer step if one fits between saved times and works, since it is cheaper and magnifies its own effect."""
+    between = top.time.save_every
+    if (pieces := round(between / step)) > 1:
+        with contextlib.suppress(RunError):
+            errors, longer = run(top.with_values({"agents.dt": between / (pieces // 2)}))
+            if longer > 1.3 * step:
+                return errors, longer
+    return run(top.with_values({"agents.dt": step / 2}))
+
+
+def _diagnose(
+    parts: dict[str, Estimate], share_at_top: float, sure_remainder: float, small_numbers: bool
+) -> tuple[str, list[str]]:
     """The other parts are estimated to leading order only, so a remainder must stand clear of them to count."""
     explained = sum(parts[name].value for name in ("sensing_width", "time_step", "grid"))
-    if parts["remainder"].interval[0] > explained + share_at_top * parts["finite_population"].value + 1e-4:
-        return "closure"
-    return max((name for name in parts if name != "remainder"), key=lambda name: parts[name].interval[0])
+    explained += share_at_top * parts["finite_population"].value + 1e-4
+    sizes = {name: part.interval[0] for name, part in parts.items() if name != "remainder"}
+    sizes["sampling_noise"] = parts["sampling_noise"].value  # which is there for certain, however roughly it is known
+    largest = max(sizes, key=sizes.__getitem__)
+    if parts["remainder"].interval[0] <= explained:
+        return largest, []
+    doubt = f"A remainder of {parts['remainder'].value:.1%} may be a closure gap"
+    if small_numbers:
+        lasting = parts["remainder"].value > sizes[largest]
+        return "finite_population" if lasting else largest, [f"{doubt}, or only fade slowly. Use larger scales."]
+    if sure_remainder <= explained:
+        return largest, [f"{doubt}, or chance. Raise agents.replicates."]
+    return "closure", []
 
 
 def _saturation(individuals: int, scatter: float) -> list[str]:

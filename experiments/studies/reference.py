@@ -28,7 +28,7 @@ class Reference:
         self.pde = Result(solve_from(self.scenario, self.start))
         self.warnings = warnings_of(self.pde.dataset)
         made = scenario.agents.species
-        self.individuals_per_scale = scenario.domain.volume * sum(float(self.start[name].mean()) for name in made)
+        self.individuals_per_scale = scenario.domain.volume * sum(float(self.pde.dataset[name].mean()) for name in made)
         self._units = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
         self._origin = self._as_field(self.pde.dataset)
 

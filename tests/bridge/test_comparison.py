@@ -120,3 +120,15 @@ def test_offspring_that_never_leave_clump():
     found = compare(simulate(scenario), solve(scenario))
     assert found.verdict == "differ"
     assert any("clumps" in sentence for sentence in found.explanations)
+
+
+def test_a_pde_that_persists_on_less_than_one_individual_differs_from_extinction():
+    scenario = LOGISTIC.with_values({"species.u.death": "2000*u", "agents.scale": 200, "initial.u": 0.01})
+    found = compare(simulate(scenario), solve(scenario))
+    assert found.verdict == "differ"
+    assert "keeps the equivalent of 0.4 alive" in found.explanations[0]
+
+
+def test_one_replicate_is_warned_of(individuals):
+    assert "one replicate" in summarise(individuals.isel(replicate=[0]))["warnings"][0]
+    assert not summarise(individuals)["warnings"]

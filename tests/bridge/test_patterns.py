@@ -74,3 +74,15 @@ def test_counting_noise_is_no_part_of_the_amplitude():
     blur = np.sinc(K * 20 / 48 / (2 * np.pi)) ** 3  # drawn evenly within cells, then deposited
     standard_error = 1 / np.sqrt(6000 * 81)
     assert found.amplitude == pytest.approx(0.2 * blur / np.sqrt(2), abs=4 * standard_error)
+
+
+@pytest.mark.parametrize(
+    ("rates", "initial"),
+    [
+        ({"diffusion": 0.01}, "1 + cos(x)"),
+        ({"birth": 0.1, "death": "0.1*u", "diffusion": 0.01}, "1/(1 + exp(4*(x - 3)))"),
+    ],
+)
+def test_a_slow_change_is_not_stationary(rates, initial):
+    slow = single(rates, initial, length=[4 * np.pi], cells=[128], end=30, saves=40)
+    assert measure_patterns(solve(slow))["u"].kind == "unsettled"

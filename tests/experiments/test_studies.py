@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import single
 
-from ecomodel import load
+from ecomodel import ScenarioError, load
 from experiments import converge, measure_dispersion, noise_spectra
 
 WIDEN = 3  # a 95% interval, this many times as wide, is missed by chance less than once in ten thousand times
@@ -104,3 +104,21 @@ def test_the_noise_spectrum_just_on_the_stable_side_of_turing():
     )
     assert found["quasi_pattern"] and found["peak"]["k"] == pytest.approx(0.98, abs=0.01)
     assert found["peak"]["measured"] == pytest.approx(found["peak"]["predicted"], rel=0.1)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05, 0.034, 0.1])
+def test_a_ladder_with_few_replicates_and_steps_as_long_as_a_save(dt):
+    scenario = single({"supply": 1, "death": 1}, 0, agents={"scale": 400, "replicates": 3, "dt": dt})
+    found = converge(scenario, horizon=1)
+    assert found.diagnosis == "sampling_noise"
+    assert found.rungs[1].individuals == pytest.approx(400 / np.e, rel=0.03)  # the mean of 1 − exp(−t)
+
+
+def test_a_handful_of_individuals_is_no_closure_gap():
+    scenario = single({"birth": 1, "death": "u"}, cells=[1], end=40, agents={"scale": 1})
+    assert converge(scenario, scales=[1, 2, 3], horizon=40).diagnosis != "closure"
+
+
+def test_an_empty_habitat_has_no_ladder():
+    with pytest.raises(ScenarioError, match="never any u"):
+        converge(single({"diffusion": 1}, 0, agents={"scale": 100}))
