@@ -19,6 +19,7 @@ from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
 from continuum.roles import Roles
 from ecomodel import limits
+from ecomodel.courses import Pause, carry_on
 from ecomodel.errors import RunError, ScenarioError, suggestion
 from ecomodel.initial import initial_densities
 from ecomodel.loading import load
@@ -60,7 +61,7 @@ class Ecosystem(mesa.Model):
         self.ecology, self.t = scenario, 0.0
         self.small_steps = self.individuals_made = 0
         self.cubed_steps = 0.0  # their sum, to which the error of a second-order scheme is proportional
-        settings, start = scenario.agents, initial_densities(scenario)
+        settings, start = scenario.agents, self._initial_densities()
         counts, self._limit = head_count(scenario, start)
         self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
@@ -81,19 +82,24 @@ class Ecosystem(mesa.Model):
             self.populations[name] = population
             population.add(start[name], count)
         self._herds = [population for population in self.populations.values() if isinstance(population, Herd)]
-        self._deposit()
-        self._senses.sense(0.0)
+        self._look_round()
         if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
             self._senses.look_ahead(0.0)
             for herd in self._herds:
                 herd.look_round()
-            self._deposit()
-            self._senses.sense(0.0)
+            self._look_round()
         reporters: dict[str, Any] = {"t": "t"}
         reporters |= {name: functools.partial(_mean_density, name) for name in scenario.species}
         reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in counts}
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
+
+    def _initial_densities(self) -> dict[str, np.ndarray]:
+        return initial_densities(self.ecology)
+
+    def _look_round(self) -> None:
+        self._deposit()
+        self._senses.sense(self.t)
 
     def densities(self) -> dict[str, np.ndarray]:
         """Every species on the grid, the individuals as deposited. These are views, which the next step overwrites."""
@@ -115,13 +121,16 @@ class Ecosystem(mesa.Model):
         """A step that collects no data, and so takes no memory."""
         self._saves += 1
         scheduled = self._saves < len(self._times)
-        until = self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every
+        self._run_until(self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every, carry_on)
+        self.running = self._saves < len(self._times) - 1
+
+    def _run_until(self, until: float, pause: Pause) -> None:
         try:
             while self.t < until:
                 self._small_step(until)
+                pause()
         except Overcrowded as crowd:
             raise RunError(f"At t = {self.t:.6g}, {crowd}") from None
-        self.running = self._saves < len(self._times) - 1
 
     def _small_step(self, until: float) -> None:
         """Individuals move in the fields as foreseen for mid-step. Fields then step in their mean deposit."""

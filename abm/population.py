@@ -12,6 +12,7 @@ from abm.kernels.events import NO_ROOM
 from abm.kernels.plan import BIRTH, DEATH, KILL, NONE, Plan
 from abm.senses import Table
 from continuum.stencils.padding import padded_grid
+from ecomodel.courses import State
 from ecomodel.domain import Domain
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
@@ -103,6 +104,31 @@ class Population:
         new[:] = 0.0
         new[: density.ndim] = scatter_positions(self._scenario.domain, density, count, self._rng)
         self.count += count
+
+    def take_after(self, positions: np.ndarray, velocities: np.ndarray | None) -> None:
+        """Give each individual the place and velocity of one of these, using each as evenly as the numbers allow."""
+        if len(positions):
+            whole, rest = divmod(self.count, len(positions))
+            everyone = np.arange(len(positions))
+            chosen = np.sort(np.r_[np.repeat(everyone, whole), self._rng.choice(everyone, rest, replace=False)])
+            self.positions[:] = positions[chosen]
+            if (own := self.velocities) is not None and velocities is not None:
+                own[:] = velocities[chosen]
+
+    def _columns(self) -> dict[str, np.ndarray | None]:
+        first, axes = self._table.plan.guide_row, self._scenario.domain.dimensions
+        steering = None if first == NONE else self._rows[first : first + axes, : self.count].T
+        return {"positions": self.positions, "velocities": self.velocities, "steering": steering}
+
+    def snapshot(self) -> State:
+        return self._columns() | {"events": self._tally, "arrivals": self.arrivals}
+
+    def restore(self, state: State) -> None:
+        self._reserve(len(state["positions"]))
+        self.count, self.arrivals, self._tally = len(state["positions"]), state["arrivals"], state["events"]
+        for name, column in self._columns().items():
+            if column is not None:
+                column[:] = state[name]
 
     def _reserve(self, count: int) -> None:
         needed = math.ceil(count / cloud.CHUNK) * max(self._room, cloud.CHUNK)

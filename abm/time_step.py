@@ -14,6 +14,7 @@ from abm.kernels.plan import NONE
 from abm.population import Population
 from abm.senses import Senses
 from continuum.stability.linearisation import Linearisation
+from ecomodel.courses import State
 from ecomodel.forcing import forcing_time
 from ecomodel.scenario import Scenario
 
@@ -32,6 +33,12 @@ class StepChooser:
         self._forced = bool(scenario.keys_that_use("t"))
         self._collective, self._age = 0.0, _STALE_AFTER
         self._peaks = np.zeros(len(scenario.species))
+
+    def snapshot(self) -> State:
+        return {"collective": self._collective, "age": self._age, "peaks": self._peaks}
+
+    def restore(self, state: State) -> None:
+        self._collective, self._age, self._peaks = state["collective"], state["age"], state["peaks"]
 
     def choose(self, populations: Mapping[str, Population], densities: Mapping[str, np.ndarray], t: float) -> float:
         peaks = np.array([density.max() for density in densities.values()]) + 5 * self.per_individual

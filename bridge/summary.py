@@ -17,6 +17,11 @@ from bridge.series import time_series
 from ecomodel.results import COUNTS, warnings_of
 from ecomodel.scenario import Scenario
 
+ONE_REPLICATE = (
+    "With one replicate, intervals come from the run's own variation in time, and are too narrow unless it is much "
+    "longer than its memory. Raise agents.replicates."
+)
+
 
 def default_smoothing(scenario: Scenario) -> float:
     return max(scenario.domain.spacing)
@@ -40,11 +45,7 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None) -> dict[str
 def window_warnings(result: Result) -> list[str]:
     timing = result.scenario.time
     moved = f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."
-    alone = (
-        "With one replicate, intervals come from the run's own variation in time, and are too narrow unless it is much "
-        "longer than its memory. Raise agents.replicates."
-    )
-    return [moved] * timing.discard_moved + [alone] * (result.from_individuals and result.replicates == 1)
+    return [moved] * timing.discard_moved + [ONE_REPLICATE] * (result.from_individuals and result.replicates == 1)
 
 
 def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str, Any]:

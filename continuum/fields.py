@@ -9,9 +9,11 @@ import numpy as np
 from continuum.inspection import Inspector
 from continuum.pursuit import velocity_tendency
 from continuum.roles import PDE, Roles
+from continuum.stencils import Array
 from continuum.stepping import Integrator, Stalled, control
 from continuum.terms import Terms
 from continuum.transport import density_tendency
+from ecomodel.courses import Pause, State, carry_on
 from ecomodel.errors import RunError
 from ecomodel.scenario import Scenario
 
@@ -39,11 +41,31 @@ class Fields:
         """Views, which later steps overwrite."""
         return {name: self.program.get(array) for name, array in self.terms.density.items()}
 
-    def advance(self, until: float) -> None:
+    def set_velocities(self, velocities: Mapping[str, np.ndarray]) -> None:
+        """Each is an array [axis, faces...], with one more entry along each axis than there are cells."""
+        for name, components in velocities.items():
+            for array, values in zip(self.terms.velocity[name], components, strict=True):
+                self._on_faces(array)[...] = values
+                self.program.fill(array)
+
+    def _on_faces(self, array: Array) -> np.ndarray:
+        return self.program.grid.faces(self.program.flat(array))
+
+    def snapshot(self) -> State:
+        velocities = {name: np.array([*map(self._on_faces, arrays)]) for name, arrays in self.terms.velocity.items()}
+        return {"densities": self.densities(), "velocities": velocities, "stepping": self.integrator.snapshot()}
+
+    def restore(self, state: State) -> None:
+        self.integrator.restore(state["stepping"])
+        for name in self.names:
+            self.program.set(self.terms.density[name], state["densities"][name])
+        self.set_velocities(state["velocities"])
+
+    def advance(self, until: float, pause: Pause = carry_on) -> None:
         if not self.row_names:
             return
         try:
-            self.integrator.advance(until)
+            self.integrator.advance(until, pause)
         except Stalled as stall:
             self.inspector.check(self.densities(), self.integrator.t)
             raise self._explain(stall) from None

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ecomodel.courses import State
 from ecomodel.scenario import Scenario
 
 # The fourth difference over 16 is the height of a ripple two cells long. This much of a field's peak is what a front
@@ -27,6 +28,12 @@ class ResolutionWatch:
             excused = self._initial.setdefault(name, rough) if t < self.scenario.time.discard or t == 0 else 0.0
             if rough > max(_ROUGH, excused, self._worst.get(name, (0.0, 0.0))[0]):
                 self._worst[name] = rough, t
+
+    def snapshot(self) -> State:
+        return {"initial": self._initial, "worst": self._worst}
+
+    def restore(self, state: State) -> None:
+        self._initial, self._worst = state["initial"], state["worst"]
 
     def _roughness(self, density: np.ndarray) -> float:
         peak, ripple = density.max(), 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,42 +12,67 @@ from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
+from ecomodel.courses import Checkpoints, Pause, State, follow
 from ecomodel.initial import initial_densities
 from ecomodel.results import Frame, Progress, Recorder, layout_for, record
 from ecomodel.scenario import Scenario
 
 
-def solve(scenario: Scenario, *, progress: Progress | None = None, recorder: Recorder | None = None) -> xr.Dataset:
+def solve(
+    scenario: Scenario,
+    *,
+    progress: Progress | None = None,
+    recorder: Recorder | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> xr.Dataset:
     """The densities at each saved time, and the `consumption` of each feeding entry.
 
-    `progress` is called with the share that is done. A `recorder` takes the saved times in place of memory.
+    `progress` is called with the share that is done. A `recorder` takes the saved times in place of memory. With
+    `checkpoints` (an `experiments.CheckpointFolder`), a run that was cut off goes on from where it had got to.
     Raises `ScenarioError` for a problem that cannot be posed and `RunError` for one that breaks down on the way.
     Warns with `AccuracyWarning` if the grid does not resolve the solution.
     """
-    return solve_from(scenario, initial_densities(scenario), PDE, progress, recorder)
+    return Solution(scenario, initial_densities(scenario)).run(progress, recorder, checkpoints)
 
 
-def solve_from(
-    scenario: Scenario,
-    start: Mapping[str, np.ndarray],
-    roles: Roles = PDE,
-    progress: Progress | None = None,
-    recorder: Recorder | None = None,
-) -> xr.Dataset:
-    fields = Fields(scenario, start, scenario.solver.tolerance, roles)
-    fields.inspector.check(start, 0.0)
-    require_well_posed(scenario, start)
-    watch = ResolutionWatch(scenario)
+class Solution:
+    """The course of the PDE from given densities and, for pursuers that do not start at rest, velocities."""
 
-    def frames() -> Iterator[tuple[tuple[int, ...], Frame]]:
-        for index, t in enumerate(scenario.time.saved_times().tolist()):
-            fields.advance(t)
-            densities = fields.densities()
-            watch.see(densities, t)
-            yield (index,), {**densities, "consumption": fields.inspector.consumption(densities, t)}
+    def __init__(
+        self,
+        scenario: Scenario,
+        densities: Mapping[str, np.ndarray],
+        velocities: Mapping[str, np.ndarray] | None = None,
+        roles: Roles = PDE,
+    ) -> None:
+        self.scenario = scenario
+        self._fields = Fields(scenario, densities, scenario.solver.tolerance, roles)
+        self._fields.set_velocities(velocities or {})
+        self._fields.inspector.check(densities, 0.0)
+        require_well_posed(scenario, densities)
+        self._watch = ResolutionWatch(scenario)
 
-    def findings() -> dict[str, Any]:
-        steps = {f"steps_{method}": count for method, count in fields.integrator.steps.items()}
-        return {"warnings": watch.warnings(), "evaluations": fields.integrator.evaluations, **steps}
+    def run(
+        self, progress: Progress | None = None, recorder: Recorder | None = None, checkpoints: Checkpoints | None = None
+    ) -> xr.Dataset:
+        course = follow(self, self.scenario, checkpoints.journal(self.scenario, None) if checkpoints else None)
+        frames = (((index,), frame) for index, frame in enumerate(course))
+        return record(layout_for(self.scenario), frames, self._findings, recorder, progress)
 
-    return record(layout_for(scenario), frames(), findings, recorder, progress)
+    def _findings(self) -> dict[str, Any]:
+        integrator = self._fields.integrator
+        steps = {f"steps_{method}": count for method, count in integrator.steps.items()}
+        return {"warnings": self._watch.warnings(), "evaluations": integrator.evaluations, **steps}
+
+    def frame_at(self, t: float, pause: Pause) -> Frame:
+        self._fields.advance(t, pause)
+        densities = self._fields.densities()
+        self._watch.see(densities, t)
+        return {**densities, "consumption": self._fields.inspector.consumption(densities, t)}
+
+    def snapshot(self) -> State:
+        return self._fields.snapshot() | {"t": self._fields.integrator.t, "roughness": self._watch.snapshot()}
+
+    def restore(self, state: State) -> None:
+        self._fields.restore(state)
+        self._watch.restore(state["roughness"])

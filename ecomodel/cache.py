@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import importlib.util
@@ -10,10 +11,14 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
+import filelock
 import platformdirs
+
+_PATIENCE = 120  # seconds
 
 
 def cache_folder() -> Path:
@@ -34,6 +39,16 @@ def _temporary_folder() -> Path:
     return Path(folder)
 
 
+@contextlib.contextmanager
+def sole_compiler(name: str) -> Iterator[None]:
+    """Lets one process compile `name`, while any others wait and then find it in the cache."""
+    lock = filelock.FileLock(cache_folder() / "locks" / name, timeout=_PATIENCE, is_singleton=True)
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):  # without the lock, the worst is to compile twice
+            held.enter_context(lock)
+        yield
+
+
 def compiled_module(source: str) -> ModuleType:
     """Import `source`. Its numba functions should ask for `cache=True`."""
     data = source.encode()
@@ -41,16 +56,17 @@ def compiled_module(source: str) -> ModuleType:
     if name in sys.modules:
         return sys.modules[name]
     path = cache_folder() / f"{name}.py"
-    if not path.exists() or path.read_bytes() != data:
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as draft:
-            draft.write(data)
-        os.replace(draft.name, path)  # other processes see all of the file or none of it
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except BaseException:
-        del sys.modules[name]
-        raise
+    with sole_compiler(name):
+        if not path.exists() or path.read_bytes() != data:
+            with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as draft:
+                draft.write(data)
+            os.replace(draft.name, path)  # other processes see all of the file or none of it
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
     return module

@@ -151,7 +151,9 @@ class Kinetics:
                 logs[active] += step / np.maximum(length, 1)[:, None]
                 settled = sound & (length < 1e-9)
                 unsupplied = (np.abs(supply[:, 0, absent]) < 1e-30).all(axis=1)
-                done[active] = settled & (np.abs(residual) < 1e-9).all(axis=1) & unsupplied
+                # Just where a species can no longer persist, its density shrinks until it has no effect, and stops.
+                vanished = ((np.abs(jacobian).max(axis=1, initial=0) < 1e-7) & (logs[active] < -12)).any(axis=1)
+                done[active] = settled & (np.abs(residual) < 1e-9).all(axis=1) & unsupplied & ~vanished
                 active = active[sound & ~settled & (np.abs(logs[active]).max(axis=1, initial=0) < 45)]
                 if not len(active):
                     break

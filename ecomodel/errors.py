@@ -14,6 +14,10 @@ class ScenarioError(ValueError):
     """Bad input, found before anything was computed. The message names the key and the cause."""
 
 
+class StorageError(ScenarioError):
+    """A stored file is damaged, or comes from a newer release. It is named, and left as it is."""
+
+
 class RunError(RuntimeError):
     """A run could not go on. `partial` holds what had been saved until then, if anything."""
 

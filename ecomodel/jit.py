@@ -7,20 +7,37 @@ from typing import Any
 
 import numba
 
+from ecomodel.cache import sole_compiler
 
-def entry_point(*liberties: str, parallel: bool = False) -> Callable[[Callable[..., Any]], Any]:
+Decorator = Callable[[Callable[..., Any]], Any]
+
+
+def entry_point(*liberties: str, parallel: bool = False) -> Decorator:
     """For a function that Python calls. `liberties` are LLVM's fast-math flags."""
-    options = {"error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
-    return numba.njit(cache=True, parallel=parallel, _nrt=True, **options)
+    return _compiled(liberties, parallel=parallel, nogil=True, _nrt=True)
 
 
-def inner_loop(
-    *liberties: str, callable_from_python: bool = False, allocates: bool = False
-) -> Callable[[Callable[..., Any]], Any]:
+def inner_loop(*liberties: str, callable_from_python: bool = False, allocates: bool = False) -> Decorator:
     """For a function that compiled code calls.
 
     Unless it `allocates` arrays it counts no references, which threads would fight over. Without a Python wrapper it
     compiles faster, but a call from Python would crash.
     """
-    options = {"error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
-    return numba.njit(cache=True, _nrt=allocates, no_cpython_wrapper=not callable_from_python, **options)
+    return _compiled(liberties, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
+
+
+def _compiled(liberties: tuple[str, ...], **options: bool) -> Decorator:
+    jit = numba.njit(cache=True, error_model="numpy", fastmath=set(liberties), no_cfunc_wrapper=True, **options)
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = jit(function)
+        load_or_compile = dispatcher.compile
+
+        def in_turn(signature: Any) -> Any:
+            with sole_compiler(f"{function.__module__}.{function.__name__}"):
+                return load_or_compile(signature)
+
+        dispatcher.compile = in_turn
+        return dispatcher
+
+    return decorate

@@ -24,7 +24,7 @@ class Scenario:
     """
 
     def __init__(self, /, **tables: Any) -> None:
-        self._tables = _plain(tables)
+        self._tables = plain_tables(tables)
         file = schema.validate(self._tables)
         axes = len(file.domain.length)
         names = Namespace(file.parameters, file.species, AXES[:axes])
@@ -45,7 +45,7 @@ class Scenario:
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """A copy with new values for parameters or dotted keys: `with_values({"agents.scale": 1e4}, kappa=0.5)`."""
         tables = self.to_dict()
-        for key, value in _plain({**(values or {}), **more}).items():
+        for key, value in plain_tables({**(values or {}), **more}).items():
             assign(tables, key, value)
         return Scenario(**tables)
 
@@ -73,12 +73,16 @@ def _from_tables(tables: dict[str, Any]) -> Scenario:
     return Scenario(**tables)
 
 
-def _plain(value: Any) -> Any:
+def plain_tables(value: Any) -> Any:
     """A copy made of what TOML can hold. None means that a key is left out."""
     if isinstance(value, Mapping):
-        return {_plain(str(key)): _plain(item) for key, item in value.items() if item is not None or "." in str(key)}
+        return {
+            plain_tables(str(key)): plain_tables(item)
+            for key, item in value.items()
+            if item is not None or "." in str(key)
+        }
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain_tables(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_tables(item) for item in value]
     return unicodedata.normalize("NFC", value) if isinstance(value, str) else value

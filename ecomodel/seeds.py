@@ -9,5 +9,6 @@ def noise_generator(seed: int, species: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, species)))
 
 
-def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, replicate)))
+def replicate_generator(seed: int, replicate: int, leg: int = 0) -> np.random.Generator:
+    """`leg` counts the runs that came before this one in a chain."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2, replicate, leg) if leg else (1, replicate)))

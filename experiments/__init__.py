@@ -1,4 +1,4 @@
-"""What people run: paired runs, their figures and reports, and the command line."""
+"""What people run: paired runs, sweeps, their figures and reports, and the command line."""
 
 from __future__ import annotations
 
@@ -7,16 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.reports.comparison import write_report
+    from experiments.storage.checkpoints import CheckpointFolder
     from experiments.studies.convergence import converge
     from experiments.studies.noise import noise_spectra
     from experiments.studies.seeded_waves import measure_dispersion
+    from experiments.sweeps.sweep import read_sweep, sweep
 
-__all__ = ["converge", "measure_dispersion", "noise_spectra", "write_report"]
+__all__ = ["CheckpointFolder", "converge", "measure_dispersion", "noise_spectra", "read_sweep", "sweep", "write_report"]
 # Imported on first use, so that `ecobridge --help` does not wait for numba and matplotlib.
 _HOMES = {
+    "CheckpointFolder": "storage.checkpoints",
     "converge": "studies.convergence",
     "measure_dispersion": "studies.seeded_waves",
     "noise_spectra": "studies.noise",
+    "read_sweep": "sweeps.sweep",
+    "sweep": "sweeps.sweep",
     "write_report": "reports.comparison",
 }
 

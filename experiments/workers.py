@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
 
+import loky
 import numba
+import psutil
 
 from abm.model import head_count
 from abm.population import compile_kernels
@@ -46,16 +48,24 @@ def useful_workers(scenario: Scenario, wanted: int | None = None) -> int:
     return min(cores(), settings.replicates) if seconds > _WORTH_STARTING else 1
 
 
-def _start_worker() -> None:
+def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
-    numba.set_num_threads(1)
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 
-def _leave_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _leave_with(parent: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    os._exit(1)
+
+
+def start_processes(workers: int, threads: int) -> loky.ProcessPoolExecutor:
+    """Loky's processes do not import the caller's script, so that needs no `if __name__ == "__main__"`."""
+    limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+    limits |= dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
+    return loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=limits)
 
 
 @contextlib.contextmanager
@@ -64,14 +74,13 @@ def worker_pool(workers: int) -> Iterator[Executor | None]:
     if workers < 2:
         yield None
         return
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    pool = start_processes(workers, max(cores() // workers, 1))
     try:
         pool.submit(compile_kernels)
         yield pool
     except BrokenProcessPool:
-        raise RunError("A worker process was killed, perhaps for lack of memory. Try --workers 1.") from None
+        raise RunError(
+            "A worker process was killed, perhaps for lack of memory. Run it again, if need be with --workers 1."
+        ) from None
     finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(kill_workers=True)

@@ -184,10 +184,6 @@ def _notes(dispersion: Dispersion, fastest_mode: Wave) -> list[str]:
     notes = []
     if "hostile" in domain.boundary:
         notes.append("The uniform state does not hold at a hostile edge, so this describes the habitat far from it.")
-    if fastest.k == 0 and fastest.eigenvalue == 0:
-        notes.append(
-            "The growth rate of 0 belongs to a total that births and deaths leave alone, such as a fixed number."
-        )
     if any(dispersion.linear.drift[:, axis].any() and edge != "periodic" for axis, edge in enumerate(domain.boundary)):
         notes.append("A flow meets an edge: waves may be carried out before they grow. This holds far from the edge.")
     if dispersion.well_posed and fastest.growth > dispersion.negligible:

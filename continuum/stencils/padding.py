@@ -74,6 +74,10 @@ class PaddedGrid:
         inside: tuple = (..., *[slice(GHOSTS, -GHOSTS)] * len(self.shape))
         return self.padded(flat)[inside]
 
+    def faces(self, flat: np.ndarray) -> np.ndarray:
+        """A view of the real cells and one more along each axis, which holds the last upper face."""
+        return self.padded(flat)[(slice(GHOSTS, 1 - GHOSTS),) * len(self.shape)]
+
     def _fill_table(self, ghosts: Ghosts) -> FillTable:
         indices = self.padded(np.arange(self.size))
         cells, weights = [], []

@@ -7,7 +7,7 @@ evaluations, never by the clock, so a run takes the same steps on any machine.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from continuum.stepping import runge_kutta
 from continuum.stepping.control import CEILING, DT, FINE, TOO_FAST, Control
 from continuum.stepping.exponential import Exponential
 from continuum.stepping.implicit import Implicit
+from ecomodel.courses import Pause, State, carry_on
 from ecomodel.errors import ScenarioError
 from ecomodel.forcing import forcing_time
 from ecomodel.limits import MAX_STEPS
@@ -28,6 +29,11 @@ _FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
 _WARM_UP, _TRIAL = 4, 4
 _PATIENCE = 10  # a costly method gets a trial once this many times its price has been spent
 _REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
+_CELL_STEPS = 20_000_000  # between pauses, so that an interrupt or a checkpoint never waits long
+_REMEMBERED = (
+    *("t", "evaluations", "steps", "_memory", "_champion", "_reign", "_radius", "_reviewed", "_suitable", "_probe"),
+    *("_row", "_work", "_tried_at"),
+)
 
 
 class Stalled(Exception):
@@ -66,8 +72,9 @@ class Integrator:
             1e-11 * min(domain.spacing) / timing.save_every,
             lowest.slot if lowest else -1,
         )
+        self._exponential = Exponential(scenario, names, program, self.control)
         self._global = {
-            "exponential": Exponential(scenario, names, program, self.control),
+            "exponential": self._exponential,
             "implicit": Implicit(scenario, names, program, self.control),
         }
         if settings.method in self._global and not self._global[settings.method].applies():
@@ -88,16 +95,31 @@ class Integrator:
         self._suitable: list[str] = []
         self._probe: np.ndarray | None = None
         self._row = 0
+        self._burst = max(1, _CELL_STEPS // domain.size)
         self._work, self._tried_at = 0.0, dict.fromkeys(self._global, 0.0)
 
-    def advance(self, until: float) -> None:
+    def snapshot(self) -> State:
+        """Its memory, apart from the program's state."""
+        legs = [asdict(leg) for leg in self._legs]
+        rest = {"legs": legs, "costs": self._costs, "operator": self._exponential.coefficients}
+        rest["buffer"] = self.program.current  # which sets the order of some sums, and so their round-off
+        return {key.lstrip("_"): getattr(self, key) for key in _REMEMBERED} | rest
+
+    def restore(self, state: State) -> None:
+        for key in _REMEMBERED:
+            setattr(self, key, state[key.lstrip("_")])
+        self._legs, self._costs = [_Leg(**leg) for leg in state["legs"]], state["costs"]
+        self._exponential.coefficients, self.program.current = state["operator"], state["buffer"]
+
+    def advance(self, until: float, pause: Pause = carry_on) -> None:
         while self.t < until:
             leg = self._legs[0]
             start = self.t
-            tried, work = self._run(leg.method, until, leg.steps - leg.taken)
+            tried, work = self._run(leg.method, until, min(leg.steps - leg.taken, self._burst))
             leg.taken, leg.work, leg.time = leg.taken + tried, leg.work + work, leg.time + self.t - start
             if leg.taken >= leg.steps:
                 self._finish(self._legs.pop(0))
+            pause()
 
     def _run(self, method: str, until: float, attempts: int) -> tuple[int, float]:
         """Take up to `attempts` steps. Returns how many were tried, and their cost in evaluations."""

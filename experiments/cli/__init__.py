@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, runs, studies, theory
+from experiments.cli import catalogue, runs, studies, sweeps, theory
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -30,6 +30,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     studies.converge,
     studies.dispersion,
     studies.noise,
+    sweeps.sweep,
 )
 for command in _COMMANDS:
     app.command()(command)
@@ -43,6 +44,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             app(arguments, prog_name="ecobridge")
+    except SystemExit as stop:
+        if stop.code == 130:
+            print("Interrupted. solve, simulate, compare and sweeps go on from here if run again.", file=sys.stderr)
+        raise
     except Exception as error:
         from ecomodel.errors import RunError, ScenarioError
 

@@ -27,6 +27,9 @@ Workers = Annotated[
     int | None,
     typer.Option(min=1, max=1024, metavar="N", help="Processes that run replicates. [default: as many as help]"),
 ]
+CheckpointEvery = Annotated[
+    float, typer.Option(min=0.001, metavar="SECONDS", help="How often a long run notes where it has got to.")
+]
 Tolerance = Annotated[float, typer.Option(help="The largest difference that counts as agreement, as a share.")]
 Smoothing = Annotated[
     float | None,
@@ -42,10 +45,13 @@ def read_scenario(source: str, settings: list[str] | None) -> Scenario:
 
 
 def read_settings(settings: list[str] | None) -> dict[str, Any]:
-    return {name: _value(text) for name, text in (_split("--set", setting, "NAME=VALUE") for setting in settings or [])}
+    return {
+        name: _value(text)
+        for name, text in (split_setting("--set", setting, "NAME=VALUE") for setting in settings or [])
+    }
 
 
-def _split(flag: str, text: str, form: str) -> tuple[str, str]:
+def split_setting(flag: str, text: str, form: str) -> tuple[str, str]:
     name, _, rest = (part.strip() for part in text.partition("="))
     if not name or not rest:
         raise typer.BadParameter(f"expected {form}, not {text!r}", param_hint=flag)
@@ -63,10 +69,17 @@ def _value(text: str) -> Any:
         return text
 
 
+def read_list(text: str) -> list[Any]:
+    """Values with commas between, and with or without brackets round them all."""
+    items = _top_level_items(text)
+    values = [_value(item.strip()) for item in items if item.strip()]
+    return values[0] if len(items) == 1 and isinstance(values[0], list) else values
+
+
 def _top_level_items(text: str) -> list[str]:
     items, depth = [""], 0
     for character in text:
-        depth += (character == "(") - (character == ")")
+        depth += (character in "([{") - (character in ")]}")
         if character == "," and depth == 0:
             items.append("")
         else:
@@ -77,7 +90,7 @@ def _top_level_items(text: str) -> list[str]:
 def read_range(flag: str, text: str, default_count: int | None = None) -> tuple[str, float, float, int]:
     """NAME=LO:HI or, where there is a default count, NAME=LO:HI:COUNT too."""
     form = "NAME=LO:HI[:COUNT]" if default_count else "NAME=LO:HI"
-    name, rest = _split(flag, text, form)
+    name, rest = split_setting(flag, text, form)
     try:
         low, high, *more = rest.split(":", 2 if default_count else 1)
         bounds, count = (float(low), float(high)), int(more[0]) if more else default_count or 2
@@ -86,7 +99,3 @@ def read_range(flag: str, text: str, default_count: int | None = None) -> tuple[
     if not -math.inf < bounds[0] < bounds[1] < math.inf or not 2 <= count <= 100_000:
         raise typer.BadParameter(f"in {text!r}, LO must be below HI, and a COUNT from 2 to 100000", param_hint=flag)
     return name, *bounds, count
-
-
-def stem(source: str) -> str:
-    return Path(source).stem

@@ -5,11 +5,14 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from experiments.storage.jsonable import to_json
+
+if TYPE_CHECKING:
+    from experiments.storage.folder import ResultFolder
 
 
 @contextlib.contextmanager
@@ -28,6 +31,18 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with progress.Progress("{task.description}", *columns, console=console, disable=not console.is_terminal) as bar:
         task = bar.add_task(f"{label} (compiling, the first time)", total=None)
         yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
+
+
+def tell(message: str) -> None:
+    typer.echo(message, err=True)
+
+
+def result_folder(
+    source: str, out: Path | None, overwrite: bool, marks: Mapping[str, str], **more: Any
+) -> ResultFolder:
+    from experiments.storage.folder import ResultFolder
+
+    return ResultFolder(out, Path(source).stem, marks, overwrite, notify=tell, **more)
 
 
 def emit(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from experiments.cli.options import (
+    CheckpointEvery,
     Json,
     Out,
     Overwrite,
@@ -18,9 +20,8 @@ from experiments.cli.options import (
     Tolerance,
     Workers,
     read_scenario,
-    stem,
 )
-from experiments.cli.output import emit, progress_bar, table
+from experiments.cli.output import emit, progress_bar, result_folder, table, tell
 from experiments.wording import estimate, number, pattern_line, span, wave_line
 
 if TYPE_CHECKING:
@@ -32,34 +33,51 @@ if TYPE_CHECKING:
 PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
 
 
-def _folder(
-    scenario: Scenario, source: str, out: Path | None, overwrite: bool, files: Mapping[str, Any]
-) -> ResultFolder:
-    """Claim `files`, each with whatever decides it beside the scenario, and check that the results will fit."""
+class _Runner:
+    """Runs either engine into a folder, with checkpoints."""
+
+    def __init__(self, scenario: Scenario, folder: ResultFolder, checkpoint_every: float) -> None:
+        from experiments.storage.checkpoints import CheckpointFolder
+
+        self.scenario, self.folder = scenario, folder
+        self.replicates: list[int | None] = [None] if PDE_FILE in folder.files else []
+        self.replicates += range(scenario.agents.replicates * (AGENTS_FILE in folder.files))
+        self.checkpoints = CheckpointFolder(folder.checkpoints, checkpoint_every)
+
+    def __call__(self, engine: Callable[..., xr.Dataset], name: str, **options: Any) -> xr.Dataset:
+        from ecomodel import RunError
+        from experiments.storage.netcdf import NetCDFRecorder
+
+        options |= {"recorder": NetCDFRecorder(self.folder.path / name, self.folder), "checkpoints": self.checkpoints}
+        try:
+            with progress_bar("PDE" if name == PDE_FILE else "Individuals") as progress:
+                return engine(self.scenario, progress=progress, **options)
+        except RunError as error:
+            if error.partial is not None:
+                error.partial.close()
+                error.add_note(f"What had been saved until then is in {self.folder.path / name}.")
+                self.checkpoints.clear(self.scenario, self.replicates)
+            raise
+
+
+@contextlib.contextmanager
+def _runner(
+    scenario: Scenario, source: str, out: Path | None, overwrite: bool, every: float, files: Mapping[str, Any]
+) -> Iterator[_Runner]:
+    """Claims `files`, each with whatever decides it beside the scenario. Checkpoints last until all is written."""
     from ecomodel.results import layout_for
-    from experiments.storage.folder import ResultFolder, fingerprint
+    from experiments.storage.folder import fingerprint
 
     marks = {name: fingerprint(scenario, options) for name, options in files.items()}
-    folder = ResultFolder(out, stem(source), marks, overwrite)
     layouts = {PDE_FILE: layout_for(scenario), AGENTS_FILE: layout_for(scenario, scenario.agents.replicates)}
-    folder.require_space(sum(layout.bytes for name, layout in layouts.items() if name in files))
-    return folder
-
-
-def _run(
-    engine: Callable[..., xr.Dataset], scenario: Scenario, folder: ResultFolder, name: str, **options: Any
-) -> xr.Dataset:
-    from ecomodel import RunError
-    from experiments.storage.netcdf import NetCDFRecorder
-
-    try:
-        with progress_bar("PDE" if name == PDE_FILE else "Individuals") as progress:
-            return engine(scenario, progress=progress, recorder=NetCDFRecorder(folder, name), **options)
-    except RunError as error:
-        if error.partial is not None:
-            error.partial.close()
-            error.add_note(f"What had been saved until then is in {folder.path / name}.")
-        raise
+    with result_folder(source, out, overwrite, marks) as folder:
+        run = _Runner(scenario, folder, every)
+        if run.checkpoints.holds(scenario, run.replicates):
+            tell(f"Going on from the checkpoints in {folder.path}")
+        else:  # the checkpoints hold a second copy
+            folder.require_space(2 * sum(layout.bytes for name, layout in layouts.items() if name in files))
+        yield run
+        run.checkpoints.clear(scenario, run.replicates)
 
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
@@ -89,6 +107,7 @@ def solve(
     overwrite: Overwrite = False,
     as_json: Json = False,
     lyapunov: Annotated[bool, typer.Option("--lyapunov", help="Also follow Lee's Lyapunov functional.")] = False,
+    checkpoint_every: CheckpointEvery = 5.0,
 ) -> None:
     """Solve the PDE, into continuum.nc."""
     scenario = read_scenario(source, settings)
@@ -97,8 +116,10 @@ def solve(
 
     if lyapunov:
         lyapunov_weights(scenario)  # refuses before the run, if it would after
-    folder = _folder(scenario, source, out, overwrite, {PDE_FILE: None})
-    with _run(continuum.solve, scenario, folder, PDE_FILE) as result:
+    with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, {PDE_FILE: None}) as run,
+        run(continuum.solve, PDE_FILE) as result,
+    ):
         summary, text = _summary(result)
         if lyapunov:
             summary["lyapunov"] = course = lyapunov_summary(result)
@@ -106,7 +127,7 @@ def solve(
                 "never rises" if course["never_rises"] else f"rises at times, by up to {number(course['largest_rise'])}"
             )
             text += f"\nThe Lyapunov functional {trend}: from {span(course['values'][[0, -1]])}"
-    emit(summary, text, as_json, [folder.path / PDE_FILE])
+    emit(summary, text, as_json, [run.folder.path / PDE_FILE])
 
 
 def simulate(
@@ -116,6 +137,7 @@ def simulate(
     overwrite: Overwrite = False,
     as_json: Json = False,
     workers: Workers = None,
+    checkpoint_every: CheckpointEvery = 5.0,
 ) -> None:
     """Run the individuals, into agents.nc."""
     scenario = read_scenario(source, settings)
@@ -123,10 +145,13 @@ def simulate(
     from experiments.workers import useful_workers, worker_pool
 
     processes = useful_workers(scenario, workers)
-    folder = _folder(scenario, source, out, overwrite, {AGENTS_FILE: None})
-    with worker_pool(processes) as pool, _run(abm.simulate, scenario, folder, AGENTS_FILE, executor=pool) as result:
+    with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as run,
+        worker_pool(processes) as pool,
+        run(abm.simulate, AGENTS_FILE, executor=pool) as result,
+    ):
         summary, text = _summary(result)
-    emit(summary, text, as_json, [folder.path / AGENTS_FILE])
+    emit(summary, text, as_json, [run.folder.path / AGENTS_FILE])
 
 
 def compare(
@@ -138,6 +163,7 @@ def compare(
     tolerance: Tolerance = 0.05,
     smoothing: Smoothing = None,
     workers: Workers = None,
+    checkpoint_every: CheckpointEvery = 5.0,
 ) -> None:
     """Run both, say whether they agree, and write report.html."""
     scenario = read_scenario(source, settings)
@@ -153,18 +179,18 @@ def compare(
     processes = useful_workers(scenario, workers)
     options = ("compare", tolerance, smoothing)
     files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
-    folder = _folder(scenario, source, out, overwrite, files)
     with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
         worker_pool(processes) as pool,
-        _run(continuum.solve, scenario, folder, PDE_FILE) as pde,
-        _run(abm.simulate, scenario, folder, AGENTS_FILE, executor=pool) as agents,
+        run(continuum.solve, PDE_FILE) as pde,
+        run(abm.simulate, AGENTS_FILE, executor=pool) as agents,
     ):
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)
-        folder.write_json("summary.json", summary)
-        folder.write("report.html", comparison_page(findings))
+        run.folder.write_json("summary.json", summary)
+        run.folder.write("report.html", comparison_page(findings))
     prediction, lead = summary["prediction"], next(iter(scenario.species))
     rows = [["Linear theory", f"{prediction['kind']}: {wave_line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
         rows.append([label, f"{lead}: {pattern_line(summary[engine]['patterns'][lead])}"])
-    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, [folder.path / "report.html"])
+    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, [run.folder.path / "report.html"])

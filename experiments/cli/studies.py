@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.options import Json, Out, Overwrite, Settings, Smoothing, Source, Workers, read_scenario, stem
-from experiments.cli.output import emit, progress_bar, table
+from experiments.cli.options import Json, Out, Overwrite, Settings, Smoothing, Source, Workers, read_scenario
+from experiments.cli.output import emit, progress_bar, result_folder, table
 
 if TYPE_CHECKING:
     from ecomodel import Scenario
-    from experiments.reports.studies import Account
+    from experiments.reports.page import Account
     from experiments.storage.folder import ResultFolder
 
 
 def _folder(
     command: str, scenario: Scenario, options: Any, source: str, out: Path | None, overwrite: bool, *more: str
 ) -> ResultFolder:
-    from experiments.storage.folder import ResultFolder, fingerprint
+    from experiments.storage.folder import fingerprint
 
     names = [f"{command}.html", f"{command}.json", *more]
-    return ResultFolder(out, stem(source), dict.fromkeys(names, fingerprint(scenario, options)), overwrite)
+    return result_folder(source, out, overwrite, dict.fromkeys(names, fingerprint(scenario, options)))
 
 
 def _publish(scenario: Scenario, folder: ResultFolder, result: dict[str, Any], account: Account, as_json: bool) -> None:
@@ -67,17 +67,11 @@ def converge(
     short, rungs = convergence.plan_ladder(scenario, ladder, horizon)
     folder = _folder("converge", scenario, (rungs, horizon, tolerance, smoothing), source, out, overwrite)
     processes = useful_workers(short.with_values({"agents.scale": rungs[-1]}), workers)
-    with worker_pool(processes) as pool, progress_bar("Ladder") as progress:
-        found = convergence.converge(
-            scenario,
-            scales=rungs,
-            horizon=horizon,
-            tolerance=tolerance,
-            smoothing=smoothing,
-            progress=progress,
-            executor=pool,
-        )
-    _publish(scenario, folder, found.to_dict(), convergence_account(found), as_json)
+    options: dict[str, Any] = {"scales": rungs, "horizon": horizon, "tolerance": tolerance, "smoothing": smoothing}
+    with folder:
+        with worker_pool(processes) as pool, progress_bar("Ladder") as progress:
+            found = convergence.converge(scenario, progress=progress, executor=pool, **options)
+        _publish(scenario, folder, found.to_dict(), convergence_account(found), as_json)
 
 
 def dispersion(
@@ -100,12 +94,13 @@ def dispersion(
     from experiments.studies.seeded_waves import measure_dispersion
     from experiments.workers import cores, worker_pool
 
-    folder = _folder("dispersion", scenario, (k, individuals, amplitude), source, out, overwrite)
-    with worker_pool(min(workers or cores(), scenario.agents.replicates)) as pool, progress_bar("Waves") as progress:
-        found = measure_dispersion(
-            scenario, k, individuals=individuals, amplitude=amplitude, progress=progress, executor=pool
-        )
-    _publish(scenario, folder, found.to_dict(), dispersion_account(found), as_json)
+    processes = min(workers or cores(), scenario.agents.replicates)
+    with _folder("dispersion", scenario, (k, individuals, amplitude), source, out, overwrite) as folder:
+        with worker_pool(processes) as pool, progress_bar("Waves") as progress:
+            found = measure_dispersion(
+                scenario, k, individuals=individuals, amplitude=amplitude, progress=progress, executor=pool
+            )
+        _publish(scenario, folder, found.to_dict(), dispersion_account(found), as_json)
 
 
 def noise(
@@ -124,8 +119,9 @@ def noise(
     from experiments.studies.noise import noise_spectra
     from experiments.workers import useful_workers, worker_pool
 
-    folder = _folder("noise", scenario, None, source, out, overwrite, "noise.nc")
-    folder.require_space(layout_for(scenario, scenario.agents.replicates).bytes)
-    with worker_pool(useful_workers(scenario, workers)) as pool, progress_bar("Individuals") as progress:
-        found = noise_spectra(scenario, progress=progress, recorder=NetCDFRecorder(folder, "noise.nc"), executor=pool)
-    _publish(scenario, folder, found.to_dict(), noise_account(found), as_json)
+    with _folder("noise", scenario, None, source, out, overwrite, "noise.nc") as folder:
+        folder.require_space(layout_for(scenario, scenario.agents.replicates).bytes)
+        recorder = NetCDFRecorder(folder.path / "noise.nc", folder)
+        with worker_pool(useful_workers(scenario, workers)) as pool, progress_bar("Individuals") as progress:
+            found = noise_spectra(scenario, progress=progress, recorder=recorder, executor=pool)
+        _publish(scenario, folder, found.to_dict(), noise_account(found), as_json)

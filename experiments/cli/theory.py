@@ -17,9 +17,8 @@ from experiments.cli.options import (
     read_range,
     read_scenario,
     read_settings,
-    stem,
 )
-from experiments.cli.output import emit, progress_bar, table
+from experiments.cli.output import emit, progress_bar, result_folder, table
 from experiments.wording import number, span, wave_line
 
 if TYPE_CHECKING:
@@ -57,13 +56,12 @@ def stability(
     from ecomodel.equilibria import NoEquilibrium, describe
     from experiments.figures import theory
     from experiments.figures.style import png
-    from experiments.storage.folder import ResultFolder, fingerprint, provenance
+    from experiments.storage.folder import fingerprint, provenance
 
     names = ["stability.json", "dispersion.png"] + ["threshold.png"] * bool(search) + ["diagram.png"] * bool(ranges)
     marks = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {
         "dispersion.png": fingerprint(scenario)
     }
-    folder = ResultFolder(out, stem(source), marks, overwrite)
     figures: dict[str, Figure] = {}
     try:
         result, lines, figures["dispersion.png"] = _at_given_values(scenario)
@@ -84,8 +82,9 @@ def stability(
         lines += ["", f"Regions of the diagram: {'; '.join(sorted(set(chart.kinds.flat)))}"]
         lines += [f"{kind} point at {describe(place)}" for kind, place in chart.points]
     result |= provenance(scenario)
-    written = [folder.write(name, png(figure)) for name, figure in figures.items()]
-    emit(result, "\n".join(lines), as_json, [*written, folder.write_json("stability.json", result)])
+    with result_folder(source, out, overwrite, marks) as folder:
+        written = [folder.write(name, png(figure)) for name, figure in figures.items()]
+        emit(result, "\n".join(lines), as_json, [*written, folder.write_json("stability.json", result)])
 
 
 def _at_given_values(scenario: Scenario) -> tuple[dict[str, Any], list[str], Figure]:
@@ -98,6 +97,8 @@ def _at_given_values(scenario: Scenario) -> tuple[dict[str, Any], list[str], Fig
     result = found.to_dict()
     result |= {"equilibria": [state.to_dict() for state in states], "elasticities": None}
     rows = [["Equilibrium", describe(found.equilibrium)], ["Fastest wave", wave_line(result["fastest"])]]
+    if found.fastest.k == 0 and found.fastest.eigenvalue == 0:
+        rows[-1][1] = "ever longer waves: their growth tends to 0, since births and deaths leave a total alone"
     if found.well_posed:
         rows.append(["Fastest that fits", wave_line(result["fastest_mode"])])
     if found.unstable_band and found.well_posed:
@@ -130,7 +131,7 @@ def generalized(
     from ecomodel.namespace import Namespace
     from experiments.figures.style import png
     from experiments.figures.theory import generalized_figure
-    from experiments.storage.folder import ResultFolder, fingerprint, provenance
+    from experiments.storage.folder import fingerprint, provenance
 
     scenario = read_scenario(source, settings) if source else None
     if scenario:
@@ -141,13 +142,10 @@ def generalized(
             raise ScenarioError(f"with no scenario, --set must give exactly {', '.join(needed)}; it gave {list(given)}")
         model = GeneralizedModel(**Namespace({name: str(value) for name, value in given.items()}, [], []).constants)
     marks = dict.fromkeys(["generalized.png", "generalized.json"], fingerprint(model, scenario))
-    folder = ResultFolder(out, stem(source or "generalized"), marks, overwrite)
     result = model.to_dict() | provenance(scenario)
     rows = [["Elasticities", describe(dataclasses.asdict(model))], ["Here it is", " + ".join(model.kinds())]]
     rows += [[f"{name} curve", f"gamma = {number(gamma, 6)}"] for name, gamma in result["critical_gamma"].items()]
     rows += [[f"{point['kind']} point", describe(point["at"])] for point in result["points"]]
-    written = [
-        folder.write("generalized.png", png(generalized_figure(model))),
-        folder.write_json("generalized.json", result),
-    ]
-    emit(result, table(rows), as_json, written)
+    with result_folder(source or "generalized", out, overwrite, marks) as folder:
+        figure = folder.write("generalized.png", png(generalized_figure(model)))
+        emit(result, table(rows), as_json, [figure, folder.write_json("generalized.json", result)])

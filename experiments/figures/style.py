@@ -33,6 +33,11 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     return in_style
 
 
+def literal(text: str) -> str:
+    """Users' text, which must not be taken for mathematics."""
+    return text.replace("$", r"\$")
+
+
 def panels(rows: int, columns: int, height: float, width: float = WIDTH, **sharing: bool) -> tuple[Figure, np.ndarray]:
     """`height` is that of one row, in inches."""
     figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")

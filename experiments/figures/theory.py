@@ -95,6 +95,19 @@ def _mark_points(ax: Axes, points: Iterable[tuple[str, Iterable[float]]]) -> Non
         ax.annotate(kind, (x, y), xytext=(8, -12), textcoords="offset points", fontsize="small", bbox=box)
 
 
+def draw_curves(ax: Axes, diagram: Diagram) -> list[Line2D]:
+    """The bifurcation curves and their meeting points. Returns the entries for a legend."""
+    handles = []
+    for name, (colour, line) in _CURVES.items():
+        values = np.ma.masked_invalid(diagram.tests[name].T)
+        if (values > 0).any() and (values < 0).any():
+            ax.contour(*diagram.axes.values(), values, [0], colors=[colour], linestyles=[line], linewidths=1.6)
+            label = "edge of stability" if name == "stability" else f"{name} curve"
+            handles.append(Line2D([], [], color=colour, linestyle=line, label=label))
+    _mark_points(ax, [(kind, place.values()) for kind, place in diagram.points])
+    return handles
+
+
 @styled
 def diagram_figure(diagram: Diagram, parameters: Mapping[str, float]) -> Figure:
     (first, xs), (second, ys) = diagram.axes.items()
@@ -109,20 +122,7 @@ def diagram_figure(diagram: Diagram, parameters: Mapping[str, float]) -> Figure:
     handles: list = [
         Patch(facecolor=colour, edgecolor="0.6", label=kind) for kind, colour in zip(kinds, colours, strict=True)
     ]
-    for name, (colour, line) in _CURVES.items():
-        values = diagram.tests[name].T
-        if (values > 0).any() and (values < 0).any():
-            ax.contour(xs, ys, np.ma.masked_invalid(values), [0], colors=[colour], linestyles=[line], linewidths=1.6)
-            handles.append(
-                Line2D(
-                    [],
-                    [],
-                    color=colour,
-                    linestyle=line,
-                    label="edge of stability" if name == "stability" else f"{name} curve",
-                )
-            )
-    _mark_points(ax, [(kind, place.values()) for kind, place in diagram.points])
+    handles += draw_curves(ax, diagram)
     if first in parameters and second in parameters:
         handles += ax.plot(parameters[first], parameters[second], "k+", markersize=10, label="the scenario")
     ax.set(xlabel=first, ylabel=second, xlim=xs[[0, -1]], ylim=ys[[0, -1]])

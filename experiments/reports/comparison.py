@@ -14,7 +14,7 @@ from ecomodel import ScenarioError
 from experiments.figures import fields, series, theory
 from experiments.findings import Findings
 from experiments.reports.page import render
-from experiments.storage.folder import write_atomically
+from experiments.storage.files import write_atomically
 
 _CYCLES_IN_CLOSE_UP = 4
 
@@ -46,7 +46,8 @@ def comparison_page(findings: Findings) -> str:
     else:
         cut = ", in the slice through the middle of z" * (scenario.domain.dimensions == 3)
         pictures = [
-            (f"{name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name)) for name in scenario.species
+            (f"The density of {name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name))
+            for name in scenario.species
         ]
     spectra = {engine: power_spectrum(result.dataset) for engine, result in results.items()}
     expected = None

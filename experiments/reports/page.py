@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+from dataclasses import dataclass
 from typing import Any
 
 import jinja2
@@ -14,6 +15,18 @@ from ecomodel.expressions import readable
 from ecomodel.results import library_versions
 from experiments import wording
 from experiments.figures.style import png
+
+
+@dataclass(frozen=True)
+class Account:
+    """What a study has to say, in a form that serves both the terminal and the page study.html."""
+
+    subject: str
+    findings: list[str]
+    warnings: list[str]
+    figures: list[tuple[Figure, str]]  # each with its caption
+    tables: list[list[list[str]]]  # each with its heading row first
+    method: str
 
 
 def _inline(figure: Figure) -> str:

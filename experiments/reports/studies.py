@@ -1,30 +1,17 @@
-"""What each study has to say, in a form that serves both the terminal and a page."""
+"""What the studies of convergence, dispersion and noise have to say."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-
-from matplotlib.figure import Figure
 
 from bridge.fluctuations import COVERS
 from bridge.ladder import Estimate
 from experiments.figures import studies as figures
+from experiments.reports.page import Account
 from experiments.studies.convergence import CAUSES, Convergence
 from experiments.studies.noise import NoiseSpectra
 from experiments.studies.seeded_waves import MeasuredDispersion
 from experiments.wording import estimate, number, span
-
-
-@dataclass(frozen=True)
-class Account:
-    subject: str
-    findings: list[str]
-    warnings: list[str]
-    figure: Figure
-    caption: str
-    tables: list[list[list[str]]]  # each with its heading row first
-    method: str
 
 
 def _share(part: Estimate) -> str:
@@ -49,8 +36,12 @@ def convergence_account(found: Convergence) -> Account:
         f"Individuals against the PDE up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
         [found.headline, slope, need, *found.explanations],
         found.warnings,
-        figures.convergence_figure(found),
-        "The error against the number of individuals, and what it is made of. Bars are 95% intervals.",
+        [
+            (
+                figures.convergence_figure(found),
+                "The error against the number of individuals, and what it is made of. Bars are 95% intervals.",
+            )
+        ],
         [ladder, parts],
         "The error is the rms difference between the smoothed fields of one run and of the PDE, over the mean density. "
         "Each cause is the size of a field of its own, so the sizes need not add up. The remainder is what is left "
@@ -80,8 +71,7 @@ def dispersion_account(found: MeasuredDispersion) -> Account:
         "The dispersion relation, measured on individuals",
         findings + found.explanations,
         found.warnings,
-        figures.measured_dispersion_figure(found),
-        "How a small wave grows and turns. Bars are 95% intervals.",
+        [(figures.measured_dispersion_figure(found), "How a small wave grows and turns. Bars are 95% intervals.")],
         [rows],
         "Each wave is seeded on the equilibrium in a periodic strip one wavelength long, and an exponential is "
         "fitted to its mean amplitude. Each interval misses the truth one time in twenty.",
@@ -106,8 +96,12 @@ def noise_account(found: NoiseSpectra) -> Account:
         "Fluctuations about the stable equilibrium",
         findings or ["The fluctuations favour no wavelength: chance keeps up no pattern here."],
         found.warnings,
-        figures.noise_figure(found),
-        "The spatial power spectrum, counting noise included. The band is the 95% interval.",
+        [
+            (
+                figures.noise_figure(found),
+                "The spatial power spectrum, counting noise included. The band is the 95% interval.",
+            )
+        ],
         [rows],
         COVERS,
     )

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import itertools
-import json
 import os
 import shutil
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
 
 from ecomodel.errors import ScenarioError
 from ecomodel.results import FORMAT_VERSION, library_versions
 from ecomodel.scenario import Scenario
+from experiments.storage.files import read_record, write_atomically, write_record
 from experiments.storage.jsonable import to_json
 
-_LEDGER = ".ecobridge.json"
+OWN = ".ecobridge"  # the folder within, for the ledger, locks and checkpoints
 
 
 def fingerprint(*ingredients: Any) -> str:
@@ -30,72 +34,120 @@ def provenance(scenario: Scenario | None) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "versions": library_versions(), **origin}
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_bytes(content)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 class ResultFolder:
-    """Claims the names in `files`, each with the fingerprint of what will be written. Nothing is created yet.
+    """A context that has the sole use of the names in `files`, each with the fingerprint of what will be written.
 
-    With no `path`, it is the first of results/NAME, results/NAME.2, … in which nothing different would be replaced.
+    With no `path`, it is the first of results/NAME, results/NAME.2, … in which nothing different would be replaced or
+    is under way. `includes` says of a folder whether the new files will hold all that its old ones do. If another
+    process is writing the same names, `notify` is told, and entering waits for it.
     """
 
-    def __init__(self, path: Path | None, name: str, files: Mapping[str, str], overwrite: bool = False) -> None:
+    path: Path
+
+    def __init__(
+        self,
+        path: Path | None,
+        name: str,
+        files: Mapping[str, str],
+        overwrite: bool = False,
+        includes: Callable[[Path], bool] = lambda path: False,
+        notify: Callable[[str], None] = lambda message: None,
+    ) -> None:
         self.files = files
-        if path is None:
-            options = (Path("results") / (f"{name}.{n}" if n > 1 else name) for n in itertools.count(1))
-            path = next(
-                option for option in options if not option.is_file() and (overwrite or not self._clashes(option))
-            )
-        self.path = path
-        self._anchor = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+        self._given, self._name, self._overwrite, self._includes = path, name, overwrite, includes
+        self._notify = notify
+
+    def __enter__(self) -> Self:
+        for attempt in itertools.count():
+            self._choose()
+            with contextlib.ExitStack() as held, contextlib.suppress(Timeout, FileNotFoundError):
+                for name in sorted(self.files):
+                    held.enter_context(FileLock(self.path / OWN / "locks" / name, blocking=False))
+                if self._overwrite or not self._clashes(self.path):  # or another process has just finished there
+                    self._update("under_way", self.files)
+                    self._locks = held.pop_all()
+                    return self
+            if attempt == 5:
+                self._notify(f"Waiting for another command that is writing to {self.path} ...")
+            time.sleep(0.2)
+        raise AssertionError("unreachable")
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Work that was cut off keeps its claim, so that the same command finds its checkpoints again."""
+        with self._locks, contextlib.suppress(OSError):
+            if kind is None or issubclass(kind, ScenarioError):
+                self._update("under_way", dict.fromkeys(self.files))
+                if kind and self._anchor != self.path.absolute():
+                    self._leave_no_trace()
+
+    def _leave_no_trace(self) -> None:
+        if os.listdir(self.path) == [OWN] and not self._ledger(self.path)["under_way"]:
+            shutil.rmtree(self.path)
+            for parent in itertools.takewhile(self._anchor.__ne__, self.path.absolute().parents):
+                parent.rmdir()
+
+    def _choose(self) -> None:
+        options = (Path("results") / (f"{self._name}.{n}" if n > 1 else self._name) for n in itertools.count(1))
+        self.path = path = self._given or next(filter(self._is_free, options))
+        self._anchor = next(place for place in (path.absolute(), *path.absolute().parents) if os.path.lexists(place))
         if not self._anchor.is_dir():
             raise ScenarioError(f"--out: {self._anchor} is not a folder")
         if not os.access(self._anchor, os.W_OK):
             raise ScenarioError(f"--out: there is no permission to write in {self._anchor}")
-        if (clashes := self._clashes(path)) and not overwrite:
+        if (clashes := self._clashes(path)) and not self._overwrite:
             raise ScenarioError(
                 f"--out: {path} already holds different results ({', '.join(clashes)}). Choose another folder, or add "
                 "--overwrite to replace them."
             )
 
+    def _is_free(self, path: Path) -> bool:
+        under_way = self._ledger(path)["under_way"]
+        taken = any(under_way.get(name, mark) != mark for name, mark in self.files.items())
+        return not path.is_file() and (self._overwrite or not (taken or self._clashes(path)))
+
     @staticmethod
-    def _ledger(path: Path) -> dict[str, str]:
-        try:
-            return dict(json.loads((path / _LEDGER).read_text())["files"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}
+    def _ledger(path: Path) -> dict[str, Any]:
+        if not (ledger := path / OWN / "ledger.json").exists():
+            return {"files": {}, "under_way": {}}
+        return read_record(ledger, "It only lists what made each file: delete it, and use --overwrite with care.")
 
     def _clashes(self, path: Path) -> list[str]:
-        ledger = self._ledger(path)
-        return [name for name, mark in self.files.items() if os.path.lexists(path / name) and ledger.get(name) != mark]
+        made, included = self._ledger(path)["files"], self._includes(path)
+        different = [
+            name for name, mark in self.files.items() if os.path.lexists(path / name) and made.get(name) != mark
+        ]
+        return [] if included else different
+
+    def _update(self, part: str, marks: Mapping[str, str | None]) -> None:
+        with FileLock(self.path / OWN / "locks" / "ledger"):
+            ledger = self._ledger(self.path)
+            ledger[part] = {name: mark for name, mark in (ledger[part] | dict(marks)).items() if mark}
+            write_record(self.path / OWN / "ledger.json", ledger)
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.path / OWN / "checkpoints"
 
     def require_space(self, needed: float) -> None:
-        free = shutil.disk_usage(self._anchor).free
+        free = shutil.disk_usage(self.path).free
         if needed > free:
             raise ScenarioError(
                 f"time.save_every: the results would take {needed / 1e9:,.1f} GB, past the limit of "
                 f"{free / 1e9:,.1f} GB that is free on the disk. Save less often, or use fewer cells or replicates."
             )
 
-    def prepare(self, name: str) -> Path:
-        self.path.mkdir(parents=True, exist_ok=True)
+    def put(self, name: str, place: Callable[[Path], object]) -> Path:
+        """Have `place` put a file there. A new one is listed first, so that a crash cannot leave it unaccounted for."""
+        if not os.path.lexists(self.path / name):
+            self._update("files", {name: self.files[name]})
+        place(self.path / name)
+        self._update("files", {name: self.files[name]})
         return self.path / name
 
-    def register(self, name: str) -> None:
-        ledger = {"format_version": FORMAT_VERSION, "files": self._ledger(self.path) | {name: self.files[name]}}
-        write_atomically(self.path / _LEDGER, json.dumps(ledger, indent=2).encode())
-
     def write(self, name: str, content: str | bytes) -> Path:
-        path = self.prepare(name)
-        write_atomically(path, content.encode() if isinstance(content, str) else content)
-        self.register(name)
-        return path
+        return self.put(
+            name, lambda path: write_atomically(path, content.encode() if isinstance(content, str) else content)
+        )
 
     def write_json(self, name: str, result: Mapping[str, Any]) -> Path:
         return self.write(name, to_json(result) + "\n")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import os
+import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import netCDF4
@@ -24,12 +25,26 @@ class NetCDFRecorder:
     An interrupted run keeps the partial name, so it never replaces a complete one.
     """
 
-    def __init__(self, folder: ResultFolder, name: str) -> None:
-        self.folder, self.name = folder, name
+    def __init__(self, path: Path, folder: ResultFolder | None = None) -> None:
+        """`folder` is the one that `path` is in, if it keeps a ledger."""
+        self.path, self.draft, self.folder = path, path.with_suffix(".partial.nc"), folder
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (RuntimeError, AttributeError) as error:  # as netCDF4 reports them
+            raise OSError(
+                f"cannot write {self.draft}: {error}. Is the disk full? Earlier results are intact."
+            ) from None
 
     def start(self, layout: Layout) -> None:
-        self.layout, self.path = layout, self.folder.prepare(self.name)
-        self.draft = self.path.with_suffix(".partial.nc")
+        with self._writing():
+            self._create(layout)
+
+    def _create(self, layout: Layout) -> None:
+        self.layout = layout
+        self.draft.unlink(missing_ok=True)  # someone may still be reading the one of an interrupted run
         netCDF4.set_chunk_cache(2 * _BLOCK_BYTES)
         self.file = file = netCDF4.Dataset(self.draft, "w")
         file.setncatts(layout.attrs)
@@ -69,21 +84,22 @@ class NetCDFRecorder:
     def _flush(self) -> None:
         if self.waiting:
             times = slice(self.first[-1], self.first[-1] + self.waiting)
-            try:
+            with self._writing():
                 self.file["time"][times] = self.layout.leading["time"][times]
                 for name, buffer in self.buffers.items():
                     self.file[name][(*self.first[:-1], times)] = buffer[: self.waiting]
                 self.file.sync()
-            except RuntimeError as error:
-                raise OSError(f"cannot write {self.draft}: {error}. Is the disk full?") from None
         self.waiting, self.flushed_at = 0, time.monotonic()
 
     def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
         self._flush()
-        self.file.setncatts(dict(attrs))
-        self.file.close()
+        with self._writing():
+            self.file.setncatts(dict(attrs))
+            self.file.close()
         if attrs["status"] == "incomplete":
             return xr.Dataset()
-        os.replace(self.draft, self.path)
-        self.folder.register(self.name)
+        if self.folder:
+            self.folder.put(self.path.name, self.draft.replace)
+        else:
+            self.draft.replace(self.path)
         return xr.open_dataset(self.path, engine="netcdf4", cache=False)

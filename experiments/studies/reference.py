@@ -11,7 +11,7 @@ import xarray as xr
 from bridge.results import Result
 from bridge.series import filters
 from continuum.roles import PDE, Roles
-from continuum.solver import solve_from
+from continuum.solver import Solution
 from ecomodel import AccuracyWarning, Scenario
 from ecomodel.expressions import NOISE_PREFIX, names_in
 from ecomodel.initial import initial_densities
@@ -25,7 +25,7 @@ class Reference:
         self.scenario = scenario.with_values({"solver.tolerance": min(scenario.solver.tolerance, 1e-6)})
         self.smoothing = smoothing
         self.start = initial_densities(scenario)
-        self.pde = Result(solve_from(self.scenario, self.start))
+        self.pde = Result(Solution(self.scenario, self.start).run())
         self.warnings = warnings_of(self.pde.dataset)
         made = scenario.agents.species
         self.individuals_per_scale = scenario.domain.volume * sum(float(self.pde.dataset[name].mean()) for name in made)
@@ -49,7 +49,7 @@ class Reference:
     def _solve_quietly(self, scenario: Scenario, start: Mapping[str, np.ndarray], roles: Roles) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the plain solution has said it
-            return solve_from(scenario, start, roles)
+            return Solution(scenario, start, roles=roles).run()
 
     def sensing_effect(self) -> np.ndarray:
         """What clouds change: from the PDE of infinitely many individuals that sense through them."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special
-from support import amplitude, assert_mean, single
+from support import amplitude, assert_mean, fitted_order, single
 
 from abm import Ecosystem, Individual, simulate
 from ecomodel import Scenario
@@ -142,11 +142,14 @@ def test_individuals_follow_a_shared_velocity(kind):
 
 def test_the_scheme_is_second_order_in_time():
     def final(dt):
+        """The positions, and the rms step: a run opens with a few shorter ones, so that is less than dt."""
         rates = {"drift": ["sin(2*pi*x)*(1 + t)/4"]}
-        return run("arrays", single(rates, cells=[512], boundary="periodic"), 20, dt)[0].positions
+        model = Ecosystem(single(rates, cells=[512], boundary="periodic", agents={"scale": 200, "dt": dt}))
+        model.run_model()
+        return model.populations["u"].positions, model.cubed_steps**0.5
 
-    errors = [np.abs(final(dt) - final(1 / 1024)).mean() for dt in (1 / 16, 1 / 32, 1 / 64)]
-    assert np.polyfit(np.log([4, 2, 1]), np.log(errors), 1)[0] > 1.9
+    ends, steps = zip(*map(final, (1 / 16, 1 / 32, 1 / 64)), strict=True)
+    assert fitted_order(steps, [np.abs(end - final(1 / 1024)[0]).mean() for end in ends]) > 1.9
 
 
 def test_flickering_rates_are_not_biased():

@@ -212,3 +212,9 @@ def test_random_food_chains_follow_the_prediction(numbers, closure):
     expected = 0.5e-6 * linalg.expm(2 * matrix)[:3, :3] * state / state[:, None]
     measured = np.transpose([course[:, -1] for course in seeded_waves(scenario, 0.9, 96, 2)])
     assert np.abs(measured - expected).max() < 0.01 * np.abs(expected).max()
+
+
+def test_exactly_where_the_prey_can_no_longer_persist_there_is_no_coexistence():
+    with pytest.raises(ScenarioError, match="no uniform equilibrium"):
+        linear_stability(load("pursuit", P0=1))
+    assert linear_stability(load("pursuit", P0=1 - 1e-5)).equilibrium["N"] == pytest.approx(1e-5)

@@ -1,0 +1,78 @@
+"""The Mesa model as a course: it measures itself, takes snapshots, and can start where another run ended."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abm.individual import Individual
+from abm.model import Ecosystem
+from ecomodel.courses import Pause, State
+from ecomodel.results import COUNTS, Frame
+from ecomodel.scenario import Scenario
+from ecomodel.seeds import replicate_generator
+
+Behaviour = Mapping[str, type[Individual]]
+_PACE = ("small_steps", "cubed_steps", "_last_dt", "_dt", "_review_in")
+
+
+class Replicate(Ecosystem):
+    """`start` is a state with "densities", "velocities" and "individuals", to begin from in place of [initial].
+
+    Its individuals are thinned or doubled up at random to match its densities. Each `leg` of a chain of such runs has
+    a random stream of its own.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        number: int,
+        behaviour: Behaviour | None = None,
+        start: State | None = None,
+        leg: int = 0,
+    ) -> None:
+        self.number, self._start = number, start
+        super().__init__(scenario, replicate_generator(scenario.seed, number, leg), behaviour=behaviour)
+        if start:
+            self._fields.set_velocities(start["velocities"])
+            for name, earlier in start["individuals"].items():
+                self.populations[name].take_after(earlier["positions"], earlier["velocities"])
+            self._look_round()
+
+    def _initial_densities(self) -> dict[str, np.ndarray]:
+        return self._start["densities"] if self._start else super()._initial_densities()
+
+    def frame_at(self, t: float, pause: Pause) -> Frame:
+        self._run_until(t, pause)
+        populations = self.populations.values()
+        frame: dict[str, Any] = {name: density.copy() for name, density in self.densities().items()}
+        frame |= {"consumption": self.consumption(), "cubed steps": self.cubed_steps}
+        frame |= {key: [getattr(p, "count" if key == "individuals" else key) for p in populations] for key in COUNTS}
+        kills = {entry: count for population in populations for entry, count in population.kills.items()}
+        frame["kills"] = [kills.get(entry, 0) for entry in range(len(self.ecology.feeding))]
+        if self.ecology.agents.velocity == "own":
+            frame["velocity_spread"] = [population.velocity_spread() for population in populations]
+        return frame
+
+    def snapshot(self) -> State:
+        return self._fields.snapshot() | {
+            "t": self.t,
+            "densities": self.densities(),
+            "individuals": {name: population.snapshot() for name, population in self.populations.items()},
+            "random": self.rng.bit_generator.state,
+            "pace": {key.lstrip("_"): getattr(self, key) for key in _PACE} | self._chooser.snapshot(),
+            "sensed": {name: table.now for name, table in self._senses.tables.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        self._fields.restore(state)
+        self.t, self.rng.bit_generator.state = state["t"], state["random"]
+        for key in _PACE:
+            setattr(self, key, state["pace"][key.lstrip("_")])
+        self._chooser.restore(state["pace"])
+        for name, population in self.populations.items():
+            population.restore(state["individuals"][name])
+            self._senses.tables[name].now[:] = state["sensed"][name]
+        self._look_round()

@@ -1,0 +1,109 @@
+"""What a sweep has to say."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from continuum import stability_diagram
+from continuum.stability.diagrams import Diagram
+from ecomodel import ScenarioError
+from experiments.figures.style import LABELS
+from experiments.figures.sweeps import Scale, classes_figure, curves_figure, value_figure
+from experiments.reports.page import Account
+from experiments.wording import number
+
+if TYPE_CHECKING:
+    from experiments.sweeps.sweep import Sweep
+
+_LISTED_ROWS, _LISTED_POINTS, _DIAGRAM_POINTS = 200, 8, 25
+
+
+def sweep_account(done: Sweep) -> Account:
+    plan, table, varied = done.plan, done.table, list(done.summary["vary"])
+    good = table[table["status"] == "ok"]
+    findings = [f"{len(good):,} of {len(table):,} runs finished."]
+    for engine, rows in good.groupby("engine", sort=False):
+        counts = ", ".join(f"{kind} ({count})" for kind, count in rows["pattern"].value_counts().items())
+        findings.append(f"Patterns of {next(iter(plan.scenario.species))} in the {LABELS[str(engine)]}: {counts}.")
+    if plan.chained:
+        findings.append(_hysteresis(done.summary["hysteresis"]))
+    figures, notes = _figures(done) if len(good) else ([], [])
+    shown = [*varied, "engine", *["replicate"] * ("agents" in plan.engines), *["direction"] * plan.chained, "status"]
+    shown += ["Q", *(f"mean_{name}" for name in plan.scenario.species), "pattern", "predicted"]
+    listed = [[_cell(value) for value in row] for row in table[shown].head(_LISTED_ROWS).itertuples(index=False)]
+    return Account(
+        f"A {'chained ' * plan.chained}sweep over {' and '.join(varied) or 'replicates'}",
+        findings,
+        run_warnings(table, varied) + notes,
+        figures,
+        [[shown, *listed]],
+        f"Measurements are time means from time.discard on. sweep.csv has every column of all {len(table):,} rows.",
+    )
+
+
+def run_warnings(table: pd.DataFrame, varied: list[str]) -> list[str]:
+    notes = []
+    for column, what in (("reason", "failed"), ("warnings", "came with warnings")):
+        if len(rows := table[table[column] != ""]):
+            first = rows.iloc[0]
+            notes.append(
+                f"{len(rows):,} run(s) {what}. The first, at {_place(first[varied].to_dict())}: {first[column]}"
+            )
+    return notes
+
+
+def _cell(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _place(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {_cell(value)}" for name, value in values.items()) or "the scenario's values"
+
+
+def _hysteresis(points: list[dict[str, Any]]) -> str:
+    if not points:
+        return "No hysteresis: the way up and the way down agree to 5%, or to within chance."
+    listed = "; ".join(f"{_place(point['at'])} ({LABELS[point['engine']]})" for point in points[:_LISTED_POINTS])
+    more = f"; and {len(points) - _LISTED_POINTS} more" * (len(points) > _LISTED_POINTS)
+    return f"The way up and the way down differ at {listed}{more}. That is hysteresis if it outlasts a longer time.end."
+
+
+def _figures(done: Sweep) -> tuple[list[tuple[Figure, str]], list[str]]:
+    table, scenario = done.table, done.plan.scenario
+    scales = [Scale(name, table[name]) for name, values in done.summary["vary"].items() if len(values) > 1]
+    labels = {"Q": "Q"} if table["Q"].notna().any() else {}
+    labels |= {
+        f"{key}_{name}": f"{text} {name}"
+        for key, text in (("mean", "mean density of"), ("sd", "spatial sd of"))
+        for name in scenario.species
+    }
+    if len(scales) == 1:
+        caption = "Time means. Bands are 95% intervals across replicates."
+        return [(curves_figure(table, scales[0], labels), caption)], []
+    if len(scales) != 2:
+        return [], ["There is no figure for more than two varied names; draw one from sweep.csv."] * bool(scales)
+    diagram, notes = _diagram(done, scales)
+    lead, (column, label) = next(iter(scenario.species)), next(iter(labels.items()))
+    return [
+        (
+            classes_figure(table, scales[0], scales[1], diagram),
+            f"The pattern of {lead}, under the curves of linear theory.",
+        ),
+        (value_figure(table, scales[0], scales[1], column, label), f"The time mean of {label}."),
+    ], notes
+
+
+def _diagram(done: Sweep, scales: list[Scale]) -> tuple[Diagram | None, list[str]]:
+    if not all(scale.numeric for scale in scales):
+        return None, []
+    plan = done.plan
+    fixed = {name: values[0] for name, values in plan.vary.items() if len(values) == 1}
+    axes = {scale.name: scale.spaced(np.linspace(0, len(scale.values) - 1, _DIAGRAM_POINTS)) for scale in scales}
+    try:
+        return stability_diagram(plan.scenario.with_values(fixed), axes), []
+    except ScenarioError as reason:
+        return None, [f"The map has no curves of linear theory: {reason}"]

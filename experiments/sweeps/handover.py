@@ -1,0 +1,75 @@
+"""From the state in which one run of a chain ended to that in which the next begins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bridge.patterns.classification import FAINT
+from ecomodel import Scenario, ScenarioError
+from ecomodel.conservation import conserved_totals
+from ecomodel.courses import State
+from ecomodel.expressions import names_in
+from ecomodel.initial import initial_densities
+from ecomodel.initial_field import initial_field
+
+_LARGEST_DISTURBANCE = 0.2
+
+
+def final_state(snapshot: State, scenario: Scenario) -> State:
+    """What is there, without what the engine remembers. Positions are shares of the domain's length."""
+    individuals = {
+        name: {"positions": found["positions"] / scenario.domain.length, "velocities": found["velocities"]}
+        for name, found in snapshot.get("individuals", {}).items()
+    }
+    return {"densities": snapshot["densities"], "velocities": snapshot["velocities"], "individuals": individuals}
+
+
+def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
+    """The start for `scenario`, and what to call it in the table."""
+    densities, origin = dict(final["densities"]), "previous"
+    if any(density.shape != scenario.domain.cells for density in densities.values()):
+        raise ScenarioError("domain.cells: changes along the chain, so this run cannot take over from the last")
+    # A state that has gone flat would stay so after it has turned unstable, which would pass for hysteresis.
+    if not final["individuals"] and all(u.std() <= FAINT * u.mean() for u in densities.values()):
+        densities = {name: u * _disturbance(scenario, name) for name, u in densities.items()}
+        origin = "previous, disturbed"
+    individuals = {
+        name: found | {"positions": found["positions"] * scenario.domain.length}
+        for name, found in final["individuals"].items()
+    }
+    return final | {"densities": _with_new_totals(densities, scenario), "individuals": individuals}, origin
+
+
+def _disturbance(scenario: Scenario, name: str) -> np.ndarray:
+    """The shape of the scenario's own initial density, with a mean of 1."""
+    try:
+        shape = initial_densities(scenario)[name]
+    except ScenarioError:  # a chain may go where the equilibrium has ceased to exist
+        shape = initial_field(scenario, name, 1.0)
+    relative = shape / shape.mean() - 1 if shape.any() else shape
+    return 1 + relative / max(1, np.abs(relative).max() / _LARGEST_DISTURBANCE)
+
+
+def _with_new_totals(densities: dict[str, np.ndarray], scenario: Scenario) -> dict[str, np.ndarray]:
+    """Each total that the model conserves gets its value in the new scenario's initial state.
+
+    Each species is multiplied by exp(weight·λ), with one λ for each total. That keeps shapes, and signs.
+    """
+    weights = conserved_totals(scenario)
+    involved = [name for name, column in zip(scenario.species, weights.T, strict=True) if column.any()]
+    if not involved:
+        return densities
+    if any("equilibrium" in names_in(scenario.initial[name]) for name in involved):
+        initial_densities(scenario)  # which explains why that cannot be
+    weights, fresh = weights[:, weights.any(axis=0)], {name: initial_field(scenario, name) for name in involved}
+    wanted = weights @ [fresh[name].mean() for name in involved]
+    means, exponents = np.array([densities[name].mean() for name in involved]), np.zeros(len(involved))
+    for _ in range(100):
+        now = means * np.exp(exponents)
+        step = weights.T @ np.linalg.lstsq(weights * now @ weights.T, wanted - weights @ now)[0]
+        exponents += step / max(1, np.abs(step).max())
+    if not np.allclose(weights @ (means * np.exp(exponents)), wanted, 1e-9, 1e-15 * np.abs(wanted).max()):
+        return densities | fresh  # there was none to rescale, or there is to be none
+    return densities | {
+        name: densities[name] * factor for name, factor in zip(involved, np.exp(exponents), strict=True)
+    }

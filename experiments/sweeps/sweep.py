@@ -1,0 +1,134 @@
+"""A whole sweep, and the folder that it leaves."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecomodel import Scenario, ScenarioError
+from ecomodel.results import Progress
+from experiments.storage.files import reading, require_known_format
+from experiments.storage.folder import ResultFolder, fingerprint, provenance
+from experiments.storage.spreadsheet import to_csv
+from experiments.sweeps.crews import connected
+from experiments.sweeps.dispatch import complete
+from experiments.sweeps.plan import Plan
+from experiments.sweeps.store import RunStore
+from experiments.sweeps.table import frame_of, headings, hysteresis, rows_of
+
+FILES = ("sweep.csv", "sweep.json", "sweep.html", "sweep.png")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    plan: Plan
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    computed: int  # runs that were not stored before
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Collection[Any]],
+    *,
+    engine: str = "continuum",
+    replicates: int | None = None,
+    chain: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """A row for each run, at every combination of the values that `vary` gives for parameters or dotted keys.
+
+    `engine` is "continuum", "agents" or "both". With `chain`, the first name goes through its values and back, each run
+    starting where the last one ended. With a folder `out`, each run is stored as it finishes and never done again, and
+    the table and its figures are written there. Runs go to `workers` local processes (one for each core by default),
+    or to a `dask.distributed.Client` or the address of a scheduler.
+    """
+    plan = Plan(with_replicates(scenario, replicates), vary, engine, chain)
+    check_crew(workers, client)
+    with connected(client) as cluster:
+        if out is None:
+            return carry_out(plan, None, workers, cluster, progress).table
+        with folder_for(plan, Path(out), "", overwrite) as folder:
+            done = carry_out(plan, folder, workers, cluster, progress)
+            publish(done, folder)
+            return done.table
+
+
+def read_sweep(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """The table of a finished sweep, exactly as `sweep` returned it."""
+    if not (path := Path(folder) / "sweep.json").exists():
+        raise ScenarioError(f"there is no {path}. If the sweep was cut off, run it again to finish it.")
+    with reading(path, "Delete it and run the sweep again, which makes it from the stored runs."):
+        stored = json.loads(path.read_bytes())
+        require_known_format(path, stored["format_version"])
+        return frame_of(stored["rows"], list(stored["vary"]))
+
+
+def with_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
+    return scenario if replicates is None else scenario.with_values({"agents.replicates": replicates})
+
+
+def check_crew(workers: int | None, client: Any) -> None:
+    if workers is not None and client is not None:
+        raise ScenarioError("workers: a cluster has its own. Give a number of local workers or a scheduler, not both.")
+    if workers is not None and workers < 1:
+        raise ScenarioError(f"workers: must be at least 1, not {workers}")
+
+
+def folder_for(plan: Plan, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
+    """A sweep may replace the table of one whose runs are all among its own."""
+    keys = [run.key for run in plan.runs]
+
+    def includes(path: Path) -> bool:
+        return (path / "sweep.json").exists() and set(read_sweep(path)["run"]) <= set(keys)
+
+    return ResultFolder(out, name, dict.fromkeys(FILES, fingerprint(keys)), overwrite, includes, **more)
+
+
+def carry_out(
+    plan: Plan,
+    folder: ResultFolder | None,
+    workers: int | None,
+    client: Any,
+    progress: Progress | None,
+    notify: Callable[[str], None] = lambda message: None,
+) -> Sweep:
+    found, computed = complete(plan, RunStore(folder), workers, client, progress, notify)
+    rows, varied = rows_of(plan, found), headings(plan)
+    table = frame_of(rows, varied)
+    summary = {
+        "vary": dict(zip(varied, plan.vary.values(), strict=True)),
+        "engines": plan.engines,
+        "chained": plan.chained,
+        "runs": len(rows),
+        "failed": int((table["status"] != "ok").sum()),
+        "hysteresis": hysteresis(table, varied, list(plan.scenario.species)) if plan.chained else None,
+        "rows": rows,
+    }
+    return Sweep(plan, table, summary | provenance(plan.scenario), computed)
+
+
+def publish(done: Sweep, folder: ResultFolder) -> tuple[list[str], list[Path]]:
+    """Write the table, and then its page. Returns the findings in words, and the files."""
+    from experiments.figures.style import png
+    from experiments.reports.page import render
+    from experiments.reports.sweeps import sweep_account
+
+    written = [folder.write("sweep.csv", to_csv(done.table)), folder.write_json("sweep.json", done.summary)]
+    account = sweep_account(done)
+    written.append(folder.write("sweep.html", render("study.html", done.plan.scenario, study=account)))
+    if account.figures:
+        written.append(folder.write("sweep.png", png(account.figures[0][0])))
+    else:
+        (folder.path / "sweep.png").unlink(missing_ok=True)  # that of the table which this one replaced
+    return account.findings + [f"Warning: {warning}" for warning in account.warnings], written

@@ -1,0 +1,87 @@
+"""A sweep's runs as a tidy table, and what can be read off it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bridge.intervals import across_replicates
+from experiments.sweeps.plan import Plan
+
+_TEXT = ("engine", "direction", "start", "status", "reason", "predicted", "predicted_note", "warnings", "run")
+_HYSTERESIS = 0.05  # of the larger value; for a spatial sd, of the mean density
+
+
+def _columns(plan: Plan) -> list[str]:
+    """All but those of the varied names."""
+    scenario = plan.scenario
+    entries = [f"_{index}" * bool(index) for index in range(len(scenario.feeding) or 1)]
+    return [
+        *["engine", "replicate", *["direction", "start"] * plan.chained, "seed", "status"],
+        *[key + entry for entry in entries for key in ("Q", "consumption")],
+        *[f"{key}_{name}" for key in ("mean", "sd") for name in scenario.species],
+        *["pattern", "amplitude", "wavelength", "frequency", "speed", "front_speed"],
+        *[f"pattern_{name}" for name in scenario.species],
+        *["predicted", "predicted_growth", "predicted_k", "predicted_frequency", "predicted_note"],
+        *["reason", "warnings", "run"],
+    ]
+
+
+def headings(plan: Plan) -> list[str]:
+    """Of the varied names. A parameter that is called like a measurement goes by its dotted key."""
+    taken = set(_columns(plan))
+    return [f"parameters.{name}" if name in taken and name in plan.scenario.parameters else name for name in plan.vary]
+
+
+def rows_of(plan: Plan, found: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    varied, rows = headings(plan), []
+    names = dict.fromkeys([*varied, *_columns(plan)])
+    for run in plan.runs:
+        row = {"seed": plan.scenario.seed, **found[run.key], "engine": run.engine, "replicate": run.replicate or 0}
+        row |= {"direction": run.direction, "run": run.key}
+        row |= {
+            name: json.dumps(v) if isinstance(v, list | dict) else v for name, v in zip(varied, run.values, strict=True)
+        }
+        rows.append({name: row.get(name) for name in names})
+    return rows
+
+
+def frame_of(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> pd.DataFrame:
+    """Text that is missing is "", and a number that is missing is nan."""
+    table = pd.DataFrame(rows)
+    for name in table.columns.difference([*varied, "replicate", "seed"]):
+        textual = name in _TEXT or name.startswith("pattern")
+        table[name] = table[name].fillna("").astype(str) if textual else table[name].astype(float)
+    return table
+
+
+def pooled(table: pd.DataFrame, by: Sequence[str], column: str) -> pd.DataFrame:
+    """The `mean` of a column over the replicates that have it, and the `half` width of its 95% interval."""
+
+    def half_width(values: pd.Series) -> float:
+        return across_replicates(values.dropna().to_numpy()).half_width if values.count() > 1 else 0.0
+
+    return table.groupby(list(by), sort=False)[column].agg(mean="mean", half=half_width)
+
+
+def hysteresis(table: pd.DataFrame, varied: Sequence[str], species: Sequence[str]) -> list[dict[str, Any]]:
+    """The points at which the way up and the way down differ by more than 5% and by more than chance, and in what."""
+    by, differing = ["engine", *varied], {}  # type: ignore[var-annotated]
+    up, down = (table[table["direction"] == direction] for direction in ("up", "down"))
+    units = {"Q": "Q"} | {f"{key}_{name}": f"mean_{name}" for key in ("mean", "sd") for name in species}
+    for column, unit in units.items():
+        rising = pooled(up, by, column)
+        falling = pooled(down, by, column).reindex(rising.index)
+        size = np.maximum(pooled(up, by, unit)["mean"], pooled(down, by, unit)["mean"].reindex(rising.index))
+        gap, chance = (rising["mean"] - falling["mean"]).abs(), np.hypot(rising["half"], falling["half"])
+        for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-6 * table[unit].max())]:
+            differing.setdefault(point, []).append(column)
+    ordered = (point for point in pooled(up, by, "Q").index if point in differing)
+    return [
+        {"engine": point[0], "at": dict(zip(varied, point[1:], strict=True)), "in": differing[point]}
+        for point in ordered
+    ]

@@ -1,0 +1,138 @@
+"""One run of a sweep, from tables to numbers. It needs no file of the caller's, so it can be done anywhere."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import tempfile
+import threading
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import threadpoolctl
+import xarray as xr
+
+from abm.replicate import Replicate
+from abm.runs import run_replicate
+from bridge import measure_patterns, summarise
+from bridge.summary import ONE_REPLICATE
+from continuum import linear_stability
+from continuum.solver import Solution
+from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError
+from ecomodel.courses import State
+from ecomodel.errors import StorageError
+from ecomodel.initial import initial_densities
+from ecomodel.results import layout_for, library_versions
+from experiments.storage.checkpoints import EVERY, FileJournal
+from experiments.storage.jsonable import plain
+from experiments.storage.netcdf import NetCDFRecorder
+from experiments.sweeps.handover import final_state, next_start
+from experiments.sweeps.plan import Measure, Run
+
+_MAX_BYTES_IN_MEMORY = 200e6
+_SHAPE = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
+# Neither numba's threads, nor NetCDF, nor the filters of warnings can be shared by the threads of a Dask worker.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    run: Run
+    tables: dict[str, Any]
+    measure: Measure | None
+    earlier: State | None  # where the chain stands
+    checkpoints: Path | None
+
+    def journal(self, scenario: Scenario, replicate: int | None) -> FileJournal:
+        assert self.checkpoints
+        return FileJournal(self.checkpoints, EVERY, keep_finished=False)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A failure is `lasting` if the same run would fail again; only then is it stored."""
+
+    columns: dict[str, Any]
+    state: State | None = None
+    lasting: bool = True
+    versions: dict[str, str] | None = None
+
+    @classmethod
+    def lost(cls, reason: str) -> Outcome:
+        return cls({"status": "failed", "reason": reason}, lasting=False)
+
+
+def perform(task: Task) -> Outcome:
+    columns: dict[str, Any] = {"status": "ok", "reason": ""}
+    state = None
+    # One thread of linear algebra, since its sums come out differently on more.
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), _thread_pools().limit(limits=1, user_api="blas"):
+        warnings.simplefilter("ignore", AccuracyWarning)  # they go into the row
+        try:
+            scenario = Scenario(**task.tables)
+            columns |= {"seed": scenario.seed, **_prediction(scenario)}
+            state = _run(task, scenario, columns)
+        except (StorageError, OSError):
+            raise
+        except (ScenarioError, RunError) as error:
+            columns |= {"status": "failed", "reason": str(error)}
+        except Exception as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):  # as it comes out of compiled code
+                raise KeyboardInterrupt from None
+            return Outcome.lost(f"{type(error).__name__}: {error}")
+    return Outcome(plain(columns), state, True, library_versions())
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | None:
+    """Adds its measurements to `columns`, and returns the final state if a chain needs it."""
+    run, start, checkpoints = task.run, None, task if task.checkpoints else None
+    if run.direction:
+        start, columns["start"] = next_start(task.earlier, scenario) if task.earlier else (None, "initial")
+    with contextlib.ExitStack() as stack:
+        recorder = None
+        if layout_for(scenario).bytes > _MAX_BYTES_IN_MEMORY:
+            recorder = NetCDFRecorder(Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc")
+        course: Solution | Replicate
+        if run.replicate is None:
+            given = (start["densities"], start["velocities"]) if start else (initial_densities(scenario), None)
+            course = Solution(scenario, *given)
+            result = stack.enter_context(course.run(None, recorder, checkpoints))
+        else:
+            course = Replicate(scenario, run.replicate, None, start, run.leg)
+            result = stack.enter_context(run_replicate(course, recorder, checkpoints))
+        columns |= _measured(result) | (task.measure.function(result) if task.measure else {})
+    return final_state(course.snapshot(), scenario) if run.direction else None
+
+
+def _measured(result: xr.Dataset) -> dict[str, Any]:
+    summary, patterns = summarise(result), measure_patterns(result)
+    columns: dict[str, Any] = {"warnings": " ".join(note for note in summary["warnings"] if note != ONE_REPLICATE)}
+    for index, entry in enumerate(summary["feeding"]):
+        columns |= {key + f"_{index}" * bool(index): entry[key] for key in ("Q", "consumption")}
+    for name, entry in summary["species"].items():
+        columns |= {f"mean_{name}": entry["mean"], f"sd_{name}": entry["sd"], f"pattern_{name}": patterns[name].kind}
+    lead = next(iter(patterns.values()))
+    fronts = [pattern.front_speed for pattern in patterns.values() if pattern.front_speed is not None]
+    columns |= {"pattern": lead.kind, **{key: getattr(lead, key) for key in _SHAPE}}
+    return columns | {"front_speed": fronts[0] if fronts else None}
+
+
+def _prediction(scenario: Scenario) -> dict[str, Any]:
+    """The kind of instability over all wavenumbers, and the fastest of the waves that fit the domain."""
+    try:
+        found = linear_stability(scenario)
+    except ScenarioError as error:
+        return {"predicted": "none", "predicted_note": str(error)}
+    wave = found.fastest_mode
+    return {
+        "predicted": " + ".join(found.kinds),
+        **{f"predicted_{key}": getattr(wave, key) for key in ("growth", "k", "frequency")},
+        "predicted_note": " ".join(found.notes),
+    }
