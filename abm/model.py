@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 import os
@@ -43,6 +44,8 @@ class Ecosystem(mesa.Model):
     species' mean density and the number of each kind of individual.
     """
 
+    _breeding = True
+
     def __init__(
         self,
         scenario: Scenario | str | os.PathLike[str],
@@ -66,7 +69,7 @@ class Ecosystem(mesa.Model):
         self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
         behaviour = behaviour or {}
-        roles = _roles(scenario, behaviour, counts)
+        roles = dataclasses.replace(_roles(scenario, behaviour, counts), barren=not self._breeding)
         tolerance = min(_FIELD_TOLERANCE_FACTOR * scenario.solver.tolerance, 1.0)
         self._fields = Fields(scenario, start, tolerance, roles)
         self._fields.inspector.check(self._fields.densities(), 0.0)

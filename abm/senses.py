@@ -37,19 +37,27 @@ class Table:
             self._add([self._scalar(pursuit.friction)], _NOT_NEGATIVE)
         if not builder.translator.is_uniform(species.diffusion):
             diffusion = self._add([self._scalar(species.diffusion)], _NOT_NEGATIVE)
-        self.supply = self._add([self._scalar(species.supply)], _NOT_NEGATIVE) if species.supply != 0 else NONE
+        alive = sp.S.Zero if terms.roles.barren else sp.S.One
+        self.supply = self._add([self._scalar(species.supply)], _NOT_NEGATIVE) if alive * species.supply != 0 else NONE
         self.eaten_in = [index for index, meal in enumerate(terms.rates.meals) if meal.feeding.prey == name]
-        rates = [terms.rates.births(name), species.death, species.jumps.rate if species.jumps else sp.S.Zero]
+        rates = [
+            alive * terms.rates.births(name),
+            alive * species.death,
+            species.jumps.rate if species.jumps else sp.S.Zero,
+        ]
         rates += [terms.rates.meals[index].loss for index in self.eaten_in]
         if any(rate != 0 for rate in rates):
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
         details: dict[tuple[str, str | int], sp.Expr] = {}
         if in_detail:
             details = {("density", other): symbol(other) for other in terms.scenario.species}
-            details["birth", name] = species.birth
+            details["birth", name] = alive * species.birth
             for index, meal in enumerate(terms.rates.meals):
                 if meal.feeding.predator == name:
-                    details |= {("response", index): meal.response, ("efficiency", index): meal.feeding.efficiency}
+                    details |= {
+                        ("response", index): meal.response,
+                        ("efficiency", index): alive * meal.feeding.efficiency,
+                    }
         self.details = {key: self._add([self._scalar(formula)], _NOT_NEGATIVE) for key, formula in details.items()}
         kernel = species.jumps.kernel if species.jumps else None
         self.plan = Plan(

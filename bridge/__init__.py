@@ -1,20 +1,29 @@
-"""Between the individuals and the PDE: coarse-graining, comparison and patterns. Numbers in, numbers out."""
+"""Between the individuals and the PDE: coarse-graining, comparison, patterns and trophic functions."""
 
-from bridge.coarse_graining import coarse_grain, smooth
-from bridge.comparison import Comparison, compare
-from bridge.extinction import measure_extinction
-from bridge.fluctuations import predicted_spectrum
-from bridge.outside.mesa_models import from_mesa
-from bridge.outside.tables import from_table
-from bridge.patterns.classification import Pattern, measure_patterns
-from bridge.patterns.spectrum import power_spectrum
-from bridge.summary import summarise
+from typing import TYPE_CHECKING
+
+from ecomodel.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from bridge.coarse_graining import coarse_grain, smooth
+    from bridge.comparison import Comparison, compare
+    from bridge.extinction import measure_extinction
+    from bridge.fluctuations import predicted_spectrum
+    from bridge.outside.mesa_models import from_mesa
+    from bridge.outside.tables import from_table
+    from bridge.patterns.classification import Pattern, measure_patterns
+    from bridge.patterns.spectrum import power_spectrum
+    from bridge.summary import summarise
+    from bridge.trophic.aggregation import aggregate
+    from bridge.trophic.trials import fit_trials
 
 __all__ = [
     "Comparison",
     "Pattern",
+    "aggregate",
     "coarse_grain",
     "compare",
+    "fit_trials",
     "from_mesa",
     "from_table",
     "measure_extinction",
@@ -24,3 +33,19 @@ __all__ = [
     "smooth",
     "summarise",
 ]
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "coarse_graining": "coarse_grain smooth",
+        "comparison": "Comparison compare",
+        "extinction": "measure_extinction",
+        "fluctuations": "predicted_spectrum",
+        "outside.mesa_models": "from_mesa",
+        "outside.tables": "from_table",
+        "patterns.classification": "Pattern measure_patterns",
+        "patterns.spectrum": "power_spectrum",
+        "summary": "summarise",
+        "trophic.aggregation": "aggregate",
+        "trophic.trials": "fit_trials",
+    },
+)

@@ -13,6 +13,7 @@ class Roles:
     carrying: tuple[str, ...] = ()  # pursuers whose individuals carry their velocity, so that it is no field
     efforts: tuple[int, ...] = ()  # feeding entries whose hunting effort the caller sets, in place of the predators
     blurred: tuple[str, ...] = ()  # species that sense and are sensed through clouds, as infinitely many individuals
+    barren: bool = False  # individuals are neither born nor die, but by being eaten; `fitness` is as ever
 
 
 PDE = Roles()

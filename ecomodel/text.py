@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 from pathlib import Path
 
 from ecomodel.errors import ScenarioError
 
+_BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,17 +17,22 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends and spaces and no byte-order mark."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+            data = b"".join(itertools.islice(iter(lambda: file.read(_BLOCK), b""), max_bytes // _BLOCK + 1))
     except OSError as error:
         raise ScenarioError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise ScenarioError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The tidied text of a UTF-8, UTF-16 or UTF-32 file."""
+    data = read_bytes(path, max_bytes)
     try:
-        text = data.decode(_encoding(data))
+        return tidy(data.decode(unicode_encoding(data)))
     except UnicodeDecodeError as error:
         # Code pages cannot be told apart with certainty, and a wrong guess would change names in silence.
         line = data[: error.start].count(b"\n") + 1
@@ -33,10 +40,14 @@ def read_text(path: Path, max_bytes: int) -> str:
             f"{path}, line {line}: byte 0x{data[error.start]:02X} is not Unicode text{_guess(data)}. "
             "Save the file as UTF-8."
         ) from None
+
+
+def tidy(text: str) -> str:
+    """With plain line ends and spaces, and no byte-order mark."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

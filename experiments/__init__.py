@@ -1,9 +1,8 @@
 """What people run: paired runs, sweeps, their figures and reports, and the command line."""
 
-from __future__ import annotations
+from typing import TYPE_CHECKING
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from ecomodel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from experiments.reports.comparison import write_report
@@ -11,22 +10,31 @@ if TYPE_CHECKING:
     from experiments.studies.convergence import converge
     from experiments.studies.noise import noise_spectra
     from experiments.studies.seeded_waves import measure_dispersion
+    from experiments.studies.trials import feeding_trials
+    from experiments.studies.trophic import trophic
     from experiments.sweeps.sweep import read_sweep, sweep
 
-__all__ = ["CheckpointFolder", "converge", "measure_dispersion", "noise_spectra", "read_sweep", "sweep", "write_report"]
-# Imported on first use, so that `ecobridge --help` does not wait for numba and matplotlib.
-_HOMES = {
-    "CheckpointFolder": "storage.checkpoints",
-    "converge": "studies.convergence",
-    "measure_dispersion": "studies.seeded_waves",
-    "noise_spectra": "studies.noise",
-    "read_sweep": "sweeps.sweep",
-    "sweep": "sweeps.sweep",
-    "write_report": "reports.comparison",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"experiments.{_HOMES[name]}"), name)
+__all__ = [
+    "CheckpointFolder",
+    "converge",
+    "feeding_trials",
+    "measure_dispersion",
+    "noise_spectra",
+    "read_sweep",
+    "sweep",
+    "trophic",
+    "write_report",
+]
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "reports.comparison": "write_report",
+        "storage.checkpoints": "CheckpointFolder",
+        "studies.convergence": "converge",
+        "studies.noise": "noise_spectra",
+        "studies.seeded_waves": "measure_dispersion",
+        "studies.trials": "feeding_trials",
+        "studies.trophic": "trophic",
+        "sweeps.sweep": "read_sweep sweep",
+    },
+)

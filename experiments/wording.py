@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+LABELS = {"continuum": "PDE", "agents": "individuals"}
+
 
 def number(value: float | None, digits: int = 4) -> str:
     if value is None or math.isnan(value):
@@ -44,3 +46,11 @@ def wave_line(wave: Mapping[str, Any]) -> str:
     where = f"k = {number(wave['k'], 6)} (wavelength {number(wave['wavelength'])})" if wave["k"] else "k = 0 (uniform)"
     turning = f", frequency {number(wave['frequency'], 6)}" if wave["frequency"] else ""
     return f"{where}, growth {number(wave['growth'], 6)}{turning}"
+
+
+def cell(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def place(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {cell(value)}" for name, value in values.items()) or "the scenario's values"

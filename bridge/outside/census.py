@@ -15,7 +15,9 @@ from ecomodel.scenario import Scenario
 Census = Mapping[str, np.ndarray]  # the positions [individual, axis] of each species that is present
 
 
-def from_censuses(scenario: Scenario, times: np.ndarray, replicates: int, censuses: Iterable[Census]) -> xr.Dataset:
+def from_censuses(
+    scenario: Scenario, times: np.ndarray, replicates: int, censuses: Iterable[Census], notes: Iterable[str] = ()
+) -> xr.Dataset:
     """`censuses` runs through the times of the first replicate, then of the next. Every species counts as individuals.
 
     Positions say nothing of who ate whom, so consumption is nan and Q takes no part in a comparison.
@@ -44,4 +46,4 @@ def from_censuses(scenario: Scenario, times: np.ndarray, replicates: int, census
                 centred = centred and bool(np.allclose(positions / domain.spacing % 1, 0.5))
             yield index, frame
 
-    return record(layout, frames(), lambda: {"warnings": [], "on_cell_centres": int(centred)}, None, None)
+    return record(layout, frames(), lambda: {"warnings": list(notes), "on_cell_centres": int(centred)}, None, None)

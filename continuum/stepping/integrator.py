@@ -101,7 +101,7 @@ class Integrator:
     def snapshot(self) -> State:
         """Its memory, apart from the program's state."""
         legs = [asdict(leg) for leg in self._legs]
-        rest = {"legs": legs, "costs": self._costs, "operator": self._exponential.coefficients}
+        rest: State = {"legs": legs, "costs": self._costs, "operator": self._exponential.coefficients}
         rest["buffer"] = self.program.current  # which sets the order of some sums, and so their round-off
         return {key.lstrip("_"): getattr(self, key) for key in _REMEMBERED} | rest
 

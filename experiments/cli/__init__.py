@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, runs, studies, sweeps, theory
+from experiments.cli import catalogue, responses, runs, studies, sweeps, theory
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -31,6 +31,9 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     studies.dispersion,
     studies.noise,
     sweeps.sweep,
+    responses.trophic,
+    responses.fit,
+    responses.trial,
 )
 for command in _COMMANDS:
     app.command()(command)

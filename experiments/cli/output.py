@@ -12,6 +12,7 @@ import typer
 from experiments.storage.jsonable import to_json
 
 if TYPE_CHECKING:
+    from experiments.reports.page import Account
     from experiments.storage.folder import ResultFolder
 
 
@@ -50,6 +51,11 @@ def emit(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[
     for warning in result.get("warnings", []) if as_json else []:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
+
+
+def in_words(account: Account) -> str:
+    warnings = [f"Warning: {warning}" for warning in account.warnings]
+    return "\n\n".join(["\n".join(account.findings), *map(table, account.tables), *warnings])
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from experiments.cli.options import Json, Out, Overwrite, Settings, Smoothing, Source, Workers, read_scenario
-from experiments.cli.output import emit, progress_bar, result_folder, table
+from experiments.cli.output import emit, in_words, progress_bar, result_folder
 
 if TYPE_CHECKING:
     from ecomodel import Scenario
@@ -32,8 +32,7 @@ def _publish(scenario: Scenario, folder: ResultFolder, result: dict[str, Any], a
     page, data, *_ = folder.files
     result |= provenance(scenario)
     written = [folder.write_json(data, result), folder.write(page, render("study.html", scenario, study=account))]
-    warnings = [f"Warning: {warning}" for warning in account.warnings]
-    emit(result, "\n\n".join(["\n".join(account.findings), *map(table, account.tables), *warnings]), as_json, written)
+    emit(result, in_words(account), as_json, written)
 
 
 def converge(

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from bridge.results import Result
 from bridge.series import filters
-from experiments.figures.style import DENSITY_MAP, LABELS, WIDTH, panels, styled
+from experiments.figures.style import DENSITY_MAP, WIDTH, panels, styled
+from experiments.wording import LABELS
 
 _MOST_ROWS = 600
 _ORDER = ("continuum", "agents")

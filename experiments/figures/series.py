@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from bridge import Comparison
 from continuum import Stability
-from experiments.figures.style import COLOURS, LABELS, PALETTE, panels, shared_legend, species_panels, styled
+from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, species_panels, styled
+from experiments.wording import LABELS
 
 
 def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label: str) -> None:

@@ -16,7 +16,10 @@ from matplotlib.figure import Figure
 
 PALETTE = sns.color_palette("colorblind")
 COLOURS = {"continuum": "#222222", "agents": PALETTE[3], "theory": PALETTE[0]}
-LABELS = {"continuum": "PDE", "agents": "individuals"}
+MARKS: dict[str, dict] = {
+    "continuum": {"markersize": 7, "fillstyle": "none"},
+    "agents": {"markersize": 3.5, "linewidth": 1},
+}
 DENSITY_MAP = "viridis"
 WIDTH = 9.0
 _STYLE = {**sns.axes_style("ticks"), **sns.plotting_context("notebook", font_scale=0.9), "legend.frameon": False}
@@ -58,7 +61,7 @@ def shared_legend(figure: Figure) -> None:
     entries = {
         label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3)
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3 + (len(entries) == 4))
 
 
 def png(figure: Figure, dpi: int = 130) -> bytes:

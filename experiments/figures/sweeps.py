@@ -12,10 +12,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from continuum.stability.diagrams import Diagram
-from experiments.figures.style import COLOURS, DENSITY_MAP, LABELS, PALETTE, literal, panels, shared_legend, styled
+from experiments.figures.style import COLOURS, DENSITY_MAP, MARKS, PALETTE, literal, panels, shared_legend, styled
 from experiments.figures.theory import draw_curves
 from experiments.sweeps.plan import is_number
 from experiments.sweeps.table import pooled
+from experiments.wording import LABELS
 
 _CLASSES: dict[str, tuple[str, Any]] = {
     "uniform": (".", "0.55"),
@@ -31,10 +32,6 @@ _CLASSES: dict[str, tuple[str, Any]] = {
     "extinct": ("X", "0.2"),
     "unclassified": ("h", "0.75"),
     "failed": ("P", "red"),
-}
-_MARKS: dict[str, dict] = {
-    "continuum": {"markersize": 7, "fillstyle": "none"},
-    "agents": {"markersize": 3.5, "linewidth": 1},
 }
 _WAYS = {"": "o-", "up": "^-", "down": "v--"}
 
@@ -94,7 +91,7 @@ def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str])
         for (engine, way), rows in _layers(table).items():
             mean, half = pooled(rows, [scale.name], column).reindex(scale.values).to_numpy(float).T
             style = _WAYS[way] if scale.numeric else _WAYS[way][0]
-            ax.plot(scale.places, mean, style, color=COLOURS[engine], label=_title(engine, way), **_MARKS[engine])
+            ax.plot(scale.places, mean, style, color=COLOURS[engine], label=_title(engine, way), **MARKS[engine])
             ax.fill_between(scale.places, mean - half, mean + half, color=COLOURS[engine], alpha=0.2, linewidth=0)
         scale.label(ax, "x")
         ax.set_ylabel(label)

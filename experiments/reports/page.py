@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -15,6 +16,7 @@ from ecomodel.expressions import readable
 from ecomodel.results import library_versions
 from experiments import wording
 from experiments.figures.style import png
+from experiments.storage.folder import ResultFolder
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,23 @@ class Account:
     method: str
 
 
-def _inline(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+def _inline(figure: Figure | bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(figure if isinstance(figure, bytes) else png(figure)).decode()
 
 
-def render(template: str, scenario: Scenario, **context: Any) -> str:
+def write_account(account: Account, subject: Scenario | str, folder: ResultFolder, name: str) -> list[Path]:
+    """NAME.html, and its first figure as NAME.png."""
+    drawn = [(png(figure), caption) for figure, caption in account.figures]
+    written = [folder.write(f"{name}.html", render("study.html", subject, study=vars(account) | {"figures": drawn}))]
+    if drawn:
+        return [*written, folder.write(f"{name}.png", drawn[0][0])]
+    (folder.path / f"{name}.png").unlink(missing_ok=True)  # that of the page which this one replaced
+    return written
+
+
+def render(template: str, subject: Scenario | str, **context: Any) -> str:
+    """`subject` is a scenario, or the title of a page that has none."""
+    scenario = subject if isinstance(subject, Scenario) else None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("experiments.reports"),
         autoescape=True,
@@ -46,5 +60,9 @@ def render(template: str, scenario: Scenario, **context: Any) -> str:
     }
     environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+z.1%}".format}
     return environment.get_template(template).render(
-        scenario=scenario, equations=equations(scenario), versions=library_versions(), **context
+        scenario=scenario,
+        title=scenario.title if scenario else subject,
+        equations=scenario and equations(scenario),
+        versions=library_versions(),
+        **context,
     )

@@ -5,16 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from continuum import stability_diagram
 from continuum.stability.diagrams import Diagram
 from ecomodel import ScenarioError
-from experiments.figures.style import LABELS
 from experiments.figures.sweeps import Scale, classes_figure, curves_figure, value_figure
 from experiments.reports.page import Account
-from experiments.wording import number
+from experiments.sweeps.table import run_warnings
+from experiments.wording import LABELS, cell, place
 
 if TYPE_CHECKING:
     from experiments.sweeps.sweep import Sweep
@@ -34,7 +33,7 @@ def sweep_account(done: Sweep) -> Account:
     figures, notes = _figures(done) if len(good) else ([], [])
     shown = [*varied, "engine", *["replicate"] * ("agents" in plan.engines), *["direction"] * plan.chained, "status"]
     shown += ["Q", *(f"mean_{name}" for name in plan.scenario.species), "pattern", "predicted"]
-    listed = [[_cell(value) for value in row] for row in table[shown].head(_LISTED_ROWS).itertuples(index=False)]
+    listed = [[cell(value) for value in row] for row in table[shown].head(_LISTED_ROWS).itertuples(index=False)]
     return Account(
         f"A {'chained ' * plan.chained}sweep over {' and '.join(varied) or 'replicates'}",
         findings,
@@ -45,29 +44,10 @@ def sweep_account(done: Sweep) -> Account:
     )
 
 
-def run_warnings(table: pd.DataFrame, varied: list[str]) -> list[str]:
-    notes = []
-    for column, what in (("reason", "failed"), ("warnings", "came with warnings")):
-        if len(rows := table[table[column] != ""]):
-            first = rows.iloc[0]
-            notes.append(
-                f"{len(rows):,} run(s) {what}. The first, at {_place(first[varied].to_dict())}: {first[column]}"
-            )
-    return notes
-
-
-def _cell(value: Any) -> str:
-    return number(value) if isinstance(value, float) else str(value)
-
-
-def _place(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {_cell(value)}" for name, value in values.items()) or "the scenario's values"
-
-
 def _hysteresis(points: list[dict[str, Any]]) -> str:
     if not points:
         return "No hysteresis: the way up and the way down agree to 5%, or to within chance."
-    listed = "; ".join(f"{_place(point['at'])} ({LABELS[point['engine']]})" for point in points[:_LISTED_POINTS])
+    listed = "; ".join(f"{place(point['at'])} ({LABELS[point['engine']]})" for point in points[:_LISTED_POINTS])
     more = f"; and {len(points) - _LISTED_POINTS} more" * (len(points) > _LISTED_POINTS)
     return f"The way up and the way down differ at {listed}{more}. That is hysteresis if it outlasts a longer time.end."
 

@@ -79,6 +79,14 @@ def require_known_format(path: Path, version: int) -> None:
         )
 
 
+@contextlib.contextmanager
+def reading_json(path: Path, remedy: str) -> Iterator[dict[str, Any]]:
+    with reading(path, remedy):
+        content = json.loads(path.read_bytes())
+        require_known_format(path, content["format_version"])
+        yield content
+
+
 def _checksum(content: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -90,9 +98,7 @@ def write_record(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def read_record(path: Path, remedy: str) -> dict[str, Any]:
-    with reading(path, remedy):
-        content = json.loads(path.read_bytes())
-        require_known_format(path, content["format_version"])
+    with reading_json(path, remedy) as content:
         if content.pop("checksum") != _checksum(content):
             raise ValueError("its checksum does not match")
         return content

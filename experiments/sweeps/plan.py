@@ -25,7 +25,7 @@ _TRIED = 200  # points that are checked for a valid one before any is run
 
 @dataclass(frozen=True)
 class Measure:
-    """Further columns from each result. Stored runs are found by `name`, which must change when the function does."""
+    """Further measurements of each result. Stored runs are found by `name`, which must change if the function does."""
 
     name: str
     function: Callable[[xr.Dataset], dict[str, Any]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import pandas as pd
 
 from ecomodel import Scenario, ScenarioError
 from ecomodel.results import Progress
-from experiments.storage.files import reading, require_known_format
+from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv
 from experiments.sweeps.crews import connected
@@ -30,6 +29,7 @@ class Sweep:
     plan: Plan
     table: pd.DataFrame
     summary: dict[str, Any]
+    measured: list[dict[str, Any] | None]  # for each row, what the plan's measure gave
     computed: int  # runs that were not stored before
 
 
@@ -68,9 +68,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> pd.DataFrame:
     """The table of a finished sweep, exactly as `sweep` returned it."""
     if not (path := Path(folder) / "sweep.json").exists():
         raise ScenarioError(f"there is no {path}. If the sweep was cut off, run it again to finish it.")
-    with reading(path, "Delete it and run the sweep again, which makes it from the stored runs."):
-        stored = json.loads(path.read_bytes())
-        require_known_format(path, stored["format_version"])
+    with reading_json(path, "Delete it and run the sweep again, which makes it from the stored runs.") as stored:
         return frame_of(stored["rows"], list(stored["vary"]))
 
 
@@ -115,20 +113,21 @@ def carry_out(
         "hysteresis": hysteresis(table, varied, list(plan.scenario.species)) if plan.chained else None,
         "rows": rows,
     }
-    return Sweep(plan, table, summary | provenance(plan.scenario), computed)
+    return Sweep(
+        plan,
+        table,
+        summary | provenance(plan.scenario),
+        [found[run.key].get("measured") for run in plan.runs],
+        computed,
+    )
 
 
 def publish(done: Sweep, folder: ResultFolder) -> tuple[list[str], list[Path]]:
     """Write the table, and then its page. Returns the findings in words, and the files."""
-    from experiments.figures.style import png
-    from experiments.reports.page import render
+    from experiments.reports.page import write_account
     from experiments.reports.sweeps import sweep_account
 
     written = [folder.write("sweep.csv", to_csv(done.table)), folder.write_json("sweep.json", done.summary)]
     account = sweep_account(done)
-    written.append(folder.write("sweep.html", render("study.html", done.plan.scenario, study=account)))
-    if account.figures:
-        written.append(folder.write("sweep.png", png(account.figures[0][0])))
-    else:
-        (folder.path / "sweep.png").unlink(missing_ok=True)  # that of the table which this one replaced
+    written += write_account(account, done.plan.scenario, folder, "sweep")
     return account.findings + [f"Warning: {warning}" for warning in account.warnings], written

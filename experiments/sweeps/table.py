@@ -11,6 +11,7 @@ import pandas as pd
 
 from bridge.intervals import across_replicates
 from experiments.sweeps.plan import Plan
+from experiments.wording import place
 
 _TEXT = ("engine", "direction", "start", "status", "reason", "predicted", "predicted_note", "warnings", "run")
 _HYSTERESIS = 0.05  # of the larger value; for a spatial sd, of the mean density
@@ -85,3 +86,14 @@ def hysteresis(table: pd.DataFrame, varied: Sequence[str], species: Sequence[str
         {"engine": point[0], "at": dict(zip(varied, point[1:], strict=True)), "in": differing[point]}
         for point in ordered
     ]
+
+
+def run_warnings(table: pd.DataFrame, varied: list[str]) -> list[str]:
+    notes = []
+    for column, what in (("reason", "failed"), ("warnings", "came with warnings")):
+        if len(rows := table[table[column] != ""]):
+            first = rows.iloc[0]
+            notes.append(
+                f"{len(rows):,} run(s) {what}. The first, at {place(first[varied].to_dict())}: {first[column]}"
+            )
+    return notes

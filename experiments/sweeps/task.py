@@ -107,7 +107,7 @@ def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | Non
         else:
             course = Replicate(scenario, run.replicate, None, start, run.leg)
             result = stack.enter_context(run_replicate(course, recorder, checkpoints))
-        columns |= _measured(result) | (task.measure.function(result) if task.measure else {})
+        columns |= _measured(result) | ({"measured": task.measure.function(result)} if task.measure else {})
     return final_state(course.snapshot(), scenario) if run.direction else None
 
 

@@ -72,7 +72,7 @@ def test_a_table_goes_through_compare():
     [
         ("x", 1.2, "outside the domain"),
         ("y", np.nan, "missing value"),
-        ("x", "n/a", "not a finite number"),
+        ("x", "left", "not a finite number"),
         ("species", "U", "Did you mean 'u'"),
     ],
 )

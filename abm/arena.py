@@ -1,0 +1,74 @@
+"""A feeding trial: so many prey and predators, who move and feed as the scenario says and do nothing else."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abm.replicate import Behaviour, Replicate
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import evaluate
+from ecomodel.initial import initial_densities
+from ecomodel.rates import Rates
+from ecomodel.scenario import Scenario
+
+_FEWEST_STEPS = 40
+_RISK_PER_STEP = 0.01  # when prey are replaced after each step, half of this is the share of kills that is missed
+
+
+class Arena(Replicate):
+    """Both start at random places. Other species stay at their initial densities, and hostile edges are walls."""
+
+    _breeding = False
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        feeding: int,
+        counts: tuple[int, int],
+        time: float,
+        replaced: bool,
+        number: int,
+        behaviour: Behaviour | None,
+    ) -> None:
+        """`counts` are those of the prey and the predators."""
+        entry, domain = scenario.feeding[feeding], scenario.domain
+        if entry.prey == entry.predator:
+            raise ScenarioError(f"feeding.{feeding}: a trial needs a predator and a prey of different species")
+        self._prey, self._offered, self._replaced = entry.prey, counts[0], replaced
+        scale, pair = scenario.agents.scale or 1.0, [entry.prey, entry.predator]
+        densities = initial_densities(scenario) if len(scenario.species) > 2 else {}
+        densities |= {
+            name: np.full(domain.cells, n / (scale * domain.volume)) for name, n in zip(pair, counts, strict=True)
+        }
+        changes = {f"species.{name}": {} for name in scenario.species if name not in pair} | {
+            "feeding": [scenario.to_dict()["feeding"][feeding]],
+            "domain.boundary": ["closed" if edge == "hostile" else edge for edge in domain.boundary],
+            "time": {"end": time, "save_every": self._longest_step(scenario, feeding, densities, time), "discard": 0},
+            "agents.species": pair,
+            "agents.scale": scale,
+        }
+        start = {"densities": densities, "velocities": {}, "individuals": {}}
+        super().__init__(scenario.with_values(changes), number, behaviour, start)
+
+    def _longest_step(self, scenario: Scenario, feeding: int, densities: dict[str, np.ndarray], time: float) -> float:
+        """Short enough for a predator to make about one kill, whatever that kill then does to it."""
+        meal = Rates(scenario).meals[feeding]
+        values = {**scenario.parameters, **scenario.domain.places(), "t": 0.0, **densities}
+        values[meal.sensed.name] = densities[self._prey]
+        intake, risk = (float(np.nan_to_num(np.max(evaluate(rate, values)))) for rate in (meal.response, meal.pressure))
+        return 1 / max(_FEWEST_STEPS / time, min(intake, 2000 / time), self._replaced * risk / _RISK_PER_STEP)
+
+    def eaten(self) -> int:
+        """Run the trial."""
+        prey = self.populations[self._prey]
+
+        def replace() -> None:
+            if self._replaced and prey.count < self._offered:
+                prey.add(np.ones(self.ecology.domain.cells), self._offered - prey.count)
+                self._look_round()
+
+        for until in self._times[1:]:
+            self._run_until(until, replace)
+            if not prey.count:
+                break
+        return prey.kills[0]

@@ -1,0 +1,67 @@
+"""Numbers as people write them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "?"}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a thousand and something, or one and a bit
+
+
+def _written_with(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}([{groups} '’])\d{{3}}(?:\1\d{{3}})*)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_STYLES = {".": _written_with(".", ","), ",": _written_with(",", ".")}
+
+
+class Ambiguous(ValueError):
+    """A point or comma could mark either decimals or thousands."""
+
+
+def is_missing(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.strip().casefold() in _MISSING
+    return cell is None or str(cell) in ("nan", "<NA>", "NaT")
+
+
+def _cleaned(cell: str) -> str:
+    text = cell if cell.isascii() else re.sub(r"\s", " ", cell).replace("−", "-")
+    if not text.isascii() and all(unicodedata.east_asian_width(character) in "FNa" for character in text):
+        text = "".join(unicodedata.normalize("NFKC", c) if unicodedata.east_asian_width(c) == "F" else c for c in text)
+    return text.strip().removeprefix("'")
+
+
+def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
+    """The mark that these cells' numbers are written with, if they show it, or else if the delimiter does."""
+    marks = set()
+    for text in {_cleaned(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}:
+        if len(fits := [mark for mark, style in _STYLES.items() if style.fullmatch(text)]) == 1:
+            marks.add(fits[0])
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    return None if delimiter == ";" else "point, presumably"
+
+
+def to_number(cell: Any, mark: str | None) -> float:
+    """nan if it is missing. Raises `Ambiguous`, or `ValueError` for what is no finite number."""
+    if is_missing(cell):
+        return math.nan
+    if isinstance(cell, str):
+        text = _cleaned(cell)
+        if either := _EITHER.fullmatch(text):
+            if mark not in _STYLES and (mark is None or either[1] == ","):
+                raise Ambiguous(cell)
+            decimal = "," if mark == "," else "."
+        elif (decimal := next((m for m, style in _STYLES.items() if style.fullmatch(text)), "")) == "":
+            raise ValueError(cell)
+        cell = float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+    if isinstance(cell, bool) or not isinstance(cell, numbers.Real) or not math.isfinite(cell):
+        raise ValueError(cell)
+    return float(cell)

@@ -1,0 +1,1 @@
+"""Functional responses: measured on simulations, and fitted to those or to feeding trials."""

@@ -1,0 +1,157 @@
+"""The forms of functional response: prey eaten per predator and time, at prey N and predators P."""
+
+from __future__ import annotations
+
+import abc
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bridge.trophic import depletion
+from ecomodel.errors import ScenarioError, suggestion
+from ecomodel.expressions import evaluate, names_in, parse
+
+Values = Mapping[str, Any]  # each parameter's value, or a column of them
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")
+_MOST_PARAMETERS = 6
+
+
+class Design(NamedTuple):
+    """`others` are the predators that each one can meet: P − 1 if they are counted, and P if that is a density."""
+
+    prey: np.ndarray
+    predators: np.ndarray
+    others: np.ndarray
+
+
+@dataclass(frozen=True)
+class Form(abc.ABC):
+    """`formula` is as a scenario would have it, and so for densities."""
+
+    name: str
+    formula: str
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in dict.fromkeys(_NAME.findall(self.formula)) if name not in ("N", "P", "pi")]
+
+    @property
+    def depends_on_predators(self) -> bool:
+        return "P" in _NAME.findall(self.formula)
+
+    @abc.abstractmethod
+    def rate(self, values: Values, at: Design) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def log_survival(self, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
+        """ln(N(time)/N(0)), for dN/dt = −P·rate."""
+
+    def response(self, values: Mapping[str, float], prey: str = "N", predator: str = "P") -> str:
+        """To paste into a scenario."""
+        texts = {name: f"({value:.6g})" if value < 0 else f"{value:.6g}" for name, value in values.items()}
+        return _NAME.sub(lambda name: ({"N": prey, "P": predator} | texts).get(name[0], name[0]), self.formula)
+
+
+@dataclass(frozen=True)
+class Holling(Form):
+    """A·N^q/(1 + A·H·N^q), where predators may lower the attack rate A and lengthen the handling time H."""
+
+    m: float = 0.0
+    q: float = 1.0
+    interference_while_handling: bool = False
+
+    def _coefficients(self, values: Values, at: Design) -> tuple[Any, Any, Any]:
+        crowding = 1 + values.get("c", 0.0) * at.others
+        attack = values["a"] / (crowding * at.predators ** values.get("m", self.m))
+        return (
+            attack,
+            values.get("h", 0.0) * (crowding if self.interference_while_handling else 1),
+            values.get("q", self.q),
+        )
+
+    def rate(self, values: Values, at: Design) -> np.ndarray:
+        attack, handling, q = self._coefficients(values, at)
+        return 1 / (1 / (attack * at.prey**q) + handling)
+
+    def log_survival(self, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
+        attack, handling, q = self._coefficients(values, at)
+        if "q" in values or q != 1:
+            return depletion.sigmoid(attack * at.prey ** (q - 1), handling * at.prey, q, at.predators * time)
+        return depletion.hyperbolic(attack * handling * at.prey, attack * at.predators * time)
+
+
+class Ivlev(Form):
+    def rate(self, values: Values, at: Design) -> np.ndarray:
+        return values["a"] * at.prey * special.exprel(-values["a"] * values["h"] * at.prey)
+
+    def log_survival(self, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
+        return depletion.exponential(values["a"] * values["h"] * at.prey, values["a"] * at.predators * time)
+
+    def response(self, values: Mapping[str, float], prey: str = "N", predator: str = "P") -> str:
+        # The difference 1 − exp(−x) is all round-off where prey are scarce, and the solver divides it by the prey.
+        half = f"tanh({values['a'] * values['h'] / 2:.6g}*{prey})"
+        return f"{2 / values['h']:.6g}*{half}/(1 + {half})" if values["h"] else f"{values['a']:.6g}*{prey}"
+
+
+class Own(Form):
+    """A user's expression. P is taken as it stands."""
+
+    def rate(self, values: Values, at: Design) -> np.ndarray:
+        tree = parse(self.formula, frozenset(["N", "P", *self.parameters]))
+        return evaluate(tree, {**values, "N": at.prey, "P": at.predators})
+
+    def log_survival(self, values: Values, at: Design, time: np.ndarray, panels: int = 1) -> np.ndarray:
+        widened = {name: np.asarray(value)[..., None] for name, value in values.items()}
+
+        def per_prey(depth: np.ndarray) -> np.ndarray:
+            prey = at.prey[:, None] * np.exp(-depth)
+            return self.rate(widened, Design(prey, at.predators[:, None], at.others[:, None])) / prey
+
+        return depletion.by_quadrature(per_prey, at.predators * time, panels)
+
+
+FORMS = {
+    form.name: form
+    for form in (
+        Holling("holling1", "a*N"),
+        Holling("holling2", "a*N/(1 + a*h*N)"),
+        Holling("holling3", "a*N^2/(1 + a*h*N^2)", q=2),
+        Holling("free-exponent", "a*N^q/(1 + a*h*N^q)"),
+        Ivlev("ivlev", "(1 - exp(-a*h*N))/h"),
+        Holling("ratio", "a*N/P", m=1),
+        Holling("hassell-varley", "a*N/P^m"),
+        Holling("arditi-ginzburg", "a*N/(P + a*h*N)", m=1),
+        Holling("arditi-akcakaya", "a*N/(P^m + a*h*N)"),
+        Holling("beddington-deangelis", "a*N/(1 + a*h*N + c*P)"),
+        Holling("crowley-martin", "a*N/((1 + a*h*N)*(1 + c*P))", interference_while_handling=True),
+    )
+}
+
+
+def choose_forms(texts: Iterable[str] | str) -> list[Form]:
+    """Each is a name from FORMS, "all", or an expression in N, P and parameters."""
+    chosen: dict[str, Form] = {}
+    for text in map(str.strip, [texts] if isinstance(texts, str) else texts):
+        chosen |= FORMS if text == "all" else {text: FORMS.get(text.lower()) or _own(text)}
+    return list(dict.fromkeys(chosen.values()))
+
+
+def _own(text: str) -> Own:
+    form = Own(text, text)
+    if "N" not in _NAME.findall(text):
+        raise ScenarioError(
+            f"form: '{text}' is neither a form's name nor an expression in N. {suggestion(text, FORMS)}"
+        )
+    try:
+        used = names_in(parse(text, frozenset(["N", "P", *form.parameters])))
+    except ScenarioError as error:
+        raise ScenarioError(f"form: in '{text}', {error}") from None
+    if not 1 <= len(used - {"N", "P"}) <= _MOST_PARAMETERS or {"dispersion", "misfit"} & used:
+        raise ScenarioError(
+            f"form: '{text}' needs 1 to {_MOST_PARAMETERS} parameters beside N and P, none called dispersion or misfit"
+        )
+    return form

@@ -1,0 +1,68 @@
+"""Many small minimisations at once.
+
+Starts, profiles and bootstrap samples come to thousands of problems in a few unknowns. One at a time through
+scipy.optimize, the calls would cost far more than the arithmetic.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+# From points [problem, point, unknown] and the numbers of those problems, to costs [problem, point].
+Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_NUDGE, _LONGEST = 1e-4, 2.0
+_STRIDES = np.array([2, 1, 0.4, 0.1, 0.02, 1e-3, 1e-5])[:, None]
+
+
+@functools.cache
+def _stencil(size: int) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    unit = np.eye(size)
+    diagonals = np.reshape([one + other for one, other in itertools.combinations(unit, 2)], (-1, size))
+    return _NUDGE * np.concatenate([unit, diagonals, -unit, -diagonals]), np.triu_indices(size, 1)
+
+
+def _slopes(cost: Cost, x: np.ndarray, value: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = x.shape[1]
+    nudges, (rows, columns) = _stencil(size)
+    up, down = np.split(cost(x[:, None] + nudges, which), 2, axis=1)
+    bends = (up + down - 2 * value[:, None]) / _NUDGE**2
+    hessian = bends[:, :size, None] * np.eye(size)
+    hessian[:, rows, columns] = hessian[:, columns, rows] = (bends[:, size:] - bends[:, rows] - bends[:, columns]) / 2
+    gradient = (up - down)[:, :size] / (2 * _NUDGE)
+    return np.where(np.isfinite(gradient), gradient, 0), np.where(np.isfinite(hessian), hessian, 0)
+
+
+def minimise(
+    cost: Cost, starts: np.ndarray, bounds: np.ndarray, fixed: np.ndarray | None = None, enough: float = 1e-10
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Newton's method from each start, with unknowns of order 1 in a box. Stops when a step gains less than `enough`.
+
+    Returns where each ended, its cost, and whether it had stopped.
+    """
+    x, active = np.clip(starts, *bounds), np.arange(len(starts))
+    values = cost(x[:, None], active)[:, 0]
+    fixed = np.zeros(x.shape, bool) if fixed is None else fixed
+    active = active[np.isfinite(values) & ~fixed.all(axis=1)]
+    for _ in range(150):
+        if not len(active):
+            break
+        here = x[active]
+        with np.errstate(invalid="ignore"):
+            gradient, hessian = _slopes(cost, here, values[active], active)
+        free = ~(fixed[active] | ((here <= bounds[0]) & (gradient > 0)) | ((here >= bounds[1]) & (gradient < 0)))
+        bends, ways = np.linalg.eigh(hessian * free[:, None] * free[..., None] + ~free[..., None] * np.eye(x.shape[1]))
+        along = np.einsum("pij,pi->pj", ways, gradient * free)
+        steps = np.clip(-along / np.maximum(np.abs(bends), 1e-7), -_LONGEST, _LONGEST)
+        steps += np.where(bends < -1e-3, np.where(along > 0, -0.2, 0.2), 0)  # off a saddle
+        step = np.einsum("pij,pj->pi", ways, steps) * free
+        tried = np.clip(here[:, None] + _STRIDES * step[:, None], *bounds)
+        costs = cost(tried, active)
+        best = np.arange(len(active)), costs.argmin(axis=1)
+        gain = values[active] - costs[best]
+        x[active[gain > 0]], values[active[gain > 0]] = tried[best][gain > 0], costs[best][gain > 0]
+        active = active[gain > enough]
+    return x, values, ~np.isin(np.arange(len(x)), active)

@@ -1,0 +1,109 @@
+"""The two kinds of data that a form is fitted to, and the likelihood of each."""
+
+from __future__ import annotations
+
+import abc
+import math
+
+import numpy as np
+from scipy import special
+
+from bridge.trophic.forms import Design, Form, Values
+
+LEAST_ERROR = 1e-3  # of log g: a steady run has no scatter, but still has the solver's error
+
+
+class Observations(abc.ABC):
+    """Identical rows are kept once, with a count in `weights`. Values may be columns, to try many at once."""
+
+    design: Design
+    weights: np.ndarray
+    rates: np.ndarray  # roughly what one predator ate per unit time, for each row of the design
+    scatter: tuple[str, float] | None = None  # the name and natural size of a parameter for extra variance
+
+    @property
+    def count(self) -> int:
+        return int(self.weights.sum())
+
+    @property
+    def predators_vary(self) -> bool:
+        return bool(np.ptp(np.log(self.design.predators)) > 0.02)
+
+    @abc.abstractmethod
+    def losses(self, form: Form, values: Values) -> np.ndarray:
+        """Each row's negative log likelihood, with its constant terms."""
+
+
+class Trials(Observations):
+    """Poisson counts if prey are replaced, else binomial; if overdispersed, negative binomial or beta-binomial."""
+
+    def __init__(self, rows: np.ndarray, replaced: bool, overdispersed: bool, counted: bool) -> None:
+        """`rows` has the columns prey, predators, time and eaten."""
+        self.replaced = replaced
+        distinct, self.weights = np.unique(rows, axis=0, return_counts=True)
+        settings, self.setting = np.unique(distinct[:, :3], axis=0, return_inverse=True)
+        prey, predators, self.time = settings.T
+        self.design, self.offered, self.eaten = Design(prey, predators, predators - counted), *distinct[:, [0, 3]].T
+        means = np.bincount(self.setting, self.weights * self.eaten) / np.bincount(self.setting, self.weights)
+        self.rates = np.maximum(means, 0.1) / (predators * self.time)
+        if overdispersed:
+            self.scatter = "dispersion", 1 / max(float(np.mean(self.eaten if replaced else self.offered)), 1)
+        self._constant = special.gammaln(self.eaten + 1)
+        if not replaced:
+            self._constant += special.gammaln(self.offered - self.eaten + 1) - special.gammaln(self.offered + 1)
+
+    def expected(self, form: Form, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            if self.replaced:
+                return form.rate(values, at) * at.predators * time
+            return -at.prey * np.expm1(form.log_survival(values, at, time))
+
+    def losses(self, form: Form, values: Values) -> np.ndarray:
+        eaten, extra = self.eaten, values.get("dispersion")
+        if self.replaced:
+            mean = self.expected(form, values, self.design, self.time)[..., self.setting]
+            mean = np.where(mean >= 0, mean, np.nan)
+            if extra is None:
+                return self._constant + mean - special.xlogy(eaten, mean)
+            extra = np.maximum(extra, 1e-30)
+            spread = (eaten + 1 / extra) * np.log1p(extra * mean) - _log_rising(1.0, eaten, extra)
+            return self._constant + spread - special.xlogy(eaten, mean)
+        spared, left = form.log_survival(values, self.design, self.time)[..., self.setting], self.offered - eaten
+        if extra is None:
+            return self._constant - special.xlogy(eaten, -np.expm1(spared)) - left * spared
+        extra = np.maximum(extra, 1e-30)
+        chances = _log_rising(-np.expm1(spared), eaten, extra) + _log_rising(np.exp(spared), left, extra)
+        return self._constant - chances + _log_rising(1.0, self.offered, extra)
+
+    def residuals(self, form: Form, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's expected number eaten, and its departure from that in standard deviations."""
+        mean, extra = self.expected(form, values, self.design, self.time)[self.setting], values.get("dispersion", 0.0)
+        variance = mean * (1 + extra * mean)
+        if not self.replaced:
+            variance = mean * (1 - mean / self.offered) * (1 + extra * self.offered) / (1 + extra)
+        return mean, (self.eaten - mean) / np.sqrt(np.maximum(variance, 1e-12))
+
+
+def _log_rising(base: np.ndarray | float, count: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Σ ln(base + j·step) for j below `count`. Stirling's series takes over where log gammas would cancel."""
+    z = np.maximum(base, 1e-250) / step
+    exact = special.gammaln(z + count) - special.gammaln(z) - count * np.log(z)
+    series = (z + count - 0.5) * np.log1p(count / z) - count + (1 / (z + count) - 1 / z) / 12
+    return special.xlogy(count, np.maximum(base, 1e-250)) + np.where(z > 1e3, series, exact)
+
+
+class Points(Observations):
+    """Aggregated responses g. Log g is normal, with the variance of its standard error plus a fitted one, `misfit`."""
+
+    scatter = "misfit", LEAST_ERROR**2
+
+    def __init__(self, prey: np.ndarray, predators: np.ndarray, g: np.ndarray, errors: np.ndarray) -> None:
+        self.design, self.rates, self.weights = Design(prey, predators, predators), g, np.ones(len(g))
+        self._variances = (errors / g) ** 2 + LEAST_ERROR**2
+
+    def log_residuals(self, form: Form, values: Values) -> np.ndarray:
+        return np.log(self.rates / form.rate(values, self.design))
+
+    def losses(self, form: Form, values: Values) -> np.ndarray:
+        variance = self._variances + values["misfit"]
+        return (np.log(math.tau * variance) + self.log_residuals(form, values) ** 2 / variance) / 2

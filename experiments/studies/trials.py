@@ -1,0 +1,67 @@
+"""Simulated feeding trials."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+import pandas as pd
+
+from abm.arena import Arena
+from abm.replicate import Behaviour
+from bridge.trophic.aggregation import require_feeding
+from ecomodel import Scenario, ScenarioError
+from ecomodel.results import Progress
+from experiments.sweeps.plan import is_number, require_modest
+
+
+def feeding_trials(
+    scenario: Scenario,
+    *,
+    prey: Sequence[int],
+    predators: Sequence[int] = (1,),
+    time: float,
+    replaced: bool,
+    replicates: int | None = None,
+    feeding: int = 0,
+    behaviour: Behaviour | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """How many prey are `eaten` in a given time, at each pair of numbers: the table that `bridge.fit_trials` reads.
+
+    The arena is the scenario's domain. In it, each individual is a density of 1/(agents.scale·volume), so a fitted
+    attack rate is the scenario's times that. Nobody is born, and nobody dies but by being eaten.
+    """
+    designs = plan_trials(scenario, prey, predators, time, replicates, feeding)
+    jobs = [
+        (scenario, feeding, counts, time, replaced, number, behaviour) for number, (*counts, _) in enumerate(designs)
+    ]
+    eaten = []
+    for count in (executor.map if executor else map)(_run, jobs):
+        eaten.append(count)
+        if progress:
+            progress(len(eaten) / len(jobs))
+    return pd.DataFrame(designs, columns=["prey", "predators", "replicate"]).assign(time=time, eaten=eaten)
+
+
+def plan_trials(
+    scenario: Scenario, prey: Sequence[int], predators: Sequence[int], time: float, replicates: int | None, feeding: int
+) -> list[tuple[int, ...]]:
+    require_feeding(scenario, feeding)
+    replicates = scenario.agents.replicates if replicates is None else replicates
+    lists = {"prey": prey, "predators": predators, "replicates": [replicates]}
+    for name, counts in lists.items():
+        values = pd.Series(counts, dtype=object).tolist()
+        if not values or not all((is_number(n) or hasattr(n, "dtype")) and n >= 1 and n % 1 == 0 for n in values):
+            raise ScenarioError(f"{name}: needs whole numbers of at least 1, not {values}")
+    if not 0 < time < math.inf:
+        raise ScenarioError(f"time: must be a positive number, not {time:g}")
+    require_modest([len(prey), len(predators)], replicates)
+    return list(itertools.product(map(int, prey), map(int, predators), range(int(replicates))))
+
+
+def _run(job: tuple) -> int:
+    return Arena(*job).eaten()
