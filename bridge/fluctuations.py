@@ -83,7 +83,10 @@ def _require_covered(scenario: Scenario, dispersion: Dispersion) -> None:
 def _mode_dynamics(
     linear: Linearisation, vectors: np.ndarray, cloud: np.ndarray, made: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """M and the diagonal of B. What individuals do to others, and others to them, passes through their clouds."""
+    """M and the diagonal of B. What individuals do to others, and others to them, passes through their clouds.
+
+    Fields diffuse and steer by the grid's second differences, which matters close to a threshold.
+    """
     k, rates = np.linalg.norm(vectors, axis=1), linear.rates
     alone, noise = np.zeros((len(k), linear.size), complex), np.zeros((len(k), linear.size))
     through = np.ones((len(k), linear.size))
@@ -97,7 +100,12 @@ def _mode_dynamics(
             noise[:, row] = linear.densities[row] * (2 * births - growth + 2 * mixing) + linear.value(species.supply)
             through[:, row] = cloud
     own = alone[:, :, None] * np.eye(linear.size)
-    return own + through[:, :, None] * (linear.matrix(vectors) - own) * through[:, None, :], noise
+    matrix, spacing, fields = linear.matrix(vectors), np.array(linear.scenario.domain.spacing), np.flatnonzero(~made)
+    shortfall = k**2 - ((2 * np.sin(vectors * spacing / 2) / spacing) ** 2).sum(axis=1)
+    matrix[:, fields, : len(made)] += shortfall[:, None, None] * (
+        (linear.diffusion - linear.taxis)[fields] @ linear.chain(k)
+    )
+    return own + through[:, :, None] * (matrix - own) * through[:, None, :], noise
 
 
 def _stationary_variance(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ecomodel.errors import ScenarioError
 
 Interval = tuple[float, float]
 _STARTS = 6
-_EXACT = 1e-4  # the rms of log residuals below which there is nothing left to explain
+_EXACT = 1e-5  # the rms of log residuals below which there is nothing left to explain
 _MOST_SAMPLES = 100_000
 
 

@@ -32,7 +32,7 @@ def convergence_figure(found: Convergence) -> Figure:
     left.plot(counts, errors[0] * np.sqrt(sizes[0] / sizes), "--", color="0.4", label="slope −½")
     left.axhline(found.tolerance, color=COLOURS["theory"], linestyle=":", label="tolerance")
     left.set(xscale="log", yscale="log", xlabel=label, ylabel="rms error / mean density")
-    left.legend()
+    shared_legend(figure)
     values, spans = _bars(list(found.parts.values()))
     right.barh([CAUSES[name] for name in found.parts], values, xerr=spans, color=COLOURS["theory"])
     right.invert_yaxis()

@@ -13,6 +13,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 PALETTE = sns.color_palette("colorblind")
 COLOURS = {"continuum": "#222222", "agents": PALETTE[3], "theory": PALETTE[0]}
@@ -31,7 +32,12 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     @functools.wraps(draw)
     def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
         with mpl.rc_context(_STYLE):
-            return draw(*args, **kwargs)
+            figure = draw(*args, **kwargs)
+            for axis in (axis for ax in figure.axes if ax.get_navigate() for axis in (ax.xaxis, ax.yaxis)):
+                if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_view_interval())) < 2.3:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))  # rather than crowded powers of ten
+                    axis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+            return figure
 
     return in_style
 

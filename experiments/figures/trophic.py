@@ -64,7 +64,7 @@ def aggregated_figure(found: Trophic) -> Figure:
                 ax.plot(
                     rows[f"mixed_{across}"], rows[f"mixed_{key}"], "--", color=COLOURS["theory"], label="well mixed"
                 )
-                if len({name for _, name, _ in lines}) <= _MOST_LABELLED:
+                if len({name for _, name, _ in lines}) <= _MOST_LABELLED and key in ("consumption", "prey"):
                     end = rows.loc[rows[across].idxmax()]
                     ax.annotate(
                         name,

@@ -79,7 +79,7 @@ def dispersion_account(found: MeasuredDispersion) -> Account:
 
 
 def noise_account(found: NoiseSpectra) -> Account:
-    findings, rows = [], [["species", "k of the peak", "predicted power", "measured power", "measured / predicted"]]
+    findings, rows = [], [["species", "k of the peak", "predicted power", "measured power", "ratio"]]
     for name in found.predicted["species"].values.tolist():
         entry = found.of(name)
         peak = entry["peak"]

@@ -17,6 +17,7 @@ from ecomodel.equilibria import coexistence
 from ecomodel.results import Progress, Recorder
 
 _PEAK = 1.2  # how far above its longest wave a spectrum must rise to have a peak
+_CLOSE = 1.1
 _SMALL = 0.3  # fluctuations beyond this share of the mean are not small
 
 
@@ -84,4 +85,13 @@ def noise_spectra(
             warnings.append(
                 f"{name} is predicted to fluctuate by {spread:.0%}, too much for a linear theory. Raise agents.scale."
             )
-    return NoiseSpectra(predicted, measured, warnings)
+    found = NoiseSpectra(predicted, measured, warnings)
+    for name in scenario.species:
+        peak = found.of(name)["peak"]
+        low, high = peak["measured_interval"]
+        if peak["predicted"] > 0 and not low / _CLOSE <= peak["predicted"] <= high * _CLOSE:
+            warnings.append(
+                f"At its peak, {name} has {peak['measured'] / peak['predicted']:.2f} times the predicted power. Near a "
+                "threshold even small fluctuations are not linear: raise agents.scale."
+            )
+    return found

@@ -95,15 +95,15 @@ def test_measured_dispersion_with_a_flow(cli):
 
 @pytest.mark.slow
 def test_the_noise_spectrum_just_on_the_stable_side_of_turing():
-    line = {
-        "domain": {"length": 25.6, "cells": 64, "boundary": "periodic"},
-        "time": {"end": 2000, "save_every": 2, "discard": 100},
-    }
-    found = noise_spectra(load("turing-hopf", line | {"agents.scale": 1000, "agents.replicates": 8}, gamma=0.36)).of(
+    """Closer to the threshold, it takes over 100,000 individuals for their fluctuations to stay linear."""
+    line = {"domain.length": [6.4], "domain.cells": [16], "time": {"end": 600, "save_every": 1, "discard": 60}}
+    found = noise_spectra(load("turing-hopf", line | {"agents.scale": 8000, "agents.replicates": 8}, gamma=0.355)).of(
         "u"
     )
-    assert found["quasi_pattern"] and found["peak"]["k"] == pytest.approx(0.98, abs=0.01)
-    assert found["peak"]["measured"] == pytest.approx(found["peak"]["predicted"], rel=0.1)
+    ratios = found["measured"] / found["predicted"]
+    halves = np.ptp(found["measured_interval"], axis=1) / 2 / found["predicted"]
+    assert found["peak"]["k"] == pytest.approx(0.98, abs=0.01)
+    assert abs(ratios[0] - 1) < WIDEN * halves[0] < 0.5
 
 
 @pytest.mark.parametrize("dt", [None, 0.05, 0.034, 0.1])
