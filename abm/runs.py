@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from abm.replicate import Behaviour, Replicate
-from ecomodel.courses import Checkpoints, follow
-from ecomodel.errors import RunError, ScenarioError
+from ecomodel.courses import Checkpoints, State, follow, require_keyable
+from ecomodel.errors import RunError
+from ecomodel.initial import given_densities
 from ecomodel.results import Frame, Progress, Recorder, layout_for, record
 from ecomodel.scenario import Scenario
 
@@ -24,6 +25,7 @@ Frames = Iterable[Frame | RunError]  # a failure comes as a value, so that a wor
 def simulate(
     scenario: Scenario,
     *,
+    start: Mapping[str, np.ndarray] | None = None,
     behaviour: Behaviour | None = None,
     first_replicate: int = 0,
     progress: Progress | None = None,
@@ -38,12 +40,14 @@ def simulate(
     `executor` runs replicates side by side, to the same result. The other arguments and the errors are those of
     `continuum.solve`. Extinction is a result like any other.
     """
-    if behaviour and checkpoints:
-        raise ScenarioError("checkpoints: they cannot hold what a subclass of Individual remembers. Leave one out.")
+    require_keyable(checkpoints, behaviour, start)
+    state = (
+        None if start is None else {"densities": given_densities(scenario, start), "velocities": {}, "individuals": {}}
+    )
     # Built before anything is recorded, so that bad input leaves nothing behind.
-    unrepresented = Replicate(scenario, first_replicate, behaviour).unrepresented
+    unrepresented = Replicate(scenario, first_replicate, behaviour, state).unrepresented
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)
-    courses = _replicates(numbers, executor, scenario, behaviour, checkpoints)
+    courses = _replicates(numbers, executor, scenario, behaviour, state, checkpoints)
     return _record(scenario, numbers, courses, unrepresented, behaviour, recorder, progress)
 
 
@@ -108,8 +112,10 @@ def _replicates(numbers: range, executor: Executor | None, *arguments: Any) -> I
         yield pending.popleft().result()
 
 
-def _course(number: int, scenario: Scenario, behaviour: Behaviour | None, checkpoints: Checkpoints | None) -> Frames:
-    return _frames(Replicate(scenario, number, behaviour), checkpoints)
+def _course(
+    number: int, scenario: Scenario, behaviour: Behaviour | None, start: State | None, checkpoints: Checkpoints | None
+) -> Frames:
+    return _frames(Replicate(scenario, number, behaviour, start), checkpoints)
 
 
 def _whole_course(*arguments: Any) -> Frames:

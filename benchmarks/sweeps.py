@@ -1,10 +1,7 @@
-"""Sweeps through the command line: two workers against one, compilations, and memory. Needs an idle machine.
+"""Sweeps through the command line: two workers against one, compilations, and memory."""
 
-python benchmarks/sweeps.py
-"""
-
+import functools
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,6 +9,7 @@ import time
 from pathlib import Path
 
 import psutil
+from harness import side_by_side
 
 SHORT = ["--set", "time.end=20", "--set", "time.discard=10"]
 
@@ -24,7 +22,7 @@ def start(folder: str, *arguments: str, **environment: str) -> psutil.Popen:
 def seconds(workers: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        arguments = ("--vary", "P0=0.2:0.9:16", "--engine", "agents", "--replicates", "2", "--workers", str(workers))
+        arguments = ("--vary", "P0=0.2:0.9:32", "--engine", "agents", "--replicates", "2", "--workers", str(workers))
         assert start(folder, *arguments).wait() == 0
         return time.perf_counter() - began
 
@@ -51,12 +49,8 @@ def memory() -> dict[int, float]:
     return found
 
 
-if __name__ == "__main__":
+def sweeps(rounds: int) -> None:
     print(f"Compilations in a sweep of 16 points on 2 workers: {compilations()}")
     print("Memory:", ", ".join(f"{size:.0f} MB after {runs:,} runs" for runs, size in memory().items()))
-    one, two = zip(*((seconds(1), seconds(2)) for _ in range(3)), strict=True)
-    for label, times in (("1 worker", one), ("2 workers", two)):
-        print(
-            f"32 runs of individuals, {label}: {statistics.median(times):.1f} s ({min(times):.1f} to {max(times):.1f})"
-        )
-    print(f"2 workers are {statistics.median(one) / statistics.median(two):.2f} times as fast")
+    contestants = {f"{workers} worker(s)": functools.partial(seconds, workers) for workers in (1, 2)}
+    side_by_side("a sweep of 64 runs of individuals, the whole command", "s", contestants, rounds)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bridge.outside.tables import from_table
     from bridge.patterns.classification import Pattern, measure_patterns
     from bridge.patterns.spectrum import power_spectrum
+    from bridge.patterns.wake import measure_wake
     from bridge.summary import summarise
     from bridge.trophic.aggregation import aggregate
     from bridge.trophic.trials import fit_trials
@@ -28,6 +29,7 @@ __all__ = [
     "from_table",
     "measure_extinction",
     "measure_patterns",
+    "measure_wake",
     "power_spectrum",
     "predicted_spectrum",
     "smooth",
@@ -44,6 +46,7 @@ __getattr__ = on_first_use(
         "outside.tables": "from_table",
         "patterns.classification": "Pattern measure_patterns",
         "patterns.spectrum": "power_spectrum",
+        "patterns.wake": "measure_wake",
         "summary": "summarise",
         "trophic.aggregation": "aggregate",
         "trophic.trials": "fit_trials",

@@ -12,8 +12,8 @@ from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
-from ecomodel.courses import Checkpoints, Pause, State, follow
-from ecomodel.initial import initial_densities
+from ecomodel.courses import Checkpoints, Pause, State, follow, require_keyable
+from ecomodel.initial import given_densities, initial_densities
 from ecomodel.results import Frame, Progress, Recorder, layout_for, record
 from ecomodel.scenario import Scenario
 
@@ -21,18 +21,22 @@ from ecomodel.scenario import Scenario
 def solve(
     scenario: Scenario,
     *,
+    start: Mapping[str, np.ndarray] | None = None,
     progress: Progress | None = None,
     recorder: Recorder | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> xr.Dataset:
     """The densities at each saved time, and the `consumption` of each feeding entry.
 
+    `start` gives each species' density on the grid, in place of [initial].
     `progress` is called with the share that is done. A `recorder` takes the saved times in place of memory. With
     `checkpoints` (an `experiments.CheckpointFolder`), a run that was cut off goes on from where it had got to.
     Raises `ScenarioError` for a problem that cannot be posed and `RunError` for one that breaks down on the way.
     Warns with `AccuracyWarning` if the grid does not resolve the solution.
     """
-    return Solution(scenario, initial_densities(scenario)).run(progress, recorder, checkpoints)
+    require_keyable(checkpoints, start)
+    densities = initial_densities(scenario) if start is None else given_densities(scenario, start)
+    return Solution(scenario, densities).run(progress, recorder, checkpoints)
 
 
 class Solution:

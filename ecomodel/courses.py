@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
+from ecomodel.errors import ScenarioError
 from ecomodel.results import Frame
 from ecomodel.scenario import Scenario
 
@@ -42,6 +43,12 @@ class Journal(Protocol):
 class Checkpoints(Protocol):
     def journal(self, scenario: Scenario, replicate: int | None) -> Journal:
         """For a replicate of the individuals or, with None, for the PDE."""
+
+
+def require_keyable(checkpoints: Checkpoints | None, *others: object) -> None:
+    """Checkpoints are found by the scenario, so nothing else may decide the run."""
+    if checkpoints and any(others):
+        raise ScenarioError("checkpoints: they cannot be used with a `start`, or with a subclass of Individual")
 
 
 def follow(course: Course, scenario: Scenario, journal: Journal | None) -> Iterator[Frame]:

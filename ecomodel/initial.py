@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ecomodel.equilibria import coexistence
@@ -19,3 +21,20 @@ def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:
     except ScenarioError as error:
         raise ScenarioError(f"initial.{wanting[0]} uses 'equilibrium', but {error}") from None
     return {name: initial_field(scenario, name, state.get(name, np.nan)) for name in scenario.species}
+
+
+def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Densities that stand in for [initial], checked."""
+    if set(start) != set(scenario.species):
+        raise ScenarioError(
+            f"start: needs the densities of {', '.join(scenario.species)}, not of {', '.join(map(str, start))}"
+        )
+    found = {name: np.array(start[name], float) for name in scenario.species}
+    for name, density in found.items():
+        if density.shape != scenario.domain.cells:
+            raise ScenarioError(
+                f"start: {name} has the shape {density.shape}, but the grid has {scenario.domain.cells}"
+            )
+        if not (np.isfinite(density) & (density >= 0)).all():
+            raise ScenarioError(f"start: the density of {name} must be finite and not negative")
+    return found

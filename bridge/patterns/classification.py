@@ -173,5 +173,9 @@ def _peak_and_reach(shells: Shells, power: np.ndarray, noise: np.ndarray, times:
     if totals[peak] <= 0:
         return float(shells.k[peak]), float(shells.k[peak])
     near = (np.abs(shells.k / shells.k[peak] - 1) < 0.3) & (totals >= totals[peak] / 3)
-    k, running = float(np.average(shells.k[near], weights=totals[near])), np.cumsum(np.maximum(totals, 0))
+    # Within a shell, each mode counts by its power: stripes may be all in one of them.
+    positive, running = np.maximum(power, 0), np.cumsum(np.maximum(totals, 0))
+    k = float(
+        np.average(shells.mean(positive * shells.wavenumber)[near] / shells.mean(positive)[near], weights=totals[near])
+    )
     return k, max(2.2 * k, float(shells.k[np.searchsorted(running, 0.9 * running[-1])]))

@@ -2,38 +2,70 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bridge.results import Result
+from ecomodel.errors import ScenarioError
+from ecomodel.initial import initial_densities
+from ecomodel.scenario import Scenario
 
 _LEVEL = 0.1  # the front is the furthest point with this share of the peak density
+_ROOM = 0.3
+NO_INVADER = "initial: no species starts with empty habitat ahead of it, so there is no invasion to measure"
+
+
+class Front(NamedTuple):
+    """`positions` are distances from the end that it moves away from. It has room to run for `free` saved times."""
+
+    axis: int
+    way: int
+    positions: np.ndarray
+    free: int
+    speed: float | None
+
+
+def _profiles(fields: np.ndarray, axis: int) -> np.ndarray:
+    return np.moveaxis(fields, axis + 1, 1).reshape(len(fields), fields.shape[axis + 1], -1).max(axis=2)
+
+
+def _room(first: np.ndarray) -> dict[tuple[int, int], float]:
+    """For each axis and way, the share of it that is empty ahead of a density."""
+    return {
+        (axis, way): int(np.argmax(_profiles(first[None], axis)[0, ::-way] > 1e-3 * first.max())) / cells
+        for axis, cells in enumerate(first.shape)
+        for way in (1, -1)
+    }
+
+
+def require_invader(scenario: Scenario) -> None:
+    if all(max(_room(density).values()) < _ROOM for density in initial_densities(scenario).values()):
+        raise ScenarioError(NO_INVADER)
 
 
 def front_speed(result: Result, name: str, replicate: int) -> float | None:
+    return front.speed if (front := follow_front(result, name, replicate)) else None
+
+
+def follow_front(result: Result, name: str, replicate: int) -> Front | None:
     """Along the axis and in the direction with the most empty habitat ahead; None if there is no front to follow.
 
     A front takes time to reach its speed, so only the second half of its free run is fitted.
     """
-    domain = result.scenario.domain
-
-    def profile(fields: np.ndarray, axis: int) -> np.ndarray:
-        return np.moveaxis(fields, axis + 1, 1).reshape(len(fields), domain.cells[axis], -1).max(axis=2)
-
-    first = result.read(name, replicate, slice(1))
-    ways = [(axis, way) for axis in range(domain.dimensions) for way in (1, -1)]
-    ahead = [np.argmax(profile(first, axis)[0, ::-way] > 1e-3 * first.max()) / domain.cells[axis] for axis, way in ways]
-    if max(ahead) < 0.3:
+    domain, room = result.scenario.domain, _room(result.read(name, replicate, slice(1))[0])
+    (axis, way), ahead = max(room.items(), key=lambda entry: entry[1])
+    if ahead < _ROOM:
         return None
-    axis, way = ways[int(np.argmax(ahead))]
     cells = domain.cells[axis]
     profiles = np.concatenate(
-        [profile(result.read(name, replicate, block), axis)[:, ::way] for block in result.blocks()]
+        [_profiles(result.read(name, replicate, block), axis)[:, ::way] for block in result.blocks()]
     )
-    free = 1 - 0.1 * max(ahead)
+    free = 1 - 0.1 * ahead
     if domain.boundary[axis] == "periodic":  # the front that went the other way comes round to meet it
-        behind = ahead[ways.index((axis, -way))]
-        free = min(1 - max(ahead) + (max(ahead) + behind) / 2, 1) - 0.1 * max(ahead)
-        profiles[:, round((free + 0.05 * max(ahead)) * cells) :] = 0
+        behind = room[axis, -way]
+        free = min(1 - ahead + (ahead + behind) / 2, 1) - 0.1 * ahead
+        profiles[:, round((free + 0.05 * ahead) * cells) :] = 0
     peaks = profiles.max(axis=1)
     level = _LEVEL * np.median(peaks)
     last = cells - 1 - np.argmax(profiles[:, ::-1] > level, axis=1)
@@ -43,6 +75,8 @@ def front_speed(result: Result, name: str, replicate: int) -> float | None:
     over = np.flatnonzero((peaks > level) & (position > free * cells))
     stop = over[0] if len(over) else len(position)
     used = moments[stop // 2 : stop][peaks[stop // 2 : stop] > level]
-    if len(used) < 4 or np.ptp(position[used]) < 2:
-        return None
-    return float(np.polyfit(result.times[used], position[used], 1)[0] * domain.spacing[axis])
+    moves = len(used) >= 4 and np.ptp(position[used]) >= 2
+    position *= domain.spacing[axis]
+    return Front(
+        axis, way, position, int(stop), float(np.polyfit(result.times[used], position[used], 1)[0]) if moves else None
+    )

@@ -14,7 +14,7 @@ class Shells:
     """Modes grouped by wavenumber, in steps of the domain's longest wave. The uniform mode is left out."""
 
     def __init__(self, modes: Modes) -> None:
-        k = modes.wavenumber.ravel()
+        self.wavenumber, k = modes.wavenumber, modes.wavenumber.ravel()
         self.step = k[k > 0].min(initial=np.inf)
         nyquist = min(
             (np.pi / h for h, n in zip(modes.domain.spacing, modes.domain.cells, strict=True) if n > 1), default=0

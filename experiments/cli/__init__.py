@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, responses, runs, studies, sweeps, theory
+from experiments.cli import catalogue, responses, runs, studies, sweeps, theory, waves
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -34,6 +34,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     responses.trophic,
     responses.fit,
     responses.trial,
+    waves.waves,
 )
 for command in _COMMANDS:
     app.command()(command)

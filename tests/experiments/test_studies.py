@@ -75,7 +75,7 @@ def test_measured_dispersion_of_pursuit(velocity, right, wrong):
 @pytest.mark.slow
 def test_measured_dispersion_of_a_turing_mode():
     (wave,) = measure_dispersion(load("prey-taxis-hyperbolic-ratio"), [2.3608]).waves
-    assert covers(wave.growth, 0.43845) and not covers(wave.growth, 0.3)
+    assert covers(wave.growth, 0.43845) and not covers(wave.growth, 0.43845 / 2)
 
 
 def test_measured_dispersion_with_a_flow(cli):

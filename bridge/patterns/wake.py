@@ -1,0 +1,113 @@
+"""The regular waves behind an invasion: their length, and the width of the band that they fill."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from bridge.intervals import across_replicates
+from bridge.patterns.fronts import NO_INVADER, Front, follow_front
+from bridge.patterns.rhythm import Rhythm
+from bridge.results import Result
+from ecomodel.errors import ScenarioError
+
+_PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
+_EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range
+_CALM = 0.3  # of the waves' amplitude
+
+
+class _Band(NamedTuple):
+    wavelength: float
+    width: float
+    irregular_behind: bool
+    calm_ahead: bool
+
+
+def measure_wake(result: xr.Dataset) -> dict[str, Any]:
+    """For the first species that invades: `front_speed`, and the `wavelength`, `frequency` and `band_width` behind it.
+
+    The band is the longest stretch of even waves, at the few moments when it holds most with calm still ahead. It
+    only has a width if irregular waves follow it. What cannot be measured is None, and replicates give intervals.
+    """
+    opened = Result(result)
+    for name in opened.scenario.species:
+        fronts = [follow_front(opened, name, replicate) for replicate in range(opened.replicates)]
+        if not any(fronts):
+            continue
+        runs = [_one(opened, name, replicate, front) for replicate, front in enumerate(fronts) if front]
+        found: dict[str, Any] = {"species": name}
+        for key in ("front_speed", "wavelength", "frequency", "band_width"):
+            values = np.array([run[key] for run in runs if run.get(key) is not None])
+            found[key] = float(values.mean()) if 2 * len(values) >= len(runs) else None
+            if found[key] is not None and len(values) > 1:
+                found[f"{key}_interval"] = (
+                    found[key] + across_replicates(values).half_width * np.array([-1, 1])
+                ).tolist()
+        return found
+    raise ScenarioError(NO_INVADER)
+
+
+def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, float | None]:
+    domain, interval = result.scenario.domain, float(result.times[1] - result.times[0])
+    others, step = (
+        tuple(axis + 1 for axis in range(domain.dimensions) if axis != front.axis),
+        domain.spacing[front.axis],
+    )
+    lines = np.concatenate([result.read(name, replicate, block).mean(axis=others) for block in result.blocks()])[
+        :, :: front.way
+    ]
+    since = 2 * len(lines) // 3
+    settled = np.diff(lines[since:, : max(int(0.8 * front.positions[since] / step), 1)], axis=0)
+    if (
+        len(settled) < 16
+        or not (rhythm := Rhythm(settled, interval)).cycles
+        or rhythm.variance < (1e-5 * lines.max()) ** 2
+    ):
+        return {"front_speed": front.speed}
+    span = round(_PERIODS * math.tau / rhythm.frequency / interval)
+    window = np.hanning(span + 2)[1:-1] * np.exp(1j * rhythm.frequency * interval * np.arange(span))
+    starts = np.unique(np.linspace(0, len(lines) - span, _MOMENTS).astype(int)) if span < len(lines) else []
+    cycles = [window @ (lines[start : start + span] - lines[start : start + span].mean(axis=0)) for start in starts]
+    height = float(np.percentile(np.abs(cycles[-1]), 90)) if cycles else 0.0
+    bands = [band for cycle in cycles if (band := _band(cycle, step, height))]
+    free = [band for band in bands if band.calm_ahead]
+    if not (chosen := sorted(free or bands, key=lambda band: band.width / band.wavelength)[-_KEPT:]):
+        return {"front_speed": front.speed, "frequency": rhythm.frequency}
+    widths = [band.width for band in chosen if band.calm_ahead and band.irregular_behind]
+    return {
+        "front_speed": front.speed,
+        "frequency": rhythm.frequency,
+        "wavelength": float(np.median([band.wavelength for band in chosen])),
+        "band_width": float(np.median(widths)) if 2 * len(widths) > len(chosen) else None,
+    }
+
+
+def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
+    """From each place's complex amplitude at one moment."""
+    turns = cycle[1:] * cycle[:-1].conj()
+    typical = np.average(np.abs(np.angle(turns)), weights=np.abs(turns) + 1e-300)
+    cycle = ndimage.gaussian_filter1d(cycle, min(0.4 / max(typical, 1e-9), len(cycle) / 50), mode="nearest")
+    stride = max(1, len(cycle) // _PLACES)
+    size, k = np.abs(cycle[1::stride]), np.angle(cycle[1:] * cycle[:-1].conj())[::stride] / step
+    first = last = 0
+    for start in np.flatnonzero(size > 2 * _CALM * height):
+        lows, highs = (
+            extreme.accumulate([size[start:], k[start:] * np.sign(k[start])], axis=1)
+            for extreme in (np.minimum, np.maximum)
+        )
+        reach = int((highs - lows <= _EVEN * (highs + lows)).all(axis=0).cumprod().sum())
+        first, last = (start, start + reach) if reach > last - first else (first, last)
+    if last == first or not (wavenumber := abs(float(np.median(k[first:last])))):
+        return None
+    wavelength, width, behind = math.tau / wavenumber, (last - first) * stride * step, first * stride * step
+    calm_ahead = _lull(size[last:], height) * stride * step > wavelength / 2
+    return _Band(wavelength, width, behind > 1.5 * wavelength, calm_ahead) if width > wavelength / 2 else None
+
+
+def _lull(size: np.ndarray, height: float) -> int:
+    """The most places in a row that are calm."""
+    return int(np.diff(np.flatnonzero(np.r_[True, size >= _CALM * height, True])).max()) - 1

@@ -1,0 +1,1 @@
+"""Travelling waves: small ones near a Hopf point, and wavetrains of any amplitude."""

@@ -1,0 +1,131 @@
+"""A family of wavetrains along one parameter, with where it folds and where its stability changes."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from continuum.waves.continuation import BranchEnd, Follower, Point
+from continuum.waves.profile import WAVELENGTH, Wavetrain
+from continuum.waves.spectrum import wave_spectrum
+from ecomodel.errors import ScenarioError, suggestion
+from ecomodel.results import Progress
+from ecomodel.scenario import Scenario
+
+Leg = tuple[Point, Point]  # neighbours on one mesh
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch:
+    """`waves` are in order along the branch, at the `values` of the parameter `name`. `kinds` has each one's stability.
+
+    `changes` has the value and speed at which each kind gives way to the next, and `ends` why it stops at either end.
+    """
+
+    name: str
+    values: list[float]
+    waves: list[Wavetrain] = dataclasses.field(repr=False)
+    kinds: list[str]
+    folds: list[float]
+    changes: list[dict[str, Any]]
+    ends: tuple[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        points = zip(self.values, self.waves, self.kinds, strict=True)
+        return {key: getattr(self, key) for key in ("name", "folds", "changes", "ends")} | {
+            "points": [{"value": value, **wave.to_dict(), "stability": kind} for value, wave, kind in points]
+        }
+
+
+def require_followable(scenario: Scenario, name: str) -> None:
+    if name not in (known := [*scenario.parameters, WAVELENGTH]):
+        raise ScenarioError(f"{name}: is neither a constant parameter nor the wavelength. {suggestion(name, known)}")
+
+
+def follow_wave(
+    wave: Wavetrain, name: str, low: float, high: float, *, precision: float = 1e-3, progress: Progress | None = None
+) -> Branch:
+    """Follow a wave both ways, through folds, while a parameter (or "wavelength") stays in a range.
+
+    Stability is computed at every fourth point or so, and each change is located to a share `precision` of the range.
+    A branch that is lost keeps what was found of it.
+    """
+    require_followable(wave.scenario, name)
+    value = wave.wavelength if name == WAVELENGTH else wave.scenario.parameters[name]
+    if not low <= value <= high or low == high:
+        raise ScenarioError(f"{name}: the range from {low:g} to {high:g} must hold its present value, {value:g}")
+    follower, start = Follower(name, high - low), Point(wave, value)
+    (down, first_end), (up, last_end) = (_one_way(follower, start, way, low, high) for way in (-1, 1))
+    legs = [leg[::-1] for leg in reversed(down)] * ("closes" not in last_end) + up
+    points = [legs[0][0], *(second for _, second in legs)] if legs else [start]
+    kinds, changes = _stabilities(follower, points, legs, precision, progress)
+    steps = np.diff([point.value for point in points])
+    folds = [
+        _fold(follower, legs[index : index + 2], np.sign(steps[index]))
+        for index in np.flatnonzero(steps[1:] * steps[:-1] < 0)
+    ]
+    return Branch(
+        name, [p.value for p in points], [p.wave for p in points], kinds, folds, changes, (first_end, last_end)
+    )
+
+
+def _one_way(follower: Follower, start: Point, way: int, low: float, high: float) -> tuple[list[Leg], str]:
+    legs: list[Leg] = []
+    try:
+        if start.value != (low, high)[way > 0]:
+            for first, second in follower.walk(follower.set_out(start, way), start):
+                if not low <= second.value <= high:
+                    edge = follower.at(first, second, min(max(second.value, low), high))
+                    legs += [(first, edge)] if edge else []
+                    break
+                legs.append((first, second))
+    except BranchEnd as end:
+        return legs, f"{end}, at {follower.name} = {(legs[-1][1] if legs else start).value:.4g}"
+    return legs, "it leaves the range"
+
+
+def _fold(follower: Follower, legs: list[Leg], way: float) -> float:
+    def retreat(share: float, leg: Leg) -> float:
+        return -way * (follower.between(*leg, share) or leg[0]).value
+
+    return float(
+        -way
+        * min(
+            optimize.minimize_scalar(retreat, bounds=(0, 1), args=(leg,), options={"xatol": 0.01}).fun for leg in legs
+        )
+    )
+
+
+def _stabilities(
+    follower: Follower, points: list[Point], legs: list[Leg], precision: float, progress: Progress | None
+) -> tuple[list[str], list[dict[str, Any]]]:
+    def kind(point: Point) -> str:
+        return wave_spectrum(point.wave, phases=5).kind
+
+    known, probes = {}, sorted({*range(0, len(points), max(1, min(4, len(points) // 8))), len(points) - 1})
+    for done, index in enumerate(probes, 1):
+        known[index] = kind(points[index])
+        if progress:
+            progress(done / len(probes))
+    for left, right in itertools.pairwise(probes):
+        for index in range(left + 1, right):
+            known[index] = known[right] if known[index - 1] == known[right] else kind(points[index])
+    changes = []
+    for index, leg in enumerate(legs):
+        if known[index] != known[index + 1]:
+            shares, ends = [0.0, 1.0], list(leg)
+            while abs(ends[0].value - ends[1].value) > precision * follower.span and (
+                middle := follower.between(*leg, sum(shares) / 2)
+            ):
+                side = int(kind(middle) != known[index])
+                shares[side], ends[side] = sum(shares) / 2, middle
+            place = {
+                "value": (ends[0].value + ends[1].value) / 2,
+                "speed": (ends[0].wave.speed + ends[1].wave.speed) / 2,
+            }
+            changes.append(place | {"from": known[index], "to": known[index + 1]})
+    return [known[index] for index in range(len(points))], changes
