@@ -17,7 +17,7 @@ from continuum.fields import Fields
 from ecomodel import Scenario, load
 from ecomodel.initial import initial_densities
 
-TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
+TOLERANCES = tuple(factor * 10.0**-power for power in range(2, 8) for factor in (1, 0.5, 0.2))
 
 
 def case(name: str, end: float, changes: dict) -> Scenario:
@@ -31,22 +31,25 @@ TAXIS = case("fitness-taxis", 60, {"domain.cells": [800]})
 
 
 def run_at(scenario: Scenario, tolerance: float) -> harness.Run:
-    exact, first = scenario.with_values({"solver.tolerance": tolerance}), next(iter(scenario.species))
-    return lambda: solve(exact)[first][-1].values
+    first = next(iter(scenario.species))
+    return lambda: solve(scenario.with_values({"solver.tolerance": tolerance}))[first][-1].values
 
 
 def ours(scenario: Scenario) -> dict[str, harness.Measure]:
     exact = run_at(scenario, 1e-8)()
-    return on_threads(*fastest({"ecobridge, tolerance": ((t, run_at(scenario, t)) for t in TOLERANCES)}, exact))
+    return on_threads(
+        *fastest({"ecobridge, tolerance": ((f"{t:.0e}", run_at(scenario, t)) for t in TOLERANCES)}, exact)
+    )
 
 
 def best_of_py_pde(scenario: Scenario, equations: dict[str, str], spread: float, **options: object) -> dict:
     """At its stability limit, Runge-Kutta is far more accurate than is asked, and so serves as the exact solution."""
     runs = peers.py_pde(scenario, equations, scenario.domain.spacing[0] ** 2 / (4 * spread), **options)
-    exact = next(runs("Runge-Kutta"))[1]()
-    return dict(
-        [fastest({f"py-pde, {name},": runs(name) for name in ("Euler", "Adams-Bashforth", "Runge-Kutta")}, exact)]
-    )
+    surest = next(runs("Runge-Kutta"))
+    families = {f"py-pde, {name},": runs(name) for name in ("Adams-Bashforth", "Euler")} | {
+        "py-pde, Runge-Kutta,": [surest]
+    }
+    return dict([fastest(families, surest[1]())])
 
 
 def turing_hopf(rounds: int) -> None:
@@ -97,7 +100,7 @@ def fitness_taxis(rounds: int) -> None:
     """Explicit methods would need millions of evaluations, so only the implicit ones are tried."""
     families = {
         f"solve_ivp, {method}, tolerance": [
-            (t, peers.fitness_taxis_by_scipy(TAXIS, method, t)) for t in TOLERANCES[2::2]
+            (t, peers.fitness_taxis_by_scipy(TAXIS, method, t)) for t in TOLERANCES[::3]
         ]
         for method in ("LSODA", "BDF", "Radau")
     }

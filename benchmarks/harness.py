@@ -47,7 +47,7 @@ def fastest(families: Mapping[str, Iterable[tuple[object, Run]]], exact: np.ndar
             seconds = time.perf_counter() - start
             if error <= ERROR:
                 qualified.append((seconds, f"{family} {setting}", run))
-            if error <= ERROR or seconds > min([entry[0] for entry in qualified], default=np.inf):
+            if error <= ERROR or 1.25 * seconds > min([entry[0] for entry in qualified], default=np.inf):
                 print(f"    tried {family} {setting}: {seconds:.3g} s, error {error:.1e}", flush=True)
                 break
     _, name, run = min(qualified, key=lambda entry: entry[0])

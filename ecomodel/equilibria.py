@@ -28,7 +28,9 @@ class NoEquilibrium(ScenarioError):
 def coexistence(scenario: Scenario) -> dict[str, float]:
     """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
     kinetics = Kinetics(scenario)
-    roots = kinetics.roots(range(len(scenario.species)))
+    if "roots" not in scenario.memo:
+        scenario.memo["roots"] = kinetics.roots(range(len(scenario.species)))
+    roots = scenario.memo["roots"]
     if not roots:
         raise NoEquilibrium(
             "there is no uniform equilibrium with every species present: at these parameters one of them dies out "

@@ -41,6 +41,7 @@ class Scenario:
         self.agents = resolution.agents(file.agents, names, self.time.end)
         self.solver = resolution.solver(file.solver, names, self.time.end)
         self.entries = tuple(names.entries)
+        self.memo: dict[str, Any] = {}  # for what is costly to derive and often asked for
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """A copy with new values for parameters or dotted keys: `with_values({"agents.scale": 1e4}, kappa=0.5)`."""

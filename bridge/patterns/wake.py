@@ -70,7 +70,7 @@ def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, f
         return {"front_speed": front.speed}
     span = round(_PERIODS * math.tau / rhythm.frequency / interval)
     window = np.hanning(span + 2)[1:-1] * np.exp(1j * rhythm.frequency * interval * np.arange(span))
-    starts = np.unique(np.linspace(0, len(lines) - span, _MOMENTS).astype(int)) if span < len(lines) else []
+    starts = np.unique(np.linspace(0, len(lines) - span, _MOMENTS).astype(int)).tolist() if span < len(lines) else []
     cycles = [window @ (lines[start : start + span] - lines[start : start + span].mean(axis=0)) for start in starts]
     height = float(np.percentile(np.abs(cycles[-1]), 90)) if cycles else 0.0
     bands = [band for cycle in cycles if (band := _band(cycle, step, height))]
@@ -94,7 +94,7 @@ def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
     stride = max(1, len(cycle) // _PLACES)
     size, k = np.abs(cycle[1::stride]), np.angle(cycle[1:] * cycle[:-1].conj())[::stride] / step
     first = last = 0
-    for start in np.flatnonzero(size > 2 * _CALM * height):
+    for start in np.flatnonzero(size > 2 * _CALM * height).tolist():
         lows, highs = (
             extreme.accumulate([size[start:], k[start:] * np.sign(k[start])], axis=1)
             for extreme in (np.minimum, np.maximum)

@@ -50,12 +50,19 @@ def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: 
     address, stage, t, keep, h, source, target, work, coefficients, sizes = job
     given, result = states[source].ctypes.data, states[target].ctypes.data
     _call(address, (stage, start, stop, t, keep, h, given, result, work, coefficients, sizes))
+    first, second, third = -1, -1, -1
     for other in range(len(blend) if stage < 0 else 0):
-        weight = blend[other]
-        for row in range(states.shape[1] if weight != 0.0 else 0):
-            out, base, term = states[target, row][start:stop], states[source, row][start:], states[other, row][start:]
-            for i in range(len(out)):
-                out[i] += weight * (term[i] - base[i])
+        if blend[other] != 0.0 and other != source:
+            first, second, third = other, first, second
+    if first < 0:
+        return
+    u, v, w = blend[first], blend[second] * (second >= 0), blend[third] * (third >= 0)
+    second, third = source if second < 0 else second, source if third < 0 else third
+    for row in range(states.shape[1]):
+        out, base = states[target, row][start:stop], states[source, row][start:]
+        a, b, c = states[first, row][start:], states[second, row][start:], states[third, row][start:]
+        for i in range(len(out)):
+            out[i] += u * (a[i] - base[i]) + v * (b[i] - base[i]) + w * (c[i] - base[i])
 
 
 @entry_point(parallel=True)
@@ -76,6 +83,7 @@ def run(
 ) -> None:
     """With y = states[source]: states[target] = keep·y + h·f(t, y) + Σ blend[k]·(states[k] − y), ghosts filled.
 
+    At most three of `blend` may differ from 0.
     Differences from y, rather than weights that add up to 1, keep round-off from draining a conserved total.
     """
     operations, edges, work, starts = machine.operations, machine.edges, machine.work, machine.fill_starts

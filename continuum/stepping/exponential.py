@@ -42,7 +42,7 @@ class Exponential(GlobalMethod):
         return self.fields.shape[1] == len(self.names)  # no velocities
 
     def overhead(self) -> float:
-        return 200_000 + 35 * self.fields[0].size
+        return 200_000 + 60 * self.fields[0].size
 
     def shorten(self, dt: float) -> float:
         """Round down to one of a few sizes, so that the weights can be reused."""

@@ -27,12 +27,14 @@ from ecomodel.scenario import Scenario
 METHODS = ("explicit", "stabilised", "exponential", "implicit")
 _FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
 _WARM_UP, _TRIAL = 4, 4
+_LEAST_WORK, _STABILISED_BURST = 500, 6
+_EXPLICIT_WORK, _EXPLICIT_REACH = 6, 5.5  # its cost for a step; and its longest step, times the spectral radius
 _PATIENCE = 10  # a costly method gets a trial once this many times its price has been spent
 _REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
 _CELL_STEPS = 20_000_000  # between pauses, so that an interrupt or a checkpoint never waits long
 _REMEMBERED = (
     *("t", "evaluations", "steps", "_memory", "_champion", "_reign", "_radius", "_reviewed", "_suitable", "_probe"),
-    *("_row", "_work", "_tried_at"),
+    *("_radius_due", "_row", "_work", "_tried_at"),
 )
 
 
@@ -91,7 +93,7 @@ class Integrator:
         self._reign = _FIRST_REIGN
         self._legs = [_Leg(self._champion, self._reign)]
         self._costs: dict[str, float] = {}
-        self._radius, self._reviewed = 0.0, -_REVIEW_EVERY
+        self._radius, self._radius_due, self._reviewed = 0.0, 0, -_REVIEW_EVERY
         self._suitable: list[str] = []
         self._probe: np.ndarray | None = None
         self._row = 0
@@ -117,7 +119,8 @@ class Integrator:
             start = self.t
             tried, work = self._run(leg.method, until, min(leg.steps - leg.taken, self._burst))
             leg.taken, leg.work, leg.time = leg.taken + tried, leg.work + work, leg.time + self.t - start
-            if leg.taken >= leg.steps:
+            # Steps can grow costly, so a reign also ends when it has doubled the work done.
+            if leg.taken >= leg.steps or (leg.steps >= _FIRST_REIGN and 2 * leg.work > self._work + _LEAST_WORK):
                 self._finish(self._legs.pop(0))
             pause()
 
@@ -133,10 +136,17 @@ class Integrator:
             evaluations = stepper.evaluations
             work = evaluations + tried * stepper.overhead() / self._evaluation_time()
         else:
-            radius = self._radius if method == "stabilised" else 0.0
+            radius, control = self._radius if method == "stabilised" else 0.0, self.control
+            if radius:
+                attempts = min(attempts, _STABILISED_BURST)
+            elif self._radius:  # at its very limit the method leaves ripples, which would spoil its rivals' trials
+                control = control._replace(
+                    max_dt=min(control.max_dt, max(_EXPLICIT_REACH / self._radius, control.min_dt))
+                )
+                self._memory[method][DT] = min(self._memory[method][DT], control.max_dt)
             self.t, program.current, tried, evaluations, status, row = runge_kutta.advance(
                 program.machine,
-                self.control,
+                control,
                 program.states,
                 program.current,
                 self._memory[method],
@@ -145,7 +155,7 @@ class Integrator:
                 attempts,
                 radius,
             )
-            work = evaluations * (1.5 if method == "stabilised" else 1.0) + 2 * tried
+            work = evaluations * (1.4 if method == "stabilised" else 1.0) + 2 * tried
         self.steps[method] += tried
         self.evaluations += evaluations
         self._row, self._work = row, self._work + work
@@ -155,7 +165,7 @@ class Integrator:
 
     def _finish(self, leg: _Leg) -> None:
         """Score a leg, and line up the next ones when none is left."""
-        if leg.steps >= _LONGEST_REIGN and leg.time / leg.taken < self.scenario.time.end / MAX_STEPS:
+        if leg.taken >= _LONGEST_REIGN and leg.time / leg.taken < self.scenario.time.end / MAX_STEPS:
             raise Stalled(TOO_FAST, self._row)
         first = not self._costs
         if leg.scored:
@@ -177,6 +187,8 @@ class Integrator:
         if self._champion == "explicit" and self._memory["explicit"][DT] * self._radius < 1:
             return []  # accuracy, not stiffness, sets its step
         rivals = [method for method in self._suitable if method != self._champion]
+        if "explicit" in rivals and _EXPLICIT_WORK * self._radius / _EXPLICIT_REACH > self._costs[self._champion]:
+            rivals.remove("explicit")  # it would lose even at its longest step
         for method, stepper in self._global.items():
             price = (_WARM_UP + _TRIAL) * stepper.overhead() / self._evaluation_time() if method in rivals else 0
             if self._work - self._tried_at[method] < _PATIENCE * price:
@@ -191,8 +203,10 @@ class Integrator:
         if steps - self._reviewed >= _REVIEW_EVERY:
             self._reviewed = steps
             self._suitable = [m for m in METHODS if m not in self._global or self._global[m].suits_state()]
-            with np.errstate(all="ignore"):
-                self._radius = self._spectral_radius()
+            if steps >= self._radius_due or self._champion == "explicit":
+                with np.errstate(all="ignore"):
+                    before, self._radius = self._radius, self._spectral_radius()
+                self._radius_due = steps + 4 * _REVIEW_EVERY * (abs(self._radius - before) < 0.02 * before)
         return self._reviewed + _REVIEW_EVERY - steps
 
     def _spectral_radius(self) -> float:

@@ -138,7 +138,7 @@ def add_invasions(account: Account, found: SelectedWave, results: Mapping[str, R
     wakes = {engine: measure_wake(result.dataset) for engine, result in results.items()}
     name, wave = wakes["continuum"]["species"], found.wave
     predicted = {"front_speed": found.invasion.get(name)} | {
-        key: wave and getattr(wave, key) for key in ("wavelength", "frequency")
+        key: getattr(wave, key, None) for key in ("wavelength", "frequency")
     }
     rows = [
         [key.replace("_", " "), number(value), *(estimate(wake, key, 3) for wake in wakes.values())]

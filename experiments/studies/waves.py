@@ -57,9 +57,11 @@ def find_wavetrains(
         except NoWavetrain as reason:
             found.notes.append(str(reason))
         if follow and (wave := _within(wave, scenario, wavelength, follow)):
-            found.branches.append(
-                follow_wave(wave, *follow, progress=lambda part, done=index: progress((done + part) / len(wavelengths)))
-            )  # type: ignore[misc]
+
+            def report(part: float, done: int = index) -> None:
+                progress((done + part) / len(wavelengths))
+
+            found.branches.append(follow_wave(wave, *follow, progress=report))
         progress((index + 1) / len(wavelengths))
     return found
 
