@@ -5,6 +5,7 @@ ecobridge's time is that of the whole call of `solve`; no compile time counts.
 """
 
 import functools
+import time
 
 import harness
 import numba
@@ -42,14 +43,21 @@ def ours(scenario: Scenario) -> dict[str, harness.Measure]:
     )
 
 
-def best_of_py_pde(scenario: Scenario, equations: dict[str, str], spread: float, **options: object) -> dict:
-    """At its stability limit, Runge-Kutta is far more accurate than is asked, and so serves as the exact solution."""
+def best_of_py_pde(
+    scenario: Scenario, equations: dict[str, str], spread: float, solver: str, **options: object
+) -> dict:
+    """The faster of one solver and Runge-Kutta, which at its stability limit also serves as the exact solution.
+
+    Euler's method wins where stability sets the step. Where accuracy does, it needs steps 4 to 8 times shorter, and
+    loses to Adams-Bashforth. Each try takes a minute to compile, so the loser is left out.
+    """
     runs = peers.py_pde(scenario, equations, scenario.domain.spacing[0] ** 2 / (4 * spread), **options)
     surest = next(runs("Runge-Kutta"))
-    families = {f"py-pde, {name},": runs(name) for name in ("Adams-Bashforth", "Euler")} | {
-        "py-pde, Runge-Kutta,": [surest]
-    }
-    return dict([fastest(families, surest[1]())])
+    start, exact = time.perf_counter(), surest[1]()
+    seconds = time.perf_counter() - start
+    name, measure = fastest({f"py-pde, {solver},": runs(solver)}, exact)
+    print(f"    tried py-pde, Runge-Kutta, {surest[0]}: {seconds:.3g} s")
+    return {name: measure} if measure() < seconds else {f"py-pde, Runge-Kutta, {surest[0]}": timed(surest[1])}
 
 
 def turing_hopf(rounds: int) -> None:
@@ -59,7 +67,10 @@ def turing_hopf(rounds: int) -> None:
         "v": f"{eaten} - v**2 + laplace(v)",
     }
     side_by_side(
-        "turing-hopf, 256 x 256, to t = 60", "s", best_of_py_pde(TURING, equations, 1.02) | ours(TURING), rounds
+        "turing-hopf, 256 x 256, to t = 60",
+        "s",
+        best_of_py_pde(TURING, equations, 1.02, "Adams-Bashforth") | ours(TURING),
+        rounds,
     )
 
 
@@ -71,7 +82,7 @@ def pursuit_2d(rounds: int) -> None:
         "vy": "c_kappa*d_dy(N) + c_dv*laplace(vy)",
     }
     walls = {"P:d_dx": {"value": 0}, "P:d_dy": {"value": 0}}
-    peer = best_of_py_pde(PURSUIT, equations, 0.028, bc={"derivative": 0}, bc_ops=walls)
+    peer = best_of_py_pde(PURSUIT, equations, 0.028, "Adams-Bashforth", bc={"derivative": 0}, bc_ops=walls)
     side_by_side("pursuit-2d, 128 x 128, to t = 30", "s", peer | ours(PURSUIT), rounds)
 
 
@@ -91,20 +102,17 @@ def mussels(rounds: int) -> None:
     side_by_side(
         "mussels, 256 x 256, diffusion 300, to t = 200",
         "s",
-        best_of_py_pde(MUSSELS, equations, 301) | spectral | ours(MUSSELS),
+        best_of_py_pde(MUSSELS, equations, 301, "Euler") | spectral | ours(MUSSELS),
         rounds,
     )
 
 
 def fitness_taxis(rounds: int) -> None:
-    """Explicit methods would need millions of evaluations, so only the implicit ones are tried."""
-    families = {
-        f"solve_ivp, {method}, tolerance": [
-            (t, peers.fitness_taxis_by_scipy(TAXIS, method, t)) for t in TOLERANCES[::3]
-        ]
-        for method in ("LSODA", "BDF", "Radau")
-    }
-    peer = dict([fastest(families, peers.fitness_taxis_by_scipy(TAXIS, "LSODA", 1e-9)())])
+    """LSODA alone is tried: explicit methods would need millions of evaluations, and BDF takes minutes."""
+    settings = [(f"{t:.0e}", peers.fitness_taxis_by_scipy(TAXIS, t)) for t in TOLERANCES]
+    peer = dict(
+        [fastest({"solve_ivp, banded LSODA, tolerance": settings}, peers.fitness_taxis_by_scipy(TAXIS, 1e-9)())]
+    )
     side_by_side("fitness-taxis, 800 cells, to t = 60", "s", peer | ours(TAXIS), rounds)
 
 

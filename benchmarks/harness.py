@@ -50,6 +50,7 @@ def fastest(families: Mapping[str, Iterable[tuple[object, Run]]], exact: np.ndar
             if error <= ERROR or 1.25 * seconds > min([entry[0] for entry in qualified], default=np.inf):
                 print(f"    tried {family} {setting}: {seconds:.3g} s, error {error:.1e}", flush=True)
                 break
+    assert qualified, "nothing met the error"
     _, name, run = min(qualified, key=lambda entry: entry[0])
     return name, timed(run)
 

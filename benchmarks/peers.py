@@ -1,11 +1,11 @@
 """Other ways to solve the same PDEs. Each gives runs for `harness.fastest`, with nothing left to compile."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pde
 from harness import Run
-from scipy import fft, integrate, sparse
+from scipy import fft, integrate
 
 from ecomodel import Scenario
 from ecomodel.initial import initial_densities
@@ -83,8 +83,8 @@ def mussels_by_fft(scenario: Scenario, order: int, steps: int) -> Run:
     return run
 
 
-def fitness_taxis_by_scipy(scenario: Scenario, method: str, tolerance: float) -> Run:
-    """Central finite volumes and cosine transforms. The implicit methods are told that the stiff part is banded."""
+def fitness_taxis_by_scipy(scenario: Scenario, tolerance: float) -> Run:
+    """Central finite volumes and cosine transforms. LSODA is told that the stiff part is banded."""
     p, cells, step = scenario.parameters, scenario.domain.size, scenario.domain.spacing[0]
     kernel = np.exp(-((np.pi * np.arange(cells) / scenario.domain.length[0] * p["sigma"]) ** 2) / 2)
     spread, pull = (
@@ -102,15 +102,10 @@ def fitness_taxis_by_scipy(scenario: Scenario, method: str, tolerance: float) ->
         flux[:, 1:-1] = pull * np.diff(fitness) * (y[:, 1:] + y[:, :-1]) / 2 - spread * np.diff(y)
         return (y * fitness - np.diff(flux)).T.ravel()
 
-    band: Sequence[int] = range(-2, 3)
-    options = {"LSODA": {"lband": 2, "uband": 2}}.get(
-        method, {"jac_sparsity": sparse.diags([1.0] * 5, band, (2 * cells, 2 * cells))}
-    )
-
     def run() -> np.ndarray:
         span = (0, scenario.time.end)
         found = integrate.solve_ivp(
-            slope, span, start.T.ravel(), method, span[1:], rtol=tolerance, atol=tolerance, **options
+            slope, span, start.T.ravel(), "LSODA", span[1:], rtol=tolerance, atol=tolerance, lband=2, uband=2
         )
         return found.y[::2, -1]
 

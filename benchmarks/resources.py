@@ -5,25 +5,28 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import fields
 import individuals
 import numba
 import numpy as np
+import psutil
 from harness import on_threads, side_by_side, timed
 
 SMALL = ["solve", "pursuit", "--set", "time.end=10", "--set", "time.discard=5"]
 
 
 def peak_bytes(*arguments: str, folder: str | Path = Path(__file__).parent) -> int:
-    """Of a new Python process."""
-    process = subprocess.Popen(
-        [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    """Of a new Python process, by watching it: the system's own peak would count that of this one too."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process, peak = psutil.Popen([sys.executable, *arguments], cwd=folder, **quiet), 0
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.002)
+    assert process.returncode == 0
+    return peak
 
 
 def memory(_: int) -> None:

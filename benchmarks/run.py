@@ -1,6 +1,6 @@
 """ecobridge beside its peers, interleaved in one run. Needs the extra `bench`, and a machine with nothing else to do.
 
-python benchmarks/run.py [CASE ...] [--rounds 3]        (all cases take about twenty minutes)
+python benchmarks/run.py [CASE ...] [--rounds 3]        (all cases take about half an hour)
 """
 
 import argparse

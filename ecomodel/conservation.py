@@ -31,3 +31,8 @@ def conserved_totals(scenario: Scenario) -> np.ndarray:
     rows = np.where(np.abs(directions) < 1e-10, 0, directions)[singular < 1e-12] / units
     rows = np.linalg.qr(rows.T)[0].T
     return np.where(np.abs(rows) < 1e-14, 0, rows)
+
+
+def conserved_species(scenario: Scenario) -> list[str]:
+    """Those that take part in any such total."""
+    return [name for name, column in zip(scenario.species, conserved_totals(scenario).T, strict=True) if column.any()]

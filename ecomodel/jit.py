@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
 from ecomodel.cache import sole_compiler
+
+# OpenMP's threads spin for milliseconds by default, which slows a run twentyfold when another program wants a core.
+os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 Decorator = Callable[[Callable[..., Any]], Any]
 

@@ -16,6 +16,11 @@ from ecomodel.text import read_bytes, tidy, unicode_encoding
 
 _MAX_BYTES, _MAX_WORKBOOK_BYTES = 2_000_000_000, 100_000_000
 _DELIMITERS = ",;\t| "
+# Only these are dropped from a heading: "prey (remaining)" and "eaten (%)" are not the prey and the number eaten.
+_UNIT = re.compile(
+    r"(?<=\S)\s*[(\[]\s*(s|secs?|seconds|mins?|minutes|h|hrs?|hours?|d|days?|weeks?|years?|[µμmck]?m|#|n|n0|no\.?|"
+    r"number|counts?|ind\.?|individuals|(ind\.? ?|n ?)?(/|per ).*)\s*[)\]]"
+)
 _HEADER_WITHIN = 60  # rows
 
 Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells
@@ -30,7 +35,8 @@ class Sheet(NamedTuple):
 
 def plain_name(heading: Any) -> str:
     """Without letter case, spaces, punctuation, or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]", "", str(heading))).casefold()
+    bare = _UNIT.sub("", str(heading).casefold()).replace("%", "percent")
+    return re.sub(r"[\W_]", "", bare)
 
 
 def read_sheet(path: Path, expected: Collection[str], sheet: str | None, encoding: str | None) -> Sheet:

@@ -122,6 +122,8 @@ def rank(observations: Observations, method: Method, names: tuple[str, str] = ("
     if not observations.predators_vary and (not method.forms or "all" in method.forms):
         forms = [form for form in forms if isinstance(form, Own) or not form.depends_on_predators]
         warnings.append("The number of predators does not vary, so forms with interference were left out.")
+    if np.ptp(np.log(observations.design.prey)) < 0.02:
+        warnings.append("The prey do not vary, so these data say nothing of how the response depends on them.")
     room = observations.count - bool(observations.scatter)
     if crowded := [form.name for form in forms if len(form.parameters) > room]:
         if len(crowded) == len(forms):
@@ -178,7 +180,8 @@ def _fit(problem: Problem, bootstrap: int, names: tuple[str, str]) -> Fit:
     intervals, unidentified, on_bound, notes = {}, [], [], []
     for index, each in enumerate(problem.coordinates):
         name, floor = each.name, 0.0 if each.kind in ("positive", "from zero") else -math.inf
-        low, high = np.where(found[index], each.value(limits[index]), [floor, math.inf]).tolist()
+        widest = each.bounds if each.kind == "plain" else (floor, math.inf)
+        low, high = np.where(found[index], each.value(limits[index]), widest).tolist()
         open_ends = ["lower"] * (each.kind != "from zero" and not found[index, 0]) + ["upper"] * (not found[index, 1])
         intervals[name] = (low, high) if resampled is None or open_ends else tuple(resampled[index].tolist())
         if name not in form.parameters:

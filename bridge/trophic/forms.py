@@ -136,8 +136,15 @@ def choose_forms(texts: Iterable[str] | str) -> list[Form]:
     """Each is a name from FORMS, "all", or an expression in N, P and parameters."""
     chosen: dict[str, Form] = {}
     for text in map(str.strip, [texts] if isinstance(texts, str) else texts):
-        chosen |= FORMS if text == "all" else {text: FORMS.get(text.lower()) or _own(text)}
+        chosen |= FORMS if text == "all" else {text: FORMS.get(_spelt(text)) or _own(text)}
     return list(dict.fromkeys(chosen.values()))
+
+
+def _spelt(name: str) -> str:
+    """So that "Holling type II" and "Crowley Martin" are found."""
+    name = re.sub(r"[\s_–-]+", "-", name.lower())
+    numbered = re.fullmatch(r"(?:holling-?)?(?:type-?)?(i{1,3}|[123])", name)
+    return f"holling{numbered[1] if numbered[1].isdigit() else len(numbered[1])}" if numbered else name
 
 
 def _own(text: str) -> Own:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,15 +22,18 @@ from ecomodel.errors import ScenarioError
 _USUAL = {
     "prey": (
         "nprey preyoffered offered ninitial initial n0 nstart initialprey preyinitial initialdensity preydensity "
-        "preynumber numberofprey preycount preyabundance noffered",
+        "preynumber numberofprey preycount preyabundance noffered offeredprey noprey numprey",
         "prey n density start resource resources",
     ),
     "predators": (
         "npredator npredators npred npreds predators predatordensity preddensity predatornumber numberofpredators "
-        "predatorcount predatorabundance consumers",
+        "predatorcount predatorabundance consumers nopredators numpredators noofpredators",
         "predator pred preds p consumer",
     ),
-    "time": ("duration trialduration exposure exposuretime trialtime", "time t tend hours days minutes"),
+    "time": (
+        "duration durationh trialduration exposure exposuretime trialtime",
+        "time t tend hours days minutes timeh timehours timed timedays timemin",
+    ),
     "eaten": (
         "eaten neaten consumed nconsumed preyeaten preyconsumed killed nkilled preykilled kills numbereaten "
         "numberconsumed numberkilled",
@@ -105,7 +109,7 @@ def fit_trials(
     notes = table.notes + ["Predators are not whole numbers, so they count as a density: P in place of P − 1."] * (
         not counted
     )
-    groups, warnings = {}, []
+    groups, warnings = {}, _overlooked(table, given, chosen, by)
     for label in dict.fromkeys(labels):
         about = "" if label is None else f"{label}: "
         try:
@@ -117,7 +121,7 @@ def fit_trials(
         except ScenarioError as error:
             warnings.append(f"{about}{error}")
     if not groups:
-        raise ScenarioError(f"{table.origin}: {warnings[0]}")
+        raise ScenarioError(f"{table.origin}: {warnings[-1]}")
     if len({str(label).casefold() for label in groups}) < len(groups):
         warnings.append(f"Some values of {by} differ only in letter case, and were kept apart.")
     columns = {role: table.headings[found] if isinstance(found, int) else found for role, found in chosen.items()}
@@ -149,6 +153,25 @@ def _choose_columns(table: Table, given: Mapping[str, str | float | None]) -> di
             )
         chosen[role] = found[0] if found else 1.0
     return {role: chosen[role] for role in given}
+
+
+def _overlooked(
+    table: Table, given: Mapping[str, str | float | None], chosen: Mapping[str, int | float], by: str | None
+) -> list[str]:
+    """Warns of a column that was not taken, but sounds like one that was not found."""
+    warnings, used = [], [column for column in chosen.values() if isinstance(column, int)]
+    for role, sound in (("predators", "pred|consumer"), ("time", "time|durat|hour|expos")):
+        alike = [
+            heading
+            for column, heading in enumerate(table.headings)
+            if re.search(sound, heading.casefold())
+            and column not in used
+            and heading != by
+            and not table.is_text(column)
+        ]
+        if alike and given[role] is None and isinstance(chosen[role], float):
+            warnings.append(f"Took {role} as 1. If '{alike[0]}' is that column, name it with --{role}.")
+    return warnings
 
 
 def _usable_rows(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -33,3 +35,14 @@ class Family:
             return None
         self._last = dispersion.state
         return dispersion
+
+
+def close_in_on_edges(margin: Callable[[float], float], margins: dict[float, float], halvings: int) -> None:
+    """Add samples toward each end of coexistence, where `margin` turns nan. Stability often changes just before it."""
+    for left, right in itertools.pairwise(list(margins)):
+        if math.isnan(margins[left]) != math.isnan(margins[right]):
+            inside, outside = (right, left) if math.isnan(margins[left]) else (left, right)
+            for _ in range(halvings):
+                middle = (inside + outside) / 2
+                margins[middle] = margin(middle)
+                inside, outside = (inside, middle) if math.isnan(margins[middle]) else (middle, outside)

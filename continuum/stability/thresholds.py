@@ -12,7 +12,7 @@ from scipy import optimize
 
 from continuum.stability.analysis import kind_of
 from continuum.stability.dispersion import Dispersion, Wave, domain_modes
-from continuum.stability.family import Family
+from continuum.stability.family import Family, close_in_on_edges
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 
@@ -78,13 +78,7 @@ def find_threshold(
         raise ScenarioError(
             f"{name}: from {low:g} to {high:g} there is no uniform equilibrium with every species present"
         )
-    for left, right in itertools.pairwise(list(margins)):
-        if math.isnan(margins[left]) != math.isnan(margins[right]):  # stability often changes just before the end
-            inside, outside = (right, left) if math.isnan(margins[left]) else (left, right)
-            for _ in range(20):
-                middle = (inside + outside) / 2
-                margins[middle] = margin(middle)
-                inside, outside = (inside, middle) if math.isnan(margins[middle]) else (middle, outside)
+    close_in_on_edges(margin, margins, 20)
     samples = np.array(sorted(margins.items()))
     crossings = []
     for (left, before), (right, after) in itertools.pairwise(samples.tolist()):

@@ -189,7 +189,7 @@ def wave_map(
     kinds = []
     for values in itertools.product(*axes.values()):
         changed = scenario.with_values(dict(zip(axes, values, strict=True)))
-        points = hopf_points(changed, name, low, high, samples=5)
+        points = hopf_points(changed, name, low, high, samples=9)
         kinds.append(_fate(normal_form(Dispersion(changed.with_values({name: points[0][0]})))) if points else NO_HOPF)
         if progress:
             progress(len(kinds) / math.prod(shape))

@@ -12,7 +12,7 @@ import sympy as sp
 from scipy import linalg, optimize
 
 from continuum.stability.dispersion import Dispersion
-from continuum.stability.family import Family
+from continuum.stability.family import Family, close_in_on_edges
 from ecomodel.conservation import conserved_totals
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
@@ -36,7 +36,7 @@ class NormalForm:
 
     @property
     def beta(self) -> float:
-        return self.spreading.imag / self.spreading.real + 0.0
+        return round(self.spreading.imag / self.spreading.real, 12) + 0.0
 
 
 def require_covered(scenario: Scenario) -> None:
@@ -72,10 +72,9 @@ def hopf_points(scenario: Scenario, name: str, low: float, high: float, samples:
         return float(np.prod([one + other for one, other in itertools.combinations(values, 2)]).real)
 
     spacing = np.geomspace if low > 0 and high > 100 * low else np.linspace
-    found = []
-    for (left, before), (right, after) in itertools.pairwise(
-        (v, margin(v)) for v in spacing(low, high, samples).tolist()
-    ):
+    margins, found = {value: margin(value) for value in spacing(low, high, samples).tolist()}, []
+    close_in_on_edges(margin, margins, 12)
+    for (left, before), (right, after) in itertools.pairwise(sorted(margins.items())):
         if before < 0 <= after or after < 0 <= before:
             value = optimize.brentq(lambda v: np.nan_to_num(margin(v)), left, right, xtol=1e-13 * (right - left))
             here, beyond = (leading_pair(family.at(v)) for v in (value, value + 1e-5 * (right - left)))

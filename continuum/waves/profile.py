@@ -30,7 +30,8 @@ class Wavetrain:
     @property
     def speed(self) -> float:
         """Toward larger x."""
-        return self.frequency * self.wavelength / math.tau
+        still = abs(self.frequency) * self.scenario.time.end < 1e-8  # but for round-off
+        return 0.0 if still else self.frequency * self.wavelength / math.tau
 
     @property
     def means(self) -> np.ndarray:

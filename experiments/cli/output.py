@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,18 +19,19 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        tell(f"{label} ...")
+        yield lambda share: None
+        return
     from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        typer.echo(f"{label} ...", err=True)
     columns = (
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with progress.Progress("{task.description}", *columns, console=console, disable=not console.is_terminal) as bar:
+    with progress.Progress("{task.description}", *columns, console=Console(stderr=True)) as bar:
         task = bar.add_task(f"{label} (compiling, the first time)", total=None)
         yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
 

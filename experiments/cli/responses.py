@@ -57,7 +57,7 @@ def trophic(
 ) -> None:
     """Measure the aggregated functional response over a sweep, and fit forms to it.
 
-    With no --vary, it varies the parameter that sets the predators' initial density.
+    With no --vary, it varies the parameter that sets the density of predators that neither breed nor die.
     """
     from bridge.trophic.fitting import Method
     from experiments.studies import trophic as study

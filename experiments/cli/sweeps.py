@@ -73,7 +73,8 @@ def _spelt_out(low: float, high: float, count: int, log: bool) -> list[float]:
     import numpy as np
 
     values = (np.geomspace if log else np.linspace)(low, high, count)
-    return [float(f"{value:.12g}") if log or abs(value) > 1e-14 * abs(high - low) else 0.0 for value in values]
+    rounded = [float(f"{value:.12g}") if log or abs(value) > 1e-14 * abs(high - low) else 0.0 for value in values]
+    return [int(value) for value in rounded] if all(v.is_integer() and abs(v) < 1e15 for v in rounded) else [*rounded]
 
 
 def sweep(

@@ -37,7 +37,7 @@ def sweep_account(done: Sweep) -> Account:
     return Account(
         f"A {'chained ' * plan.chained}sweep over {' and '.join(varied) or 'replicates'}",
         findings,
-        run_warnings(table, varied) + notes,
+        run_warnings(table, varied) + plan.warnings + notes,
         figures,
         [[shown, *listed]],
         f"Measurements are time means from time.discard on. sweep.csv has every column of all {len(table):,} rows.",

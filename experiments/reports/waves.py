@@ -47,7 +47,7 @@ def selected_account(found: SelectedWave) -> Account:
         ["frequency", number(found.hopf_frequency, 6)],
     ]
     if found.alpha is not None and found.beta is not None:
-        account.findings.append(_FATES[found.stability])
+        account.findings.append(f"{_FATES[found.stability]} That holds close to the Hopf point.")
         rows += [[key, number(getattr(found, key), 6)] for key in ("alpha", "beta", "amplitude")]
         if found.frames:
             rows += [

@@ -20,6 +20,7 @@ from bridge.trophic.fitting import Method, Ranking, rank
 from bridge.trophic.observations import Points
 from continuum import solve
 from ecomodel import RunError, Scenario, ScenarioError, scenario_of
+from ecomodel.conservation import conserved_species
 from ecomodel.expressions import names_in
 from ecomodel.results import Progress
 from experiments.storage.files import reading_json
@@ -82,7 +83,7 @@ def trophic(
 ) -> Trophic:
     """Measure the response of a feeding entry over a sweep, and fit `forms` to it as `bridge.fit_trials` does.
 
-    With nothing to `vary`, it is the one parameter that sets the predators' initial density. The other arguments are
+    With nothing to `vary`, it is the parameter that sets the density of conserved predators. The other arguments are
     those of `sweep`.
     """
     plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
@@ -102,8 +103,9 @@ def plan_for(
     require_feeding(scenario, feeding)
     if not vary:
         predator = scenario.feeding[feeding].predator
-        if len(names := names_in(scenario.initial[predator]) & scenario.parameters.keys()) != 1:
-            raise ScenarioError(f"no one parameter sets the density of {predator}, so say what to vary, with --vary")
+        names = names_in(scenario.initial[predator]) & scenario.parameters.keys()
+        if len(names) != 1 or predator not in conserved_species(scenario):
+            raise ScenarioError(f"no one parameter fixes the density of {predator}, so say what to vary, with --vary")
         vary = {name: [float(f"{f * scenario.parameters[name]:.12g}") for f in _DEFAULT_FACTORS] for name in names}
     return Plan(scenario, vary, engine, chain, Measure(f"trophic {feeding}", functools.partial(_measure, feeding)))
 
@@ -150,7 +152,7 @@ def analyse(done: Sweep, feeding: int, method: Method) -> Trophic:
             windows += [
                 where | _means(found, found[0]) for found in zip(*(run["windows"] for run in alive), strict=True)
             ]
-    warnings = run_warnings(done.table, varied)
+    warnings = run_warnings(done.table, varied) + done.plan.warnings
     if not points:
         raise RunError(warnings[0])
     table = pd.DataFrame(points)

@@ -6,13 +6,14 @@ import numpy as np
 
 from bridge.patterns.classification import FAINT
 from ecomodel import Scenario, ScenarioError
-from ecomodel.conservation import conserved_totals
+from ecomodel.conservation import conserved_species, conserved_totals
 from ecomodel.courses import State
 from ecomodel.expressions import names_in
 from ecomodel.initial import initial_densities
 from ecomodel.initial_field import initial_field
 
 _LARGEST_DISTURBANCE = 0.2
+_TRACE = 1e-4  # of the initial density
 
 
 def final_state(snapshot: State, scenario: Scenario) -> State:
@@ -33,6 +34,10 @@ def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
     if not final["individuals"] and all(u.std() <= FAINT * u.mean() for u in densities.values()):
         densities = {name: u * _disturbance(scenario, name) for name, u in densities.items()}
         origin = "previous, disturbed"
+    # Likewise a field that has all but vanished would take ever longer to come back.
+    for name in densities.keys() - final["individuals"].keys() - set(conserved_species(scenario)):
+        if densities[name].mean() < (trace := _TRACE * _initial(scenario, name)).mean():
+            densities[name], origin = densities[name] + trace, "previous, disturbed"
     individuals = {
         name: found | {"positions": found["positions"] * scenario.domain.length}
         for name, found in final["individuals"].items()
@@ -40,12 +45,16 @@ def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
     return final | {"densities": _with_new_totals(densities, scenario), "individuals": individuals}, origin
 
 
+def _initial(scenario: Scenario, name: str) -> np.ndarray:
+    try:
+        return initial_densities(scenario)[name]
+    except ScenarioError:  # a chain may go where the equilibrium has ceased to exist
+        return initial_field(scenario, name, scenario.near.get(name, 1.0))
+
+
 def _disturbance(scenario: Scenario, name: str) -> np.ndarray:
     """The shape of the scenario's own initial density, with a mean of 1."""
-    try:
-        shape = initial_densities(scenario)[name]
-    except ScenarioError:  # a chain may go where the equilibrium has ceased to exist
-        shape = initial_field(scenario, name, 1.0)
+    shape = _initial(scenario, name)
     relative = shape / shape.mean() - 1 if shape.any() else shape
     return 1 + relative / max(1, np.abs(relative).max() / _LARGEST_DISTURBANCE)
 
@@ -56,7 +65,7 @@ def _with_new_totals(densities: dict[str, np.ndarray], scenario: Scenario) -> di
     Each species is multiplied by exp(weight·λ), with one λ for each total. That keeps shapes, and signs.
     """
     weights = conserved_totals(scenario)
-    involved = [name for name, column in zip(scenario.species, weights.T, strict=True) if column.any()]
+    involved = conserved_species(scenario)
     if not involved:
         return densities
     if any("equilibrium" in names_in(scenario.initial[name]) for name in involved):

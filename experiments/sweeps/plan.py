@@ -13,7 +13,9 @@ import xarray as xr
 
 from abm.model import head_count
 from ecomodel import Scenario, ScenarioError
+from ecomodel.conservation import conserved_species
 from ecomodel.errors import suggestion
+from ecomodel.expressions import names_in
 from ecomodel.overrides import assign
 from ecomodel.scenario import plain_tables
 from experiments.storage.keys import run_key
@@ -81,6 +83,21 @@ class Plan:
     def runs(self) -> Iterator[Run]:
         """In the table's order: by point and then by engine and replicate, or chain by chain."""
         return itertools.chain.from_iterable(self.chains)
+
+    @property
+    def warnings(self) -> list[str]:
+        scenario, name = self.scenario, next(iter(self.vary), "")
+        starts = [species for species, formula in scenario.initial.items() if name in names_in(formula)]
+        if (
+            not (self.chained and starts)
+            or scenario.keys_that_use(name)
+            or set(starts) & set(conserved_species(scenario))
+        ):
+            return []
+        return [
+            f"{name} sets the initial density of {starts[0]}, which is not conserved, so that has no effect after a "
+            "chain's first run."
+        ]
 
     def _chains(self) -> Iterator[list[Run]]:
         context = [self.measure.name] if self.measure else []

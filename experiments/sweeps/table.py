@@ -34,7 +34,7 @@ def _columns(plan: Plan) -> list[str]:
 
 def headings(plan: Plan) -> list[str]:
     """Of the varied names. A parameter that is called like a measurement goes by its dotted key."""
-    taken = set(_columns(plan))
+    taken = {*_columns(plan), "direction", "start"}
     return [f"parameters.{name}" if name in taken and name in plan.scenario.parameters else name for name in plan.vary]
 
 
@@ -79,7 +79,7 @@ def hysteresis(table: pd.DataFrame, varied: Sequence[str], species: Sequence[str
         falling = pooled(down, by, column).reindex(rising.index)
         size = np.maximum(pooled(up, by, unit)["mean"], pooled(down, by, unit)["mean"].reindex(rising.index))
         gap, chance = (rising["mean"] - falling["mean"]).abs(), np.hypot(rising["half"], falling["half"])
-        for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-6 * table[unit].max())]:
+        for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-3 * table[unit].max())]:
             differing.setdefault(point, []).append(column)
     ordered = (point for point in pooled(up, by, "Q").index if point in differing)
     return [

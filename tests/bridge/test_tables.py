@@ -119,3 +119,13 @@ def test_a_stray_byte_does_not_split_a_group(tmp_path):
     (tmp_path / "mixed.csv").write_bytes(CLEAN.encode() + "Médoc,5,1,1\n".encode("cp1252"))
     with pytest.raises(ScenarioError, match="row 6: has a byte that is not UTF-8"):
         fit_trials(tmp_path / "mixed.csv", replaced=False, by="site")
+
+
+@pytest.mark.parametrize("heading", ["Eaten (%)", "% eaten", "eaten (mean)"])
+def test_a_share_is_not_taken_for_a_count(fit, heading):
+    with pytest.raises(ScenarioError, match="Name it with --eaten"):
+        fit(CLEAN.replace("eaten", heading))
+
+
+def test_a_column_that_may_have_been_meant_is_pointed_out(fit):
+    assert "'Time spent' is that column" in fit(CLEAN.replace("time", "Time spent")).warnings[0]

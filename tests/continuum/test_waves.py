@@ -226,3 +226,8 @@ def test_the_wake_of_a_known_invasion():
         [0.5, 25, math.tau / 12], rel=0.01
     )
     assert found["band_width"] == pytest.approx(200, abs=25)  # each edge is blurred over half a wavelength
+
+
+def test_a_hopf_point_close_to_the_end_of_coexistence():
+    """The predators persist for a > (1 + c)/c, and cycle for a > (c + 1)/(c − 1)."""
+    assert selected_wave(load("invasion-rosenzweig", c=10), "a", 0.2, 6).hopf == pytest.approx(11 / 9)

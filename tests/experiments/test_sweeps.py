@@ -247,3 +247,18 @@ def test_the_map_of_turing_hopf(cli):
     found = read_sweep("results/turing-hopf").set_index(["phi", "gamma"]).pattern
     assert [found[0.6, 0.33], found[0.6, 0.47]] == ["cold spots", "uniform"]
     assert [found[0.8, 0.44], found[0.8, 0.47]] == ["stripes", "uniformly oscillating"]
+
+
+def test_a_slow_return_from_near_extinction_is_no_hysteresis(tmp_path):
+    dying = LOGISTIC.with_values({"species.u.death": "u + 1", "time.end": 100, "time.discard": 90})
+    table = sweep(dying, {"r": [0.1, 1.3, 1.6]}, chain=True, out=tmp_path)
+    assert table.mean_u.tolist() == pytest.approx([0, 0.3, 0.6, 0.6, 0.3, 0], abs=1e-4)
+    assert not json.loads((tmp_path / "sweep.json").read_text())["hysteresis"]
+
+
+def test_seeds_by_range_and_a_parameter_called_direction(mine):
+    assert mine("--set", "parameters.direction=1", "--vary", "direction=-1,1", "--vary", "seed=1:1:1")[0] == 0
+    assert read_sweep("results/mine")["parameters.direction"].tolist() == [-1, 1]
+    assert (
+        "no effect after" in mine("--set", "parameters.u0=1", "--set", "initial.u=u0", "--vary", "u0=1,2", "--chain")[1]
+    )
