@@ -71,6 +71,7 @@ def test_frames_and_band_widths():
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1, 0.4), (-0.5, 0.3)])
+@pytest.mark.slow
 def test_a_simulation_of_the_amplitude_equation(alpha, beta):
     x = np.arange(0, 450, 0.2)
 
@@ -135,10 +136,12 @@ def test_reference_wavetrains(name, values, wavelength, speed, kind):
     assert wave.speed == pytest.approx(speed, rel=0.002) and wave_spectrum(wave).kind == kind
 
 
+@pytest.mark.slow
 def test_a_wave_where_no_uniform_state_is_left():
     assert wave_spectrum(wavetrain(load("banded-vegetation", DIFFUSING, A=0.6), 40)).stability == "Eckhaus"
 
 
+@pytest.mark.slow
 def test_rhombic_break_up_of_mussel_stripes():
     wave = wavetrain(load("mussels", beta=8), STRIPE)
     fastest = wave_spectrum(wave).fastest_across
@@ -165,6 +168,7 @@ def test_an_eigenvalue_that_moves_under_refinement_is_no_instability(monkeypatch
 
 
 @pytest.mark.parametrize("shape", ["gaussian", "tophat", "power"])
+@pytest.mark.slow
 def test_a_computed_wave_keeps_its_shape_and_speed_in_the_solver(shape):
     kernel = {"shape": shape, "sd": 1.4} | ({"exponent": 6} if shape == "power" else {})
     strip = {"domain.length": [16], "domain.cells": [320], "time": {"end": 10, "save_every": 10}}
@@ -210,7 +214,6 @@ def test_simulated_wavelengths_approach_the_prediction():
         wake = measure_wake(solve(load("invasion-rosenzweig", run | {"solver.tolerance": 1e-9}, c=c)))
         assert wake["front_speed"] == pytest.approx(found.invasion["p"], rel=0.02) and wake["band_width"] is None
         errors.append(abs(wake["wavelength"] / found.wave.wavelength - 1))
-    print(errors)
     assert errors[0] > errors[1] > errors[2] < 0.05
 
 

@@ -118,6 +118,7 @@ def test_object_agents_cannot_be_checkpointed(tmp_path):
         simulate(SCENARIOS["pursuit"], behaviour={"P": Individual}, checkpoints=CheckpointFolder(tmp_path))
 
 
+@pytest.mark.slow
 def test_compare_does_not_solve_again_after_an_interrupt(cli, monkeypatch, tmp_path):
     command = ["compare", "pursuit", "--set", "time.end=4", "--set", "agents.replicates=2", "--json"]
     expected = json.loads(cli(*command)[1])

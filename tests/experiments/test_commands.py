@@ -74,6 +74,7 @@ def test_solve_stores_what_python_gives(cli):
         assert stored.attrs["format_version"] == stored.attrs["seed"] == 1
 
 
+@pytest.mark.slow
 def test_simulate_is_the_same_with_worker_processes(cli):
     for workers in (1, 2):
         assert cli("simulate", "pursuit", *BRIEF, "--out", workers, "--workers", workers)[0] == 0
@@ -82,6 +83,7 @@ def test_simulate_is_the_same_with_worker_processes(cli):
         xr.testing.assert_identical(one, two)
 
 
+@pytest.mark.slow
 def test_compare_on_a_users_own_model(cli):
     Path("mine.toml").write_text(OWN_MODEL, "utf-16")
     code, out, _ = cli("compare", "mine.toml", "--set", "time.save_every=0.1", "--set", "agents.replicates=3", "--json")

@@ -68,6 +68,7 @@ def test_with_no_pursuit_mass_action_comes_back(cli):
     assert len(pd.read_csv("results/pursuit/trophic.csv")) == 10
 
 
+@pytest.mark.slow
 def test_a_two_way_design_finds_interference_that_is_built_in():
     local = BRIEF | {
         "feeding.0.response": "0.6*N/(P^0.5 + 0.3*N)",

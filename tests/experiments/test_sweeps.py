@@ -61,6 +61,7 @@ def test_rows_are_the_runs_of_solve_and_simulate():
     assert table.mean_u.iloc[-1] != table.mean_u.iloc[-2]
 
 
+@pytest.mark.slow
 def test_the_table_is_the_same_on_any_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"vary": {"r": [0.5, 1], "D": [0.01, -1]}, "engine": "both", "chain": True}

@@ -17,6 +17,7 @@ def test_the_selected_wave(cli):
     assert code == 0 and "no Hopf point" in out
 
 
+@pytest.mark.slow
 def test_a_wavetrain_starts_both_engines(cli):
     brief = ["time.end=40", "time.discard=5", "agents.replicates=2", "domain.cells=[120]", "domain.length=[15]"]
     settings = [part for setting in brief for part in ("--set", setting)]
