@@ -46,3 +46,8 @@ def close_in_on_edges(margin: Callable[[float], float], margins: dict[float, flo
                 middle = (inside + outside) / 2
                 margins[middle] = margin(middle)
                 inside, outside = (inside, middle) if math.isnan(margins[middle]) else (middle, outside)
+
+
+def recalled(margin: Callable[[float], float], margins: dict[float, float]) -> Callable[[float], float]:
+    """Keeps the values already found: at a sample that falls on a root, round-off could give the other sign."""
+    return lambda value: margins[value] if value in margins else float(np.nan_to_num(margin(value)))

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from continuum.stability.analysis import kind_of
 from continuum.stability.dispersion import Dispersion, Wave, domain_modes
-from continuum.stability.family import Family, close_in_on_edges
+from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 
@@ -83,7 +83,7 @@ def find_threshold(
     crossings = []
     for (left, before), (right, after) in itertools.pairwise(samples.tolist()):
         if (before > 0 >= after) or (after > 0 >= before):
-            value = optimize.brentq(margin, left, right, xtol=1e-12 * (right - left), rtol=1e-11)
+            value = optimize.brentq(recalled(margin, margins), left, right, xtol=1e-12 * (right - left), rtol=1e-11)
             dispersion = family.at(value + 1e-8 * (right - left) * (1 if after > 0 else -1))  # just unstable
             assert dispersion is not None
             wave = _leading(dispersion, k, modes)[1]

@@ -12,7 +12,7 @@ import sympy as sp
 from scipy import linalg, optimize
 
 from continuum.stability.dispersion import Dispersion
-from continuum.stability.family import Family, close_in_on_edges
+from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.conservation import conserved_totals
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
@@ -76,7 +76,7 @@ def hopf_points(scenario: Scenario, name: str, low: float, high: float, samples:
     close_in_on_edges(margin, margins, 12)
     for (left, before), (right, after) in itertools.pairwise(sorted(margins.items())):
         if before < 0 <= after or after < 0 <= before:
-            value = optimize.brentq(lambda v: np.nan_to_num(margin(v)), left, right, xtol=1e-13 * (right - left))
+            value = optimize.brentq(recalled(margin, margins), left, right, xtol=1e-13 * (right - left))
             here, beyond = (leading_pair(family.at(v)) for v in (value, value + 1e-5 * (right - left)))
             if abs(here.real) < 1e-7 * abs(here):
                 found.append((value, "above" if beyond.real > here.real else "below"))

@@ -122,6 +122,7 @@ def test_offspring_that_never_leave_clump():
     assert any("clumps" in sentence for sentence in found.explanations)
 
 
+@pytest.mark.slow
 def test_a_pde_that_persists_on_less_than_one_individual_differs_from_extinction():
     scenario = LOGISTIC.with_values({"species.u.death": "2000*u", "agents.scale": 200, "initial.u": 0.01})
     found = compare(simulate(scenario), solve(scenario))
