@@ -66,8 +66,7 @@ class AmplitudeEquation:
         mean, gap = self._parts
         mean = mean + Polynomial([0, speed])
         best = -math.inf
-        for nu in (4 * gap * mean.deriv() ** 2 - gap.deriv() ** 2).trim(1e-14).roots():
-            nu = complex(nu)
+        for nu in (4 * gap * mean.deriv() ** 2 - gap.deriv() ** 2).trim(1e-14).roots().astype(complex).tolist():
             for value in mean(nu) + np.array([1, -1]) * np.sqrt(complex(gap(nu))):
                 roots = ((value - mean) ** 2 - gap).roots()
                 middle = roots[np.argsort(roots.real)][1:3]  # one root from each side must meet there

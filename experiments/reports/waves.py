@@ -95,7 +95,7 @@ def _branch_findings(branch: Branch) -> list[str]:
         for change in branch.changes
     ]
     folds = f" It folds at {', '.join(f'{value:.5g}' for value in branch.folds)}." * bool(branch.folds)
-    course = f"along the branch it is {'; '.join([f'{branch.kinds[0]} at {branch.values[0]:.4g}', *changes])}."
+    course = f"it is {'; '.join([f'{branch.kinds[0]} at {branch.values[0]:.4g}', *changes])}."
     return [f"{about}{course}{folds} At one end {branch.ends[0]}; at the other {branch.ends[1]}."]
 
 
