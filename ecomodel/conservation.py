@@ -12,6 +12,12 @@ from ecomodel.uniform import uniform_values
 
 def conserved_totals(scenario: Scenario) -> np.ndarray:
     """Orthonormal rows w for which w·densities is conserved, found by trying many states, places and times."""
+    if "conserved" not in scenario.memo:
+        scenario.memo["conserved"] = _find_totals(scenario)
+    return scenario.memo["conserved"].copy()
+
+
+def _find_totals(scenario: Scenario) -> np.ndarray:
     rates, domain, count = Rates(scenario), scenario.domain, len(scenario.species)
     generator, samples = np.random.default_rng(0), 400 + 20 * count
     state = {name: np.exp(generator.normal(0, 2, samples)) for name in scenario.species}

@@ -25,6 +25,10 @@ class NoEquilibrium(ScenarioError):
     """There is no uniform state at which all species coexist."""
 
 
+class SeveralEquilibria(ScenarioError):
+    """There is more than one such state, and the scenario does not say which it means."""
+
+
 def coexistence(scenario: Scenario) -> dict[str, float]:
     """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
     kinetics = Kinetics(scenario)
@@ -39,7 +43,7 @@ def coexistence(scenario: Scenario) -> dict[str, float]:
         )
     if len(roots) > 1 and not scenario.near:
         listed = "; ".join(describe(kinetics.named(root)) for root in roots[:5])
-        raise ScenarioError(
+        raise SeveralEquilibria(
             f"there are several uniform equilibria with every species present: {listed}. Pick one with "
             f"[equilibrium] near = {{ {describe(kinetics.named(roots[0]))} }}."
         )

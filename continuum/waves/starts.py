@@ -16,6 +16,7 @@ from continuum.waves.continuation import BranchEnd, Follower, Point
 from continuum.waves.equations import require_covered
 from continuum.waves.mesh import Mesh
 from continuum.waves.profile import WAVELENGTH, Wavetrain
+from ecomodel.equilibria import SeveralEquilibria
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.scenario import Scenario
 
@@ -109,9 +110,9 @@ def _edge_of_growth(scenario: Scenario) -> tuple[Dispersion, float] | None:
     """The highest wavenumber along the first axis at which a small wave neither grows nor decays."""
     try:
         dispersion = Dispersion(scenario)
-    except ScenarioError as error:
-        if "several" in str(error):
-            raise
+    except SeveralEquilibria:
+        raise
+    except ScenarioError:
         return None
     k = dispersion.wavenumbers
     growing = dispersion(k).real > dispersion.negligible

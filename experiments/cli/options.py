@@ -64,16 +64,19 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         if text[0] + text[-1] == "[]" and not set(text[1:-1]) & set("[]{}"):
-            items = _top_level_items(text[1:-1])
-            return [_value(item.strip()) for item in items if item.strip()]
+            return _values(_top_level_items(text[1:-1]))
         return text
 
 
 def read_list(text: str) -> list[Any]:
     """Values with commas between, and with or without brackets round them all."""
     items = _top_level_items(text)
-    values = [_value(item.strip()) for item in items if item.strip()]
+    values = _values(items)
     return values[0] if len(items) == 1 and isinstance(values[0], list) else values
+
+
+def _values(items: list[str]) -> list[Any]:
+    return [_value(item.strip()) for item in items if item.strip()]
 
 
 def _top_level_items(text: str) -> list[str]:

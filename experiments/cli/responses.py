@@ -62,13 +62,12 @@ def trophic(
     from bridge.trophic.fitting import Method
     from experiments.studies import trophic as study
     from experiments.sweeps.crews import connected
-    from experiments.sweeps.sweep import carry_out, check_crew, with_replicates
+    from experiments.sweeps.sweep import carry_out, with_replicates
 
     scenario, method = with_replicates(read_scenario(source, settings), replicates), Method(forms, read_settings(start))
     plan = study.plan_for(scenario, sweeps.read_vary(vary, scenario, engine, chain), feeding, engine, chain)
-    check_crew(workers, scheduler)
     with (
-        connected(scheduler) as client,
+        connected(scheduler, workers) as client,
         study.folder_for(plan, method, out, Path(source).stem, overwrite, notify=tell) as folder,
     ):
         with progress_bar("Runs") as progress:

@@ -102,9 +102,8 @@ def sweep(
     if not vary and engine == "continuum":
         raise typer.BadParameter("say what to vary, as in --vary P0=0.1:1:10", param_hint="--vary")
     plan = Plan(scenario, read_vary(vary, scenario, engine, chain), engine, chain)
-    sweeps.check_crew(workers, scheduler)
     with (
-        connected(scheduler) as client,
+        connected(scheduler, workers) as client,
         sweeps.folder_for(plan, out, Path(source).stem, overwrite, notify=tell) as folder,
     ):
         with progress_bar("Runs") as progress:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bridge import measure_patterns, measure_wake
 from bridge.results import Result
+from bridge.summary import default_smoothing
 from continuum.stability.dispersion import Dispersion
 from continuum.waves.amplitude_equation import ABSOLUTE, CONVECTIVE, STABLE, AmplitudeEquation
 from continuum.waves.branches import Branch
@@ -88,7 +89,7 @@ def _fate(spectrum: Spectrum) -> str:
     return ", and ".join(words)
 
 
-def _branch_findings(branch: Branch) -> list[str]:
+def _branch_finding(branch: Branch) -> str:
     about = "" if branch.name == WAVELENGTH else f"Wavelength {branch.waves[0].wavelength:g}: "
     changes = [
         f"{change['to']} from {branch.name} = {change['value']:.4g} (speed {change['speed']:.3g})"
@@ -96,7 +97,7 @@ def _branch_findings(branch: Branch) -> list[str]:
     ]
     folds = f" It folds at {', '.join(f'{value:.5g}' for value in branch.folds)}." * bool(branch.folds)
     course = f"it is {'; '.join([f'{branch.kinds[0]} at {branch.values[0]:.4g}', *changes])}."
-    return [f"{about}{course}{folds} At one end {branch.ends[0]}; at the other {branch.ends[1]}."]
+    return f"{about}{course}{folds} At one end {branch.ends[0]}; at the other {branch.ends[1]}."
 
 
 def wavetrains_account(found: Wavetrains) -> Account:
@@ -108,7 +109,7 @@ def wavetrains_account(found: Wavetrains) -> Account:
         for pair in found.waves[:1]
     ]
     if found.branches:
-        findings += [line for branch in found.branches for line in _branch_findings(branch)]
+        findings += [_branch_finding(branch) for branch in found.branches]
         figures.insert(
             0,
             (
@@ -170,7 +171,7 @@ def add_wave_runs(account: Account, wave: Wavetrain, results: Mapping[str, Resul
 
 def _add_fields(account: Account, results: Mapping[str, Result]) -> None:
     scenario = results["continuum"].scenario
-    width, lead = max(scenario.domain.spacing), next(iter(scenario.species))
+    width, lead = default_smoothing(scenario), next(iter(scenario.species))
     figure = (
         fields.snapshots_figure(results, width, lead)
         if scenario.domain.dimensions > 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv
 from experiments.sweeps.crews import connected
 from experiments.sweeps.plan import Measure, Plan
-from experiments.sweeps.sweep import Sweep, carry_out, check_crew, with_replicates
+from experiments.sweeps.sweep import Sweep, carry_out, with_replicates
 from experiments.sweeps.table import run_warnings
 from experiments.wording import LABELS
 
@@ -87,8 +87,7 @@ def trophic(
     those of `sweep`.
     """
     plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
-    check_crew(workers, client)
-    with connected(client) as cluster:
+    with connected(client, workers) as cluster:
         if out is None:
             return analyse(carry_out(plan, None, workers, cluster, progress), feeding, method)
         with folder_for(plan, method, Path(out), "", overwrite) as folder:
@@ -125,7 +124,6 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
         "feeding": [{key: value for key, value in entry.items() if key != "kernel"} for entry in tables["feeding"]],
         "initial": {name: float(result[name].isel(time=0).mean()) for name in scenario.species},
         "solver.method": "auto",
-        "agents": None,
     }
     try:
         still = scenario.with_values(changes)
@@ -159,9 +157,9 @@ def analyse(done: Sweep, feeding: int, method: Method) -> Trophic:
     rankings: dict[str, Ranking] = {}
     entry, one_way = scenario.feeding[feeding], sum(len(values) > 1 for values in done.plan.vary.values()) < 2
     for engine, rows in table.groupby("engine", sort=False):
-        notes = _fit(
-            rows, method, (entry.prey, entry.predator), one_way, functools.partial(rankings.__setitem__, engine)
-        )
+        ranking, notes = _fit(rows, method, (entry.prey, entry.predator), one_way)
+        if ranking is not None:
+            rankings[str(engine)] = ranking
         warnings += [f"{LABELS[str(engine)]}: {note}" for note in notes]
     return Trophic(scenario, feeding, headings[-len(varied) :], table, pd.DataFrame(windows), rankings, warnings)
 
@@ -189,10 +187,8 @@ def _pooled(runs: list[dict[str, Any]]) -> dict[str, Any]:
     )
 
 
-def _fit(
-    rows: pd.DataFrame, method: Method, names: tuple[str, str], one_way: bool, keep: Callable[[Ranking], None]
-) -> list[str]:
-    """Returns warnings."""
+def _fit(rows: pd.DataFrame, method: Method, names: tuple[str, str], one_way: bool) -> tuple[Ranking | None, list[str]]:
+    """The ranking, if there are enough points, and warnings."""
     usable, notes = rows[(rows["lost"] < rows["runs"]) & (rows["g"] > 0)], []
     if len(usable) < len(rows):
         notes.append(
@@ -206,10 +202,9 @@ def _fit(
         )
         usable = usable.assign(g_error=0.0)
     if len(usable) < 3:
-        return [*notes, f"{len(usable)} point(s) are too few to fit a form to."]
+        return None, [*notes, f"{len(usable)} point(s) are too few to fit a form to."]
     points = Points(*usable[["prey", "predators", "g", "g_error"]].to_numpy(float).T)
     ranking = rank(points, method, names)
-    keep(ranking)
     logs = np.log(usable[["prey", "predators"]].to_numpy(float).T)
     tie = abs(np.corrcoef(logs)[0, 1]) if points.predators_vary and np.ptp(logs[0]) > 1e-3 else 0.0
     if points.predators_vary and (one_way or tie > _COLLINEAR):
@@ -219,7 +214,7 @@ def _fit(
             "rests on the form that is assumed. Also vary something that moves the prey alone, such as their carrying "
             "capacity."
         )
-    return notes + ranking.warnings
+    return ranking, notes + ranking.warnings
 
 
 def _request(plan: Plan, method: Method) -> dict[str, list[str]]:

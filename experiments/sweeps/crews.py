@@ -124,8 +124,12 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
-    """A client as it is, or a new one for an address."""
+def connected(client: Any, workers: int | None) -> Iterator[Any]:
+    """A client as it is, or a new one for an address. Refuses a number of local `workers` that cannot go with it."""
+    if workers is not None and client is not None:
+        raise ScenarioError("workers: a cluster has its own. Give a number of local workers or a scheduler, not both.")
+    if workers is not None and workers < 1:
+        raise ScenarioError(f"workers: must be at least 1, not {workers}")
     if not isinstance(client, str):
         yield client
         return

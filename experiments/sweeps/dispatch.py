@@ -34,24 +34,24 @@ def complete(
 ) -> tuple[dict[str, Columns], int]:
     """The columns of every run by key, and how many runs had to be done."""
     found: dict[str, Columns] = {}
-    todo: collections.deque[_Chain] = collections.deque()
+    pending: collections.deque[_Chain] = collections.deque()
     # Runs with one key are one run, such as the PDE at each value of agents.scale.
     for runs in {chain[-1].key: chain for chain in plan.chains}.values():
         chain = _Chain(list(runs))
         while chain.waiting and (columns := store.columns(key := chain.waiting[0].key)):
             found[chain.waiting.pop(0).key] = columns
             chain.stored_at = key if columns["status"] == "ok" else chain.stored_at
-        todo += [chain] * bool(chain.waiting)
-    stored, missing = len(found), sum(len(chain.waiting) for chain in todo)
+        pending += [chain] * bool(chain.waiting)
+    stored, missing = len(found), sum(len(chain.waiting) for chain in pending)
     if stored:
         notify(f"{stored:,} of {stored + missing:,} runs are already stored.")
-    if not todo:
+    if not pending:
         return found, 0
     under_way: dict[str, _Chain] = {}
-    with crew_for(len(todo), workers, client, notify) as crew:
-        while todo or under_way:
-            while todo and len(under_way) < crew.room:
-                chain = todo.popleft()
+    with crew_for(len(pending), workers, client, notify) as crew:
+        while pending or under_way:
+            while pending and len(under_way) < crew.room:
+                chain = pending.popleft()
                 run = chain.waiting.pop(0)
                 if chain.stored_at:
                     chain.state, chain.stored_at = store.state(chain.stored_at), None
@@ -66,7 +66,7 @@ def complete(
                 skipped = Outcome.lost("Not run, since an earlier run of its chain was lost.")
                 found |= {run.key: skipped.columns for run in chain.waiting}
             elif chain.waiting:
-                todo.appendleft(chain)
+                pending.appendleft(chain)
             if progress:
                 progress((len(found) - stored) / missing)
     return found, missing

@@ -54,8 +54,7 @@ def sweep(
     or to a `dask.distributed.Client` or the address of a scheduler.
     """
     plan = Plan(with_replicates(scenario, replicates), vary, engine, chain)
-    check_crew(workers, client)
-    with connected(client) as cluster:
+    with connected(client, workers) as cluster:
         if out is None:
             return carry_out(plan, None, workers, cluster, progress).table
         with folder_for(plan, Path(out), "", overwrite) as folder:
@@ -74,13 +73,6 @@ def read_sweep(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
 def with_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
     return scenario if replicates is None else scenario.with_values({"agents.replicates": replicates})
-
-
-def check_crew(workers: int | None, client: Any) -> None:
-    if workers is not None and client is not None:
-        raise ScenarioError("workers: a cluster has its own. Give a number of local workers or a scheduler, not both.")
-    if workers is not None and workers < 1:
-        raise ScenarioError(f"workers: must be at least 1, not {workers}")
 
 
 def folder_for(plan: Plan, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
