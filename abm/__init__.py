@@ -3,5 +3,6 @@
 from abm.individual import Individual, Surroundings
 from abm.model import Ecosystem
 from abm.runs import simulate
+from abm.traits import TraitEcosystem
 
-__all__ = ["Ecosystem", "Individual", "Surroundings", "simulate"]
+__all__ = ["Ecosystem", "Individual", "Surroundings", "TraitEcosystem", "simulate"]

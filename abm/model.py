@@ -3,36 +3,31 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
-import os
 from collections.abc import Mapping
 from typing import Any
 
-import mesa
 import numpy as np
 
+from abm.base import ScenarioModel, Source
 from abm.herd import MAX_MEMBERS, Herd
 from abm.individual import Individual
-from abm.population import BYTES_PER_ROW, Overcrowded, Population
+from abm.population import Overcrowded, Population
 from abm.senses import Senses
 from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
 from continuum.roles import Roles
 from ecomodel import limits
-from ecomodel.courses import Pause, carry_on
+from ecomodel.courses import Pause
 from ecomodel.errors import RunError, ScenarioError, suggestion
-from ecomodel.initial import initial_densities
-from ecomodel.loading import load
 from ecomodel.rates import effort_name
 from ecomodel.scenario import Scenario
-from ecomodel.seeds import replicate_generator
 
 # Fields are pushed about by the individuals' noise, which dwarfs an error of this size.
 _FIELD_TOLERANCE_FACTOR = 10
 
 
-class Ecosystem(mesa.Model):
+class Ecosystem(ScenarioModel):
     """One replicate of a scenario. Each `step()` advances to the next saved time, in as many small steps as needed.
 
     `scenario` is a `Scenario`, a catalogue name or a path, and `values` are parameters or dotted keys, so that
@@ -48,25 +43,20 @@ class Ecosystem(mesa.Model):
 
     def __init__(
         self,
-        scenario: Scenario | str | os.PathLike[str],
+        scenario: Source,
         rng: Any = None,
         *,
         behaviour: Mapping[str, type[Individual]] | None = None,
         seed: int | None = None,
         **values: Any,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            scenario = load(scenario, values)
-        elif values:
-            scenario = scenario.with_values(values)
-        rng = seed if rng is None else rng  # mesa.batch_run passes one or the other, by version
-        super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
-        self.ecology, self.t = scenario, 0.0
+        super().__init__(scenario, rng, seed, values)
+        scenario, settings = self.ecology, self.ecology.agents
+        if scenario.domain.trait:
+            raise ScenarioError("domain.trait: individuals with a trait live in an abm.TraitEcosystem")
         self.small_steps = self.individuals_made = 0
-        self.cubed_steps = 0.0  # their sum, to which the error of a second-order scheme is proportional
-        settings, start = scenario.agents, self._initial_densities()
-        counts, self._limit = head_count(scenario, start)
-        self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
+        start = self._initial_densities()
+        counts = self._count_heads(start)
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
         behaviour = behaviour or {}
         roles = dataclasses.replace(_roles(scenario, behaviour, counts), barren=not self._breeding)
@@ -76,9 +66,6 @@ class Ecosystem(mesa.Model):
         self._senses = Senses(scenario, self._fields, self._per_individual, behaviour)
         self._chooser = StepChooser(scenario, self._senses, self._per_individual)
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
-        self._times = scenario.time.saved_times().tolist()
-        self._saves = 0
-        self.populations: dict[str, Population] = {}
         for name, count in counts.items():
             arguments = (scenario, name, self._senses.tables[name], self._limit, self.rng)
             population = Herd(self, behaviour[name], *arguments) if name in behaviour else Population(*arguments)
@@ -91,14 +78,7 @@ class Ecosystem(mesa.Model):
             for herd in self._herds:
                 herd.look_round()
             self._look_round()
-        reporters: dict[str, Any] = {"t": "t"}
-        reporters |= {name: functools.partial(_mean_density, name) for name in scenario.species}
-        reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in counts}
-        self.datacollector = mesa.DataCollector(model_reporters=reporters)
-        self.datacollector.collect(self)
-
-    def _initial_densities(self) -> dict[str, np.ndarray]:
-        return initial_densities(self.ecology)
+        self._start_collecting()
 
     def _look_round(self) -> None:
         self._deposit()
@@ -115,17 +95,6 @@ class Ecosystem(mesa.Model):
     def consumption(self) -> np.ndarray:
         """For each feeding entry, the rate at which prey are now being eaten per volume, as a mean over the domain."""
         return self._fields.inspector.consumption(self._on_grid(), self.t)
-
-    def step(self) -> None:
-        self.advance()
-        self.datacollector.collect(self)
-
-    def advance(self) -> None:
-        """A step that collects no data, and so takes no memory."""
-        self._saves += 1
-        scheduled = self._saves < len(self._times)
-        self._run_until(self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every, carry_on)
-        self.running = self._saves < len(self._times) - 1
 
     def _run_until(self, until: float, pause: Pause) -> None:
         try:
@@ -185,14 +154,6 @@ class Ecosystem(mesa.Model):
         )
 
 
-def _mean_density(name: str, model: Ecosystem) -> float:
-    return float(model.densities()[name].mean())
-
-
-def _individuals(name: str, model: Ecosystem) -> int:
-    return model.populations[name].count
-
-
 def _roles(scenario: Scenario, behaviour: Mapping[str, type[Individual]], counts: Mapping[str, int]) -> Roles:
     settings = scenario.agents
     for name, kind in behaviour.items():
@@ -205,21 +166,3 @@ def _roles(scenario: Scenario, behaviour: Mapping[str, type[Individual]], counts
     pursuers = tuple(name for name in settings.species if scenario.species[name].pursuit)
     efforts = tuple(index for index, feeding in enumerate(scenario.feeding) if feeding.predator in behaviour)
     return Roles(settings.species, pursuers if settings.velocity == "own" else (), efforts)
-
-
-def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:
-    """How many individuals of each species there are at first, and how many of one there may ever be."""
-    settings = scenario.agents
-    if not settings.species:
-        raise ScenarioError("agents.species: is empty. Name the species that are made of individuals.")
-    if settings.scale is None:
-        raise ScenarioError("agents.scale: missing. Give the number of individuals per unit of density and volume.")
-    expected = {name: settings.scale * scenario.domain.volume * float(start[name].mean()) for name in settings.species}
-    total, allowed = sum(expected.values()), settings.max_individuals or limits.MAX_INDIVIDUALS
-    if max(expected.values()) > allowed or total > limits.MAX_INDIVIDUALS:
-        raise ScenarioError(f"agents.scale: {total:,.0f} individuals are past the limit of {allowed:,}")
-    each = BYTES_PER_ROW * scenario.domain.dimensions * (3 if settings.velocity == "own" else 2)
-    limits.require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
-    affordable = min(allowed, limits.memory_budget() / each / len(expected))
-    limit = settings.max_individuals or int(max(min(max(5e6, 20 * total), affordable), *expected.values()) + 1)
-    return {name: round(count) for name, count in expected.items()}, limit

@@ -42,6 +42,12 @@ def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.r
     return positions
 
 
+def resampled(available: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
+    """Indices that use each of those available as evenly as the numbers allow."""
+    everyone, (whole, rest) = np.arange(available), divmod(wanted, available)
+    return np.sort(np.r_[np.repeat(everyone, whole), rng.choice(everyone, rest, replace=False)])
+
+
 def compile_kernels() -> None:
     """Compile the loops that every population needs, or load them from the cache, by running them on nobody."""
     space, rows = cloud.space_of(padded_grid(Domain((1.0,), (1,), ("closed",)))), np.zeros((1, 0))
@@ -106,11 +112,9 @@ class Population:
         self.count += count
 
     def take_after(self, positions: np.ndarray, velocities: np.ndarray | None) -> None:
-        """Give each individual the place and velocity of one of these, using each as evenly as the numbers allow."""
+        """Give each individual the place and velocity of one of these."""
         if len(positions):
-            whole, rest = divmod(self.count, len(positions))
-            everyone = np.arange(len(positions))
-            chosen = np.sort(np.r_[np.repeat(everyone, whole), self._rng.choice(everyone, rest, replace=False)])
+            chosen = resampled(len(positions), self.count, self._rng)
             self.positions[:] = positions[chosen]
             if (own := self.velocities) is not None and velocities is not None:
                 own[:] = velocities[chosen]

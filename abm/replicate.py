@@ -9,8 +9,10 @@ import numpy as np
 
 from abm.individual import Individual
 from abm.model import Ecosystem
+from abm.traits import TraitReplicate
 from ecomodel.courses import Pause, State
-from ecomodel.results import COUNTS, Frame
+from ecomodel.errors import ScenarioError
+from ecomodel.results import Frame
 from ecomodel.scenario import Scenario
 from ecomodel.seeds import replicate_generator
 
@@ -46,14 +48,10 @@ class Replicate(Ecosystem):
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._run_until(t, pause)
-        populations = self.populations.values()
         frame: dict[str, Any] = {name: density.copy() for name, density in self.densities().items()}
-        frame |= {"consumption": self.consumption(), "cubed steps": self.cubed_steps}
-        frame |= {key: [getattr(p, "count" if key == "individuals" else key) for p in populations] for key in COUNTS}
-        kills = {entry: count for population in populations for entry, count in population.kills.items()}
-        frame["kills"] = [kills.get(entry, 0) for entry in range(len(self.ecology.feeding))]
+        frame |= {"consumption": self.consumption(), **self._counts()}
         if self.ecology.agents.velocity == "own":
-            frame["velocity_spread"] = [population.velocity_spread() for population in populations]
+            frame["velocity_spread"] = [population.velocity_spread() for population in self.populations.values()]
         return frame
 
     def snapshot(self) -> State:
@@ -76,3 +74,13 @@ class Replicate(Ecosystem):
             population.restore(state["individuals"][name])
             self._senses.tables[name].now[:] = state["sensed"][name]
         self._look_round()
+
+
+def replicate_of(
+    scenario: Scenario, number: int, behaviour: Behaviour | None = None, start: State | None = None, leg: int = 0
+) -> Replicate | TraitReplicate:
+    if not scenario.domain.trait:
+        return Replicate(scenario, number, behaviour, start, leg)
+    if behaviour:
+        raise ScenarioError("behaviour: subclasses of Individual live in space, and cannot be used with domain.trait")
+    return TraitReplicate(scenario, number, start, leg)

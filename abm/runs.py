@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.replicate import Behaviour, Replicate
+from abm.replicate import Behaviour, Replicate, replicate_of
+from abm.traits import TraitReplicate
 from ecomodel.courses import Checkpoints, State, follow, require_keyable
 from ecomodel.errors import RunError
 from ecomodel.initial import given_densities
@@ -45,13 +46,15 @@ def simulate(
         None if start is None else {"densities": given_densities(scenario, start), "velocities": {}, "individuals": {}}
     )
     # Built before anything is recorded, so that bad input leaves nothing behind.
-    unrepresented = Replicate(scenario, first_replicate, behaviour, state).unrepresented
+    unrepresented = replicate_of(scenario, first_replicate, behaviour, state).unrepresented
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)
     courses = _replicates(numbers, executor, scenario, behaviour, state, checkpoints)
     return _record(scenario, numbers, courses, unrepresented, behaviour, recorder, progress)
 
 
-def run_replicate(model: Replicate, recorder: Recorder | None, checkpoints: Checkpoints | None) -> xr.Dataset:
+def run_replicate(
+    model: Replicate | TraitReplicate, recorder: Recorder | None, checkpoints: Checkpoints | None
+) -> xr.Dataset:
     """The result of one model, which is left as it ends."""
     numbers = range(model.number, model.number + 1)
     return _record(model.ecology, numbers, [_frames(model, checkpoints)], model.unrepresented, None, recorder, None)
@@ -89,7 +92,7 @@ def _record(
         return {
             "warnings": [note.format(name) for name in unrepresented],
             "mean_dt": (sum(cubes.values()) / max(len(cubes), 1) / scenario.time.end) ** 0.5,
-            "sensing_width": json.dumps(sensing_width(scenario)),
+            "sensing_width": json.dumps(None if scenario.domain.trait else sensing_width(scenario)),
             "behaviour": json.dumps({name: kind.__name__ for name, kind in (behaviour or {}).items()}),
         }
 
@@ -115,14 +118,14 @@ def _replicates(numbers: range, executor: Executor | None, *arguments: Any) -> I
 def _course(
     number: int, scenario: Scenario, behaviour: Behaviour | None, start: State | None, checkpoints: Checkpoints | None
 ) -> Frames:
-    return _frames(Replicate(scenario, number, behaviour, start), checkpoints)
+    return _frames(replicate_of(scenario, number, behaviour, start), checkpoints)
 
 
 def _whole_course(*arguments: Any) -> Frames:
     return list(_course(*arguments))
 
 
-def _frames(model: Replicate, checkpoints: Checkpoints | None) -> Frames:
+def _frames(model: Replicate | TraitReplicate, checkpoints: Checkpoints | None) -> Frames:
     try:
         yield from follow(
             model, model.ecology, checkpoints.journal(model.ecology, model.number) if checkpoints else None

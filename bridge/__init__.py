@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bridge.outside.mesa_models import from_mesa
     from bridge.outside.tables import from_table
     from bridge.patterns.classification import Pattern, measure_patterns
+    from bridge.patterns.locking import measure_locking, strobe
     from bridge.patterns.spectrum import power_spectrum
     from bridge.patterns.wake import measure_wake
     from bridge.summary import summarise
@@ -28,11 +29,13 @@ __all__ = [
     "from_mesa",
     "from_table",
     "measure_extinction",
+    "measure_locking",
     "measure_patterns",
     "measure_wake",
     "power_spectrum",
     "predicted_spectrum",
     "smooth",
+    "strobe",
     "summarise",
 ]
 __getattr__ = on_first_use(
@@ -45,6 +48,7 @@ __getattr__ = on_first_use(
         "outside.mesa_models": "from_mesa",
         "outside.tables": "from_table",
         "patterns.classification": "Pattern measure_patterns",
+        "patterns.locking": "measure_locking strobe",
         "patterns.spectrum": "power_spectrum",
         "patterns.wake": "measure_wake",
         "summary": "summarise",

@@ -54,7 +54,7 @@ def smooth(result: xr.Dataset, width: float) -> xr.Dataset:
     """A copy of a result in which each species is smoothed by a Gaussian with standard deviation `width`."""
     scenario = scenario_of(result)
     modes = Modes(scenario.domain)
-    fields = {name: result[name].transpose(..., *scenario.domain.axes) for name in scenario.species}
+    fields = {name: result[name].transpose(..., *axes) for name in scenario.species if (axes := scenario.axes_of(name))}
     return result.assign(
         {name: u.copy(data=modes.smooth(u.values, modes.smoothing(width))) for name, u in fields.items()}
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,15 @@ import xarray as xr
 
 from bridge.intervals import Uncertainty, mean_of, time_mean, within_series
 from bridge.results import Result
-from bridge.summary import root
+from bridge.statistics import STATISTICS, statistics_of
 
 _ROUND_OFF = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
 class Difference:
-    """One statistic (`mean`, `sd` or `Q`) of one species or feeding entry. `difference` is individuals minus PDE, as a
-    share of the PDE's value; for `sd`, as a share of the PDE's mean density."""
+    """One statistic of one species or feeding entry. `difference` is individuals minus PDE, as a share of the PDE's
+    value; for `sd`, of its mean density; and for `size_sd`, of its mean size."""
 
     statistic: str
     subject: str
@@ -33,7 +32,7 @@ class Difference:
 
     @property
     def label(self) -> str:
-        return {"mean": "mean density of", "sd": "spatial sd of", "Q": "Q of"}[self.statistic] + f" {self.subject}"
+        return f"{STATISTICS[self.statistic].label} {self.subject}"
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self)
@@ -71,9 +70,9 @@ def differences(
     scenario, times = agents.scenario, agents.times[late]
     found, extinct = [], lost_in_pde(agents, theirs, late)
 
-    def judge(
-        statistic: str, subject: str, key: str, row: int, unit: float, transform: Callable[[float], float] = float
-    ) -> None:
+    def judge(statistic: str, subject: str, row: int, unit: float | None = None) -> None:
+        _, key, measure, transform = STATISTICS[statistic]
+        unit = unit or max(float(time_mean(theirs[measure].values[row, 0, late], times)), 1e-300)
         individuals, field = ours[key].values[row][:, late], theirs[key].values[row][0, late]
         expected = float(time_mean(field, times))
         gap, sampling, window = _gap(individuals, field, times)
@@ -94,15 +93,15 @@ def differences(
 
     for row, name in enumerate(scenario.species):
         course = theirs["mean"].values[row, 0]
-        # Where the PDE has died out there is nothing to be a share of: one individual, or a trace, still agrees.
-        unit = _trace(agents, name, course) / tolerance if name in extinct else float(time_mean(course[late], times))
-        judge("mean", name, "mean", row, unit)
-        if name not in extinct:
-            judge("sd", name, "variance", row, unit, root)
+        if name in extinct:  # there is nothing to be a share of: one individual, or a trace, still agrees
+            judge("mean", name, row, _trace(agents, name, course) / tolerance)
+        else:
+            for statistic in statistics_of(scenario, name):
+                judge(statistic, name, row)
     for row, feeding in enumerate(scenario.feeding):
         if not {feeding.predator, feeding.prey} & extinct:
             unit = max(float(time_mean(theirs["Q"].values[row, 0, late], times)), 1e-12 / scenario.time.end)
-            judge("Q", f"{feeding.predator} on {feeding.prey}", "Q", row, unit)
+            judge("Q", f"{feeding.predator} on {feeding.prey}", row, unit)
     return found
 
 

@@ -27,7 +27,7 @@ def explanations(
     `lost` are the species that die out in the PDE.
     """
     found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum, lost)]
-    if verdict != "agree":
+    if verdict != "agree" and not scenario.domain.trait:
         found += _small_numbers(scenario, continuum)
     return found
 

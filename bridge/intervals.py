@@ -7,7 +7,9 @@ run only, the slowest cosine components of the series play the part of replicate
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft, special
@@ -52,6 +54,24 @@ def across_replicates(values: np.ndarray) -> Uncertainty:
     if len(values) < 2:
         return Uncertainty(math.inf)
     return Uncertainty(float(np.var(values, ddof=1)) / len(values), len(values) - 1)
+
+
+def pooled_fields(values: Mapping[str, Sequence[float | None]]) -> dict[str, Any]:
+    """For each name, its mean over the replicates that have it, or None; and `intervals`, where two or more do."""
+    found: dict[str, Any] = {"intervals": {}}
+    for name, given in values.items():
+        kept = np.array([value for value in given if value is not None])
+        found[name] = mean = float(kept.mean()) if len(kept) else None
+        if mean is not None and len(kept) > 1:
+            half = across_replicates(kept).half_width
+            found["intervals"][name] = (mean - half, mean + half)
+    return found
+
+
+def with_intervals_beside(record: Any) -> dict[str, Any]:
+    """A dataclass that has `intervals`, as JSON has it."""
+    fields = asdict(record)
+    return fields | {f"{name}_interval": interval for name, interval in fields.pop("intervals").items()}
 
 
 def within_series(series: np.ndarray) -> Uncertainty:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.intervals import CONFIDENCE, Uncertainty, across_replicates
-from bridge.summary import root
+from bridge.statistics import root
 
 
 @dataclass(frozen=True)

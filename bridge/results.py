@@ -10,8 +10,14 @@ import xarray as xr
 from bridge.modes import Modes
 from ecomodel.errors import ScenarioError
 from ecomodel.results import scenario_of
+from ecomodel.scenario import Scenario
 
 _BLOCK_VALUES = 500_000
+
+
+def on_the_grid(scenario: Scenario, name: str, values: np.ndarray) -> np.ndarray:
+    """Beside a trait, a well-mixed species is the same at every x."""
+    return values if scenario.axes_of(name) else np.repeat(values[..., None], scenario.domain.size, axis=-1)
 
 
 class Result:
@@ -28,12 +34,18 @@ class Result:
         self.times = np.atleast_1d(dataset["time"].values)
         self.individuals = scenario.agents.species if self.from_individuals else ()
         # Individuals that sit on the cell centres each fall in one cell, so their clouds blur nothing.
-        self.clouded = () if dataset.attrs.get("on_cell_centres") else self.individuals
+        self.clouded = () if dataset.attrs.get("on_cell_centres") or scenario.domain.trait else self.individuals
         self.modes = Modes(scenario.domain)
 
     def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
         where = {"replicate": replicate} if "replicate" in self.dataset.dims else {}
-        return self.dataset[name].isel({"time": times, **where}).transpose("time", ...).values
+        values = self.dataset[name].isel({"time": times, **where}).transpose("time", ...).values
+        return on_the_grid(self.scenario, name, values) if name in self.scenario.species else values
+
+    def amounts(self, name: str, replicate: int) -> np.ndarray:
+        """At each saved time, as `Scenario.amount` has it."""
+        means = [self.read(name, replicate, block).mean(axis=self.modes.axes) for block in self.blocks()]
+        return np.concatenate(means) * self.scenario.amount(name, np.ones(1))
 
     def blocks(self) -> Iterator[slice]:
         length = max(1, _BLOCK_VALUES // self.scenario.domain.size)
@@ -52,4 +64,6 @@ class Result:
         if name not in self.individuals:
             return np.zeros(self.scenario.domain.cells)
         noise = self.modes.counting_noise(self.scenario.agents.scale or 1.0)
-        return noise if self.clouded else np.full_like(noise, noise.flat[0])
+        if not self.scenario.axes_of(name):
+            return noise * (self.modes.wavenumber == 0)
+        return noise if self.clouded else np.full_like(noise, noise.flat[0] / self.scenario.amount(name, np.ones(1)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -23,11 +24,40 @@ def time_series(result: Result, smoothing: float, clouded: Collection[str] = ())
     """`mean` and spatial `variance` [species, replicate, time]; `consumption` and `Q` [feeding, replicate, time].
 
     The variance is that of the smoothed field less its counting noise, so by chance it can be below 0. Q is the
-    consumption per head of prey, and nan while there are none.
+    consumption per head of prey, and nan while there are none. With a trait, `size`, `size_variance` and `birth_rate`
+    take the place of the variance, and are nan for a well-mixed species.
     """
-    scenario, modes = result.scenario, result.modes
-    names, shape = list(scenario.species), (result.replicates, len(result.times))
-    mean, variance = np.zeros((2, len(names), *shape))
+    scenario = result.scenario
+    found = _along_a_trait(result) if scenario.domain.trait else _in_space(result, smoothing, clouded)
+    names, consumption = list(scenario.species), np.zeros((len(scenario.feeding), *found["mean"].shape[1:]))
+    for replicate in range(result.replicates if scenario.feeding else 0):
+        consumption[:, replicate] = result.read("consumption", replicate, slice(None)).T
+    prey = found["mean"][[names.index(feeding.prey) for feeding in scenario.feeding]]
+    per_head = np.divide(consumption, prey, out=np.full_like(consumption, np.nan), where=prey > 1e-50)
+    by_feeding = ("feeding", "replicate", "time")
+    variables = {key: (("species", "replicate", "time"), values) for key, values in found.items()}
+    variables |= {"consumption": (by_feeding, consumption), "Q": (by_feeding, per_head)}
+    return xr.Dataset(variables, {"species": names, "time": result.times})
+
+
+def _along_a_trait(result: Result) -> dict[str, np.ndarray]:
+    scenario, x = result.scenario, result.scenario.domain.centres(0)
+    mean, size, variance, births = np.full((4, len(scenario.species), result.replicates, len(result.times)), np.nan)
+    for (row, name), replicate in itertools.product(enumerate(scenario.species), range(result.replicates)):
+        mean[row, replicate] = result.amounts(name, replicate)
+        if name in scenario.structured:
+            births[row, replicate] = result.read("birth_rate", replicate, slice(None))[
+                :, scenario.structured.index(name)
+            ]
+            sums = np.concatenate([result.read(name, replicate, block) @ np.vander(x, 3) for block in result.blocks()])
+            squares, size[row, replicate] = (sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)).T
+            variance[row, replicate] = squares - size[row, replicate] ** 2
+    return {"mean": mean, "size": size, "size_variance": variance, "birth_rate": births}
+
+
+def _in_space(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
+    modes = result.modes
+    mean, variance = np.zeros((2, len(result.scenario.species), result.replicates, len(result.times)))
     for row, (name, factor) in enumerate(filters(result, smoothing, clouded).items()):
         weights = factor**2
         weights.flat[0] = 0.0
@@ -38,21 +68,7 @@ def time_series(result: Result, smoothing: float, clouded: Collection[str] = ())
                 mean[row, replicate, block] = means = fields.mean(axis=modes.axes)
                 power = (weights * np.abs(modes.analyse(fields)) ** 2).sum(axis=modes.axes)
                 variance[row, replicate, block] = power - noise * means
-    consumption = np.zeros((len(scenario.feeding), *shape))
-    for replicate in range(result.replicates if scenario.feeding else 0):
-        consumption[:, replicate] = result.read("consumption", replicate, slice(None)).T
-    prey = mean[[names.index(feeding.prey) for feeding in scenario.feeding]]
-    per_head = np.divide(consumption, prey, out=np.full_like(consumption, np.nan), where=prey > 1e-50)
-    by_species, by_feeding = ("species", "replicate", "time"), ("feeding", "replicate", "time")
-    return xr.Dataset(
-        {
-            "mean": (by_species, mean),
-            "variance": (by_species, variance),
-            "consumption": (by_feeding, consumption),
-            "Q": (by_feeding, per_head),
-        },
-        {"species": names, "time": result.times},
-    )
+    return {"mean": mean, "variance": variance}
 
 
 def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Dataset:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from bridge.extinction import extinctions
 from bridge.intervals import mean_of
 from bridge.results import Result
 from bridge.series import time_series
+from bridge.statistics import statistics_of
 from ecomodel.results import COUNTS, warnings_of
 from ecomodel.scenario import Scenario
 
@@ -27,14 +27,10 @@ def default_smoothing(scenario: Scenario) -> float:
     return max(scenario.domain.spacing)
 
 
-def root(variance: float) -> float:
-    """A standard deviation, from a variance that taking off the noise may have left below 0."""
-    return math.sqrt(max(variance, 0.0))
-
-
 def summarise(result: xr.Dataset, *, smoothing: float | None = None) -> dict[str, Any]:
     """Time means from `time.discard` on: each species' `mean` and spatial `sd`, and each entry's consumption and Q.
 
+    With a trait, `mean` is the total per volume, and `size`, `size_sd` and `birth_rate` take the place of `sd`.
     For individuals, each has a 95% interval beside it, and events and extinctions are counted.
     """
     opened = Result(result)
@@ -66,12 +62,12 @@ def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str
     summary: dict[str, Any] = {"Q": None}
     summary |= {key: value for key, value in (feeding or [{}])[0].items() if key not in ("predator", "prey")}
     summary["feeding"] = feeding
-    summary["species"] = {
-        name: estimate("mean", series["mean"].values[row]) | estimate("sd", series["variance"].values[row], root)
-        for row, name in enumerate(scenario.species)
-    }
-    for entry in summary["species"].values():
-        entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # round-off on a uniform field
+    summary["species"] = {name: {} for name in scenario.species}
+    for row, (name, entry) in enumerate(summary["species"].items()):
+        for key, statistic in statistics_of(scenario, name).items():
+            entry |= estimate(key, series[statistic.series].values[row], statistic.transform)
+        if "sd" in entry:
+            entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # round-off on a uniform field
     if result.from_individuals:
         _add_individuals(summary, result)
     return summary

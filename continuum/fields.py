@@ -10,18 +10,20 @@ from continuum.inspection import Inspector
 from continuum.pursuit import velocity_tendency
 from continuum.roles import PDE, Roles
 from continuum.stencils import Array
-from continuum.stepping import Integrator, Stalled, control
+from continuum.stepping import Integrator, Stalled
+from continuum.stepping.failure import explain_stall
 from continuum.terms import Terms
 from continuum.transport import density_tendency
 from ecomodel.courses import Pause, State, carry_on
-from ecomodel.errors import RunError
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 
 class Fields:
     def __init__(
         self, scenario: Scenario, densities: Mapping[str, np.ndarray], tolerance: float, roles: Roles = PDE
     ) -> None:
+        require_space(scenario, "this")
         self.scenario = scenario
         self.terms = terms = Terms(scenario, roles)
         self.names = [name for name in scenario.species if name not in roles.given]
@@ -68,24 +70,5 @@ class Fields:
             self.integrator.advance(until, pause)
         except Stalled as stall:
             self.inspector.check(self.densities(), self.integrator.t)
-            raise self._explain(stall) from None
-
-    def _explain(self, stall: Stalled) -> RunError:
-        name, t = self.row_names[stall.row], self.integrator.t
-        values = self.program.grid.interior(self.program.states[self.program.current, stall.row])
-        lowest, highest = float(values.min()), float(np.abs(values).max())
-        if stall.reason == control.NEGATIVE_DENSITY and highest < 1e9:
-            return RunError(
-                f"At t = {t:.6g}, {name} is being driven below zero (its lowest density is {lowest:.3g}). Something "
-                f"removes {name} even where there is none: make each response and loss vanish in proportion to it."
-            )
-        if stall.reason == control.NOT_FINITE or highest > 1e9:
-            return RunError(
-                f"At t = {t:.6g}, {name} blew up (it had reached {highest:.3g}). Add something that limits it, such "
-                "as density-dependent death or diffusion, or stop earlier with time.end."
-            )
-        return RunError(
-            f"At t = {t:.6g}, {name} changes too fast for any workable time step (it ranges from {lowest:.3g} to "
-            f"{highest:.3g}). Look for a blow-up, for a rate that divides by a vanishing density, or for a speed or "
-            "rate far out of scale with time.end."
-        )
+            values = self.program.grid.interior(self.program.states[self.program.current, stall.row])
+            raise explain_stall(stall.reason, self.row_names[stall.row], self.integrator.t, values) from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from continuum.stencils.padding import padded_grid
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in
+from ecomodel.parts import Entry
 from ecomodel.rates import TINY_DENSITY, Rates
 
 
@@ -48,21 +49,33 @@ class Inspector:
 
     def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
         """Raise if a formula is undefined somewhere, or negative where it must not be."""
-        values, domain = self.values(densities, t), self.scenario.domain
-        for entry in sorted(self.rates.entries(), key=lambda entry: entry.signed):
-            rate = np.broadcast_to(evaluate(entry.expression, values), domain.cells)
-            undefined = ~np.isfinite(rate)
-            if not undefined.any() and (entry.signed or rate.min() >= -NEGATIVE_RATE_TOLERANCE):
-                continue
-            cell = int(np.argmax(undefined) if undefined.any() else np.argmin(rate))
-            involved = [name for name in densities if name in names_in(entry.expression)]
-            state = "".join(f", {name} = {densities[name].flat[cell]:.4g}" for name in involved)
-            finding = f"{entry.key} is {rate.flat[cell]:.4g} at t = {t:.6g}, {domain.describe_cell(cell)}{state}."
-            if undefined.any():
-                remedy = "Keep what it divides by away from 0, and what it takes a root or logarithm of positive."
-            elif entry.key.endswith((".birth", ".death")):
-                remedy = "It must not be negative: put gains under birth and losses under death, or use max(…, 0)."
-            else:
-                remedy = "It must not be negative: change the formula, or wrap it in max(…, 0)."
-            given = t == 0 and (not involved or entry.key.endswith("diffusion"))
-            raise (ScenarioError if given else RunError)(f"{finding} {remedy}")
+        entries = sorted(self.rates.entries(), key=lambda entry: entry.signed)
+        check_entries(entries, self.values(densities, t), densities, self.scenario.domain.describe_cell)
+
+
+def check_entries(
+    entries: Iterable[Entry],
+    values: Mapping[str, Any],
+    densities: Mapping[str, np.ndarray],
+    describe: Callable[[int], str] | None,
+) -> None:
+    """`describe` says where an entry of the flattened densities is."""
+    t, shape = values["t"], next(iter(densities.values())).shape
+    for entry in entries:
+        rate = np.broadcast_to(evaluate(entry.expression, values), shape)
+        undefined = ~np.isfinite(rate)
+        if not undefined.any() and (entry.signed or rate.min() >= -NEGATIVE_RATE_TOLERANCE):
+            continue
+        cell = int(np.argmax(undefined) if undefined.any() else np.argmin(rate))
+        involved = [name for name in densities if name in names_in(entry.expression)]
+        state = [f"t = {t:.6g}", *([describe(cell)] if describe else [])]
+        state += [f"{name} = {densities[name].flat[cell]:.4g}" for name in involved]
+        finding = f"{entry.key} is {rate.flat[cell]:.4g} at {', '.join(state)}."
+        if undefined.any():
+            remedy = "Keep what it divides by away from 0, and what it takes a root or logarithm of positive."
+        elif entry.key.endswith((".birth", ".death")):
+            remedy = "It must not be negative: put gains under birth and losses under death, or use max(…, 0)."
+        else:
+            remedy = "It must not be negative: change the formula, or wrap it in max(…, 0)."
+        given = t == 0 and (not involved or entry.key.endswith("diffusion"))
+        raise (ScenarioError if given else RunError)(f"{finding} {remedy}")

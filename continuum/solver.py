@@ -12,6 +12,7 @@ from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
+from continuum.traits.solution import TraitSolution
 from ecomodel.courses import Checkpoints, Pause, State, follow, require_keyable
 from ecomodel.initial import given_densities, initial_densities
 from ecomodel.results import Frame, Progress, Recorder, layout_for, record
@@ -36,11 +37,29 @@ def solve(
     """
     require_keyable(checkpoints, start)
     densities = initial_densities(scenario) if start is None else given_densities(scenario, start)
-    return Solution(scenario, densities).run(progress, recorder, checkpoints)
+    return run_solution(solution_of(scenario, densities), progress, recorder, checkpoints)
+
+
+def solution_of(
+    scenario: Scenario, densities: Mapping[str, np.ndarray], velocities: Mapping[str, np.ndarray] | None = None
+) -> Solution | TraitSolution:
+    return TraitSolution(scenario, densities) if scenario.domain.trait else Solution(scenario, densities, velocities)
+
+
+def run_solution(
+    solution: Solution | TraitSolution,
+    progress: Progress | None = None,
+    recorder: Recorder | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> xr.Dataset:
+    scenario = solution.scenario
+    course = follow(solution, scenario, checkpoints.journal(scenario, None) if checkpoints else None)
+    frames = (((index,), frame) for index, frame in enumerate(course))
+    return record(layout_for(scenario), frames, solution.findings, recorder, progress)
 
 
 class Solution:
-    """The course of the PDE from given densities and, for pursuers that do not start at rest, velocities."""
+    """The course of the PDE in space, from given densities and, for pursuers that do not start at rest, velocities."""
 
     def __init__(
         self,
@@ -56,14 +75,7 @@ class Solution:
         require_well_posed(scenario, densities)
         self._watch = ResolutionWatch(scenario)
 
-    def run(
-        self, progress: Progress | None = None, recorder: Recorder | None = None, checkpoints: Checkpoints | None = None
-    ) -> xr.Dataset:
-        course = follow(self, self.scenario, checkpoints.journal(self.scenario, None) if checkpoints else None)
-        frames = (((index,), frame) for index, frame in enumerate(course))
-        return record(layout_for(self.scenario), frames, self._findings, recorder, progress)
-
-    def _findings(self) -> dict[str, Any]:
+    def findings(self) -> dict[str, Any]:
         integrator = self._fields.integrator
         steps = {f"steps_{method}": count for method, count in integrator.steps.items()}
         return {"warnings": self._watch.warnings(), "evaluations": integrator.evaluations, **steps}

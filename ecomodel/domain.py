@@ -1,4 +1,4 @@
-"""The habitat: a box from 0 along each axis, and the grid of cells on it."""
+"""The habitat, or the range of a trait: a box from 0 along each axis, and the grid of cells on it."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ class Domain:
     length: tuple[float, ...]
     cells: tuple[int, ...]
     boundary: tuple[str, ...]
+    trait: str | None = None  # what x is, if it is not a place
 
     @property
     def dimensions(self) -> int:
@@ -37,14 +38,18 @@ class Domain:
 
     @property
     def volume(self) -> float:
-        return math.prod(self.length)
+        """Of the habitat. With a trait there is one well-mixed unit of it."""
+        return 1.0 if self.trait else math.prod(self.length)
 
     @property
     def cell_volume(self) -> float:
-        return self.volume / self.size
+        return math.prod(self.length) / self.size
 
     def centres(self, axis: int) -> np.ndarray:
         return (np.arange(self.cells[axis]) + 0.5) * self.spacing[axis]
+
+    def edges(self, axis: int) -> np.ndarray:
+        return np.linspace(0, self.length[axis], self.cells[axis] + 1)
 
     def along(self, axis: int, values: np.ndarray) -> np.ndarray:
         """`values`, one for each cell of an axis, shaped to broadcast over the grid."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import sympy as sp
 
 from ecomodel.expressions import readable, symbol
@@ -9,10 +11,13 @@ from ecomodel.kernels import Kernel
 from ecomodel.parts import FITNESS, Pursuit, Species
 from ecomodel.rates import Rates
 from ecomodel.scenario import Scenario
+from ecomodel.traits.rates import TraitRates
 
 
 def equations(scenario: Scenario) -> list[str]:
     """A line for each species, then a line for each thing that those mention."""
+    if scenario.domain.trait:
+        return list(_trait_equations(scenario))
     rates = Rates(scenario)
     spelling: dict[sp.Expr, sp.Expr] = {}
     notes: list[str] = []
@@ -33,6 +38,21 @@ def equations(scenario: Scenario) -> list[str]:
         if species.jumps:
             notes.append(f"Φ[{name}]: {_describe(species.jumps.kernel)}")
     return lines + notes
+
+
+def _trait_equations(scenario: Scenario) -> Iterator[str]:
+    rates = TraitRates(scenario)
+    spelling = {part.symbol: symbol(f"∫({readable(part.formula)})·n[{part.over}] dx") for part in rates.integrals}
+    for name, species in scenario.species.items():
+        life = rates.lives[name]
+        birth, loss = (rate.xreplace(spelling) for rate in (life.birth, life.loss))
+        supply = f" + {_factor(species.supply)}" * (species.supply != 0)
+        if species.birth_size is None:
+            yield f"d{name}/dt = {readable(symbol(name) * birth - symbol(name) * loss)}{supply}"
+            continue
+        n = f"n[{name}]"
+        yield f"∂{n}/∂t + ∂({_factor(species.growth)}·{n})/∂x = −{_factor(loss)}·{n}, and {name} = ∫{n} dx"
+        yield f"Newborn {name} enter at x = {species.birth_size:g} at the rate ∫{_factor(birth)}·{n} dx{supply}"
 
 
 def _factor(formula: sp.Expr, name: str = "") -> str:

@@ -13,11 +13,11 @@ from ecomodel.expressions import evaluate, names_in
 from ecomodel.initial_field import initial_field
 from ecomodel.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
+from ecomodel.traits.rates import TraitRates
+from ecomodel.traits.settled import Settled
 from ecomodel.uniform import require_uniform, uniform_values
 
 MAX_SPECIES_FOR_BOUNDARY_SEARCH = 8
-_STARTS = 300
-_ITERATIONS = 80
 _SAME = 1e-5  # roots closer than this in every log density are one root
 
 
@@ -31,7 +31,7 @@ class SeveralEquilibria(ScenarioError):
 
 def coexistence(scenario: Scenario) -> dict[str, float]:
     """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
-    kinetics = Kinetics(scenario)
+    kinetics = _kinetics(scenario)
     if "roots" not in scenario.memo:
         scenario.memo["roots"] = kinetics.roots(range(len(scenario.species)))
     roots = scenario.memo["roots"]
@@ -53,7 +53,7 @@ def coexistence(scenario: Scenario) -> dict[str, float]:
 
 def all_equilibria(scenario: Scenario) -> list[dict[str, float]]:
     """Every uniform equilibrium, those with more species first. Large webs are only searched with all present."""
-    kinetics = Kinetics(scenario)
+    kinetics = _kinetics(scenario)
     count = len(scenario.species)
     sizes = range(count, -1, -1) if count <= MAX_SPECIES_FOR_BOUNDARY_SEARCH else [count]
     groups = [present for size in sizes for present in itertools.combinations(range(count), size)]
@@ -62,7 +62,7 @@ def all_equilibria(scenario: Scenario) -> list[dict[str, float]]:
 
 def follow(scenario: Scenario, state: Mapping[str, float]) -> dict[str, float] | None:
     """The coexistence equilibrium that Newton's method reaches from `state`, if it reaches one."""
-    kinetics = Kinetics(scenario)
+    kinetics = _kinetics(scenario)
     roots = kinetics.newton(np.log([list(state.values())]), list(range(len(state))))
     return kinetics.named(np.exp(roots[0])) if len(roots) else None
 
@@ -71,8 +71,14 @@ def describe(state: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {density:.6g}" for name, density in state.items())
 
 
+def _kinetics(scenario: Scenario) -> Kinetics:
+    return TraitKinetics(scenario) if scenario.domain.trait else Kinetics(scenario)
+
+
 class Kinetics:
     """The model with no space. Totals that it conserves are held at their initial means."""
+
+    starts, iterations = 300, 80
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -105,22 +111,24 @@ class Kinetics:
                     f"initial.{name}: births and deaths do not settle how much {name} there is, so its equilibrium "
                     "follows from the initial density. Give that density instead of 'equilibrium'."
                 )
-            means[index] = initial_field(self.scenario, name).mean()
+            means[index] = self.scenario.amount(name, initial_field(self.scenario, name))
         return means
 
     def roots(self, present: Sequence[int]) -> list[np.ndarray]:
         """The equilibria at which exactly the species `present` have positive density."""
         present = list(present)
         generator = np.random.default_rng(0)
-        spread = np.geomspace(0.5, 10, _STARTS)[:, None]
-        starts = spread * generator.normal(size=(_STARTS if present else 1, len(present)))[: len(spread)]
+        spread = np.geomspace(0.5, 10, self.starts)[:, None]
+        starts = spread * generator.normal(size=(self.starts if present else 1, len(present)))[: len(spread)]
         starts[0] = [np.log(self.scenario.near.get(self.names[index], 1.0)) for index in present]
         starts[1::2] += starts[0]
         found: list[np.ndarray] = []
         for root in self.newton(starts, present):
             if all(np.abs(root - other).max(initial=0) > _SAME for other in found):
                 found.append(root)
-        if len(found) > _STARTS // 10:  # a whole line of equilibria: the one reached from `near` stands for it
+        if len(found) > max(
+            self.starts // 10, 5
+        ):  # a whole line of equilibria: the one reached from `near` stands for it
             found = found[:1] if self.scenario.near or len(present) < len(self.names) else found[:2]
         return sorted((np.where(row > TINY_DENSITY, row, 0.0) for row in self._fill(found, present)), key=tuple)
 
@@ -140,7 +148,7 @@ class Kinetics:
         logs, done = logs.copy(), np.zeros(len(logs), dtype=bool)
         active = np.arange(len(logs))
         with np.errstate(all="ignore"):
-            for _ in range(_ITERATIONS):
+            for _ in range(self.iterations):
                 densities = self._fill(logs[active, None] + nudges, present)
                 growth, supply = self._per_head(densities)
                 kept = densities @ self.conserved.T - totals
@@ -164,3 +172,20 @@ class Kinetics:
                 if not len(active):
                     break
         return logs[done]
+
+
+class TraitKinetics(Kinetics):
+    """Each species' total, when its sizes have settled to the distribution that goes with the totals."""
+
+    starts, iterations = 16, 50
+
+    def __init__(self, scenario: Scenario) -> None:
+        require_uniform(scenario, "an equilibrium")
+        super().__init__(scenario)
+        self._rates = TraitRates(scenario)
+
+    def _per_head(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = np.array(
+            [Settled(self._rates, self.named(row)).balance() for row in densities.reshape(-1, len(self.names))]
+        )
+        return found[:, 0].reshape(densities.shape), found[:, 1].reshape(densities.shape)

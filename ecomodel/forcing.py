@@ -1,15 +1,18 @@
-"""How fast a scenario's rates change with time, so that no time step strides over a season or a pulse."""
+"""How a scenario's rates change with time: how fast, so that no step strides over a pulse, and with what period."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 import sympy as sp
 
-from ecomodel.expressions import evaluate, names_in
+from ecomodel.expressions import TIME, evaluate, names_in
 from ecomodel.scenario import Scenario
+
+_MOST_HARMONICS = 60
 
 
 def forcing_time(scenario: Scenario) -> float:
@@ -25,6 +28,49 @@ def forcing_time(scenario: Scenario) -> float:
         crossings = times[np.flatnonzero(np.diff(course > (course.min() + course.max()) / 2))]
         shortest = min(shortest, np.diff(crossings).min(initial=math.inf))
     return float(shortest)
+
+
+def forcing_period(scenario: Scenario) -> float | None:
+    """`time.forcing_period`, or else the least period of the rates, if t only enters them through sines and cosines.
+
+    A forcing whose strength is 0 still has its period.
+    """
+    if scenario.time.forcing_period:
+        return scenario.time.forcing_period
+    formulas = [entry.expression for entry in scenario.entries]
+    rates = [rate for formula in formulas for rate in _turning_rates(formula, scenario) if rate]
+    if not rates or not all(map(math.isfinite, rates)):
+        return None
+    ratios = [Fraction(rate / min(rates)).limit_denominator(_MOST_HARMONICS) for rate in rates]
+    if not np.allclose(np.array(ratios, float) * min(rates), rates, 1e-9, 0):
+        return None
+    period = math.tau / min(rates) * math.lcm(*(ratio.denominator for ratio in ratios))
+    # As with sin², the rates may repeat twice as often as the sines in them do.
+    generator, domain = np.random.default_rng(0), scenario.domain
+    values = {**scenario.parameters, **{name: generator.lognormal(size=4001) for name in scenario.species}}
+    values |= {
+        axis: generator.uniform(0, length, 4001) for axis, length in zip(domain.axes, domain.length, strict=True)
+    }
+    times = generator.uniform(0, period, 4001)
+    now, halfway, between = (
+        np.broadcast_arrays(*(evaluate(f, {"fitness": 1.0, **values, "t": times + lag * period}) for f in formulas))
+        for lag in (0, 0.5, 0.191)
+    )
+    same = [np.allclose(now, later, 1e-9, 0, equal_nan=True) for later in (halfway, between)]
+    return float(f"{period / 2 if same == [True, False] else period:.14g}")
+
+
+def _turning_rates(node: sp.Expr, scenario: Scenario) -> Iterator[float]:
+    """The angular frequency of each sine and cosine of t; nan for any other use of t."""
+    if isinstance(node, sp.sin | sp.cos) and "t" in names_in(node):
+        slope = node.args[0].diff(TIME)
+        if slope != 0 and names_in(slope) <= scenario.parameters.keys():
+            yield abs(float(evaluate(slope, scenario.parameters)))
+            return
+    if node == TIME:
+        yield math.nan
+    for part in node.args:
+        yield from _turning_rates(part, scenario)
 
 
 def _forcings(expression: sp.Expr, scenario: Scenario) -> Iterator[sp.Expr]:

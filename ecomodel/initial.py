@@ -11,13 +11,17 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
 from ecomodel.initial_field import initial_field
 from ecomodel.scenario import Scenario
+from ecomodel.traits.rates import TraitRates
+from ecomodel.traits.settled import Settled
 
 
 def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:
     """Each species' density at the cell centres."""
     wanting = [name for name, formula in scenario.initial.items() if "equilibrium" in names_in(formula)]
     try:
-        state = coexistence(scenario) if wanting else {}
+        state: Mapping[str, float | np.ndarray] = coexistence(scenario) if wanting else {}
+        if wanting and scenario.domain.trait:
+            state = Settled(TraitRates(scenario), coexistence(scenario)).densities()
     except ScenarioError as error:
         raise ScenarioError(f"initial.{wanting[0]} uses 'equilibrium', but {error}") from None
     return {name: initial_field(scenario, name, state.get(name, np.nan)) for name in scenario.species}
@@ -31,9 +35,9 @@ def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict
         )
     found = {name: np.array(start[name], float) for name in scenario.species}
     for name, density in found.items():
-        if density.shape != scenario.domain.cells:
+        if density.shape != scenario.shape_of(name):
             raise ScenarioError(
-                f"start: {name} has the shape {density.shape}, but the grid has {scenario.domain.cells}"
+                f"start: {name} has the shape {density.shape}, but the grid has {scenario.shape_of(name)}"
             )
         if not (np.isfinite(density) & (density >= 0)).all():
             raise ScenarioError(f"start: the density of {name} must be finite and not negative")

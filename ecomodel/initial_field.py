@@ -10,20 +10,20 @@ from ecomodel.scenario import Scenario
 from ecomodel.seeds import noise_generator
 
 
-def initial_field(scenario: Scenario, name: str, equilibrium: float = np.nan) -> np.ndarray:
+def initial_field(scenario: Scenario, name: str, equilibrium: float | np.ndarray = np.nan) -> np.ndarray:
     domain, formula = scenario.domain, scenario.initial[name]
     values = {**scenario.parameters, **domain.places(), "t": 0.0, "equilibrium": equilibrium}
     generator = noise_generator(scenario.seed, list(scenario.species).index(name))
     for call in sorted(leaf for leaf in names_in(formula) if leaf.startswith(NOISE_PREFIX)):
-        values[call] = generator.standard_normal(domain.cells)
-    density = np.array(np.broadcast_to(evaluate(formula, values), domain.cells), dtype=float)
+        values[call] = generator.standard_normal(scenario.shape_of(name))
+    density = np.array(np.broadcast_to(evaluate(formula, values), scenario.shape_of(name)), dtype=float)
     bad = ~np.isfinite(density)
     if not bad.any():
         bad = density < -1e-14 * density.max()
     if bad.any():
         cell = int(np.argmax(bad))
+        where = f" at {domain.describe_cell(cell)}" * bool(density.ndim)
         raise ScenarioError(
-            f"initial.{name}: a density must be finite and not negative, but is {density.flat[cell]:.3g} at "
-            f"{domain.describe_cell(cell)}"
+            f"initial.{name}: a density must be finite and not negative, but is {density.flat[cell]:.3g}{where}"
         )
-    return np.maximum(density, 0.0)
+    return np.maximum(density, 0.0, out=density)

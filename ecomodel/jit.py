@@ -7,6 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from ecomodel.cache import sole_compiler
 
@@ -28,6 +30,23 @@ def inner_loop(*liberties: str, callable_from_python: bool = False, allocates: b
     compiles faster, but a call from Python would crash.
     """
     return _compiled(liberties, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
+
+
+def caller(generated: Any) -> Any:
+    """For compiled code: call(address, arguments), of a function with this signature. Pointers are integers."""
+
+    @intrinsic
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in generated.args]
+            given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+            passed = [v if v.type == kind else builder.inttoptr(v, kind) for v, kind in zip(given, kinds, strict=True)]
+            builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer()), passed)
+            return context.get_dummy_value()
+
+        return numba.types.void(address, arguments), generate
+
+    return call
 
 
 def _compiled(liberties: tuple[str, ...], **options: bool) -> Decorator:

@@ -30,6 +30,8 @@ RESULT_NAMES = (
     "escapes",
     "individuals",
     "velocity_spread",
+    "birth_rate",
+    "structured",
 )
 
 
@@ -118,13 +120,13 @@ class Namespace:
         names = self.parameter_names | self.coordinates | {"equilibrium"}
         return self._written_out(key, self._parse(key, formula, names, noise=True))
 
-    def number(self, key: str, formula: float | str, *, positive: bool = False) -> float:
-        """A formula in constant parameters, which must not be negative."""
+    def number(self, key: str, formula: float | str, *, positive: bool = False, signed: bool = False) -> float:
+        """A formula in constant parameters, which must not be negative unless it is `signed`."""
         tree = self._parse(key, formula, self.parameter_names)
         if moving := sorted(names_in(tree) & self.varying.keys()):
             raise ScenarioError(f"{key}: must be constant, but '{moving[0]}' varies in time or place")
         value = self._value(key, tree)
-        if value < 0 or (positive and value == 0):
+        if (value < 0 and not signed) or (positive and value == 0):
             raise ScenarioError(f"{key}: must {'be positive' if positive else 'not be negative'}, but is {value:g}")
         return value
 

@@ -46,6 +46,8 @@ class Species:
     taxis: tuple[Taxis, ...]
     pursuit: Pursuit | None
     jumps: Jumps | None
+    growth: Expr  # along a trait
+    birth_size: float | None  # None unless it has the trait
 
     @property
     def drifts(self) -> bool:
@@ -76,6 +78,7 @@ class Timing:
     save_every: float
     discard: float
     discard_moved: bool = False  # it lay past the end, so the second half of the run is used
+    forcing_period: float | None = None  # if it is given, and not left to be read off the formulas
 
     @property
     def saves(self) -> int:

@@ -29,7 +29,7 @@ def domain(table: schema.DomainTable, names: Namespace) -> Domain:
     lengths = tuple(names.number("domain.length", length, positive=True) for length in table.length)
     if not all(1e-30 < length < 1e30 for length in lengths):
         raise ScenarioError("domain.length: must lie between 1e-30 and 1e30; change the unit of length")
-    return Domain(lengths, cells, tuple(boundary))
+    return Domain(lengths, cells, tuple(boundary), table.trait)
 
 
 def _match_axes(key: str, entries: list, axes: int) -> None:
@@ -74,7 +74,9 @@ def species(name: str, table: schema.SpeciesTable, names: Namespace, axes: int) 
         reach = kernel(f"{key}.jumps.kernel", table.jumps.kernel, names, axes)
         jumps = Jumps(names.rate(f"{key}.jumps.rate", table.jumps.rate), reach)
     rates = [names.rate(f"{key}.{rate}", getattr(table, rate)) for rate in ("birth", "death", "supply", "diffusion")]
-    return Species(name, rates[0], rates[1], rates[2], rates[3], drift, taxis, pursuit, jumps)
+    growth = sp.S.Zero if table.growth is None else names.rate(f"{key}.growth", table.growth, signed=True)
+    birth_size = None if table.birth_size is None else names.number(f"{key}.birth_size", table.birth_size, signed=True)
+    return Species(name, rates[0], rates[1], rates[2], rates[3], drift, taxis, pursuit, jumps, growth, birth_size)
 
 
 def feeding(index: int, table: schema.FeedingTable, names: Namespace, axes: int) -> Feeding:
@@ -113,7 +115,8 @@ def timing(table: schema.TimeTable, names: Namespace) -> Timing:
         raise ScenarioError(
             f"time.save_every: {end / save_every:,.0f} saved times are past the limit of {limits.MAX_SAVES:,}"
         )
-    return Timing(end, save_every, discard if discard <= end else end / 2, discard > end)
+    period = names.optional("time.forcing_period", table.forcing_period)
+    return Timing(end, save_every, discard if discard <= end else end / 2, discard > end, period)
 
 
 def _step(key: str, formula: float | str | None, names: Namespace, end: float) -> float | None:

@@ -92,7 +92,10 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
     domain = scenario.domain
     leading = {"time": scenario.time.saved_times()}
     coords = {name: (name, domain.centres(axis)) for axis, name in enumerate(domain.axes)}
-    variables = {name: Variable(domain.axes, f"density of {name}") for name in scenario.species}
+    variables = {name: Variable(scenario.axes_of(name), f"density of {name}") for name in scenario.species}
+    if scenario.structured:
+        coords["structured"] = ("structured", np.array(scenario.structured))
+        variables["birth_rate"] = Variable(("structured",), "births per volume and time")
     if scenario.feeding:
         coords["feeding"] = ("feeding", np.arange(len(scenario.feeding)))
         for role in ("predator", "prey"):

@@ -15,6 +15,7 @@ from ecomodel import resolution, schema
 from ecomodel.expressions import AXES, names_in
 from ecomodel.namespace import Namespace
 from ecomodel.overrides import assign
+from ecomodel.traits.checks import check_trait
 
 
 class Scenario:
@@ -42,6 +43,19 @@ class Scenario:
         self.solver = resolution.solver(file.solver, names, self.time.end)
         self.entries = tuple(names.entries)
         self.memo: dict[str, Any] = {}  # for what is costly to derive and often asked for
+        self.structured = tuple(name for name, species in self.species.items() if species.birth_size is not None)
+        check_trait(self, file)
+
+    def axes_of(self, name: str) -> tuple[str, ...]:
+        """Those along which a species' density varies. Beside a trait, a well-mixed species has none."""
+        return () if self.domain.trait and name not in self.structured else self.domain.axes
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return self.domain.cells[: len(self.axes_of(name))]
+
+    def amount(self, name: str, density: np.ndarray) -> float:
+        """How much of a species there is per unit of volume: its mean over space, or its sum over a trait."""
+        return float(np.mean(density)) * (self.domain.length[0] if name in self.structured else 1.0)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """A copy with new values for parameters or dotted keys: `with_values({"agents.scale": 1e4}, kappa=0.5)`."""
@@ -67,7 +81,8 @@ class Scenario:
         return _from_tables, (self._tables,)
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.title!r}: {', '.join(self.species)} in {self.domain.dimensions}D>"
+        where = f"by {self.domain.trait}" if self.domain.trait else f"in {self.domain.dimensions}D"
+        return f"<Scenario {self.title!r}: {', '.join(self.species)} {where}>"
 
 
 def _from_tables(tables: dict[str, Any]) -> Scenario:

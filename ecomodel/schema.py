@@ -68,6 +68,8 @@ class SpeciesTable(Table):
     taxis: Annotated[list[TaxisTable], BeforeValidator(_listed)] = []
     pursuit: PursuitTable | None = None
     jumps: JumpsTable | None = None
+    growth: Formula | None = None
+    birth_size: Formula | None = None
 
 
 class FeedingTable(Table):
@@ -82,6 +84,7 @@ class DomainTable(Table):
     length: Formulas
     cells: Formulas
     boundary: Annotated[list[Literal["closed", "periodic", "hostile"]], BeforeValidator(_listed)] = ["closed"]
+    trait: Annotated[str, Field(min_length=1, max_length=80)] | None = None
 
 
 class EquilibriumTable(Table):
@@ -92,6 +95,7 @@ class TimeTable(Table):
     end: Formula
     save_every: Formula | None = None
     discard: Formula | None = None
+    forcing_period: Formula | None = None
 
 
 class AgentsTable(Table):

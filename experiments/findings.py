@@ -6,10 +6,19 @@ from typing import Any
 
 import xarray as xr
 
-from bridge import compare, measure_patterns
+from bridge import compare, measure_locking, measure_patterns
 from bridge.comparison import paired
+from bridge.patterns.locking import Locking
 from continuum import Stability, linear_stability
-from ecomodel import ScenarioError
+from ecomodel import ScenarioError, scenario_of
+from ecomodel.forcing import forcing_period
+from ecomodel.uniform import keys_that_vary
+
+
+def locking_of(result: xr.Dataset) -> Locking | None:
+    """If the scenario is forced periodically, with a strength other than 0."""
+    scenario = scenario_of(result)
+    return measure_locking(result) if keys_that_vary(scenario, "t") and forcing_period(scenario) else None
 
 
 class Findings:
@@ -17,6 +26,7 @@ class Findings:
         self.comparison = compare(agents, continuum, tolerance=tolerance, smoothing=smoothing)
         self.results = dict(zip(("agents", "continuum"), paired(agents, continuum), strict=True))
         self.patterns = {engine: measure_patterns(result.dataset) for engine, result in self.results.items()}
+        self.locking = {engine: locking_of(result.dataset) for engine, result in self.results.items()}
         self.prediction: Stability | None = None
         self.no_prediction: str | None = None
         try:
@@ -28,7 +38,8 @@ class Findings:
         summary = self.comparison.to_dict()
         for engine, patterns in self.patterns.items():
             summary[engine] = summary[engine] | {
-                "patterns": {name: found.to_dict() for name, found in patterns.items()}
+                "patterns": {name: found.to_dict() for name, found in patterns.items()},
+                "locking": locking.to_dict() if (locking := self.locking[engine]) else None,
             }
         prediction = self.prediction.to_dict() if self.prediction else None
         return summary | {"prediction": prediction, "prediction_note": self.no_prediction}

@@ -35,9 +35,22 @@ def pattern_kind(pattern: Mapping[str, Any]) -> str:
 
 def pattern_line(pattern: Mapping[str, Any]) -> str:
     measures = [key for key in ("wavelength", "frequency", "speed", "front_speed") if pattern[key] is not None]
+    words = [pattern_kind(pattern), *(f"{key.replace('_', ' ')} {number(pattern[key], 3)}" for key in measures)]
     return ", ".join(
-        [pattern_kind(pattern), *(f"{key.replace('_', ' ')} {number(pattern[key], 3)}" for key in measures)]
+        words + [f"period {number(math.tau / (pattern['frequency'] or 1))}"] * (pattern["kind"] == "cycling")
     )
+
+
+def locking_kind(locking: Mapping[str, Any]) -> str:
+    kind = f"repeats every {locking['period']} forcing period(s)" if locking["period"] else locking["kind"]
+    return pattern_kind({**locking, "kind": kind})
+
+
+def locking_line(locking: Mapping[str, Any]) -> str:
+    pulses = f"; the {locking['signal']} pulses every {estimate(locking, 'pulse_interval')}"
+    coherence = f"; coherence {estimate(locking, 'coherence', 2)}" * (locking["coherence"] is not None)
+    line = f"{locking_kind(locking)}{pulses * (locking['pulse_interval'] is not None)}{coherence}."
+    return " ".join([line, *locking["warnings"]])
 
 
 def wave_line(wave: Mapping[str, Any]) -> str:
@@ -46,6 +59,11 @@ def wave_line(wave: Mapping[str, Any]) -> str:
     where = f"k = {number(wave['k'], 6)} (wavelength {number(wave['wavelength'])})" if wave["k"] else "k = 0 (uniform)"
     turning = f", frequency {number(wave['frequency'], 6)}" if wave["frequency"] else ""
     return f"{where}, growth {number(wave['growth'], 6)}{turning}"
+
+
+def eigenvalue_line(wave: Mapping[str, Any]) -> str:
+    turning = f", period {number(math.tau / wave['frequency'], 6)}" if wave["frequency"] else ""
+    return f"growth {number(wave['growth'], 6)}{turning}"
 
 
 def cell(value: Any) -> str:

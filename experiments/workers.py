@@ -15,7 +15,7 @@ import loky
 import numba
 import psutil
 
-from abm.model import head_count
+from abm.base import head_count
 from abm.population import compile_kernels
 from ecomodel import RunError, Scenario
 from ecomodel.expressions import evaluate, names_in

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bridge.intervals import across_replicates
+from bridge.intervals import pooled_fields, with_intervals_beside
 from bridge.patterns.fronts import front_speed
 from bridge.patterns.rhythm import Rhythm, steady_turning
 from bridge.patterns.shapes import shape_of
@@ -46,8 +46,7 @@ class Pattern:
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        fields = dataclasses.asdict(self)
-        return fields | {f"{name}_interval": interval for name, interval in fields.pop("intervals").items()}
+        return with_intervals_beside(self)
 
 
 def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
@@ -55,32 +54,24 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
 
     The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
     travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times
-    were saved to tell how a pattern moves.
+    were saved to tell how a pattern moves. With a trait, a species' total is steady, cycling, irregular, unsettled or
+    extinct.
     """
     opened = Result(result)
-    return {
-        name: _pooled(
-            [
-                dataclasses.replace(
-                    _classify(opened, name, replicate), front_speed=front_speed(opened, name, replicate)
-                )
-                for replicate in range(opened.replicates)
-            ]
-        )
-        for name in opened.scenario.species
-    }
+
+    def one(name: str, replicate: int) -> Pattern:
+        if opened.scenario.domain.trait:
+            return _course_of_total(opened, name, replicate)
+        return dataclasses.replace(_classify(opened, name, replicate), front_speed=front_speed(opened, name, replicate))
+
+    replicates = range(opened.replicates)
+    return {name: _pooled([one(name, replicate) for replicate in replicates]) for name in opened.scenario.species}
 
 
 def _pooled(patterns: list[Pattern]) -> Pattern:
     kind, count = collections.Counter(pattern.kind for pattern in patterns).most_common(1)[0]
-    means, intervals = {}, {}
-    for measure in _MEASURES:
-        values = [getattr(p, measure) for p in patterns if p.kind == kind or measure == "front_speed"]
-        if values := [value for value in values if value is not None]:
-            means[measure], half = float(np.mean(values)), across_replicates(np.array(values)).half_width
-            if len(values) > 1:
-                intervals[measure] = (means[measure] - half, means[measure] + half)
-    return Pattern(kind, **means, share=count / len(patterns), intervals=intervals)
+    values = {key: [getattr(p, key) for p in patterns if p.kind == kind or key == "front_speed"] for key in _MEASURES}
+    return Pattern(kind, share=count / len(patterns), **pooled_fields(values))
 
 
 def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
@@ -102,12 +93,32 @@ def _chance(result: Result, replicate: int) -> float:
     return _CHANCE / heads[heads > 0].min(initial=math.inf)
 
 
+def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) -> bool:
+    return bool(means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()))
+
+
+def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
+    fields, interval = _record(result, name, replicate)
+    means = fields.mean(axis=1)
+    if _is_extinct(result, name, replicate, means):
+        return Pattern("extinct")
+    rhythm = Rhythm(means[:, None] / means.mean(), interval)
+    amplitude = math.sqrt(rhythm.variance)
+    if rhythm.variance < max(FAINT**2, 4 * _chance(result, replicate)):
+        return Pattern("steady")
+    if len(means) < _FEWEST_TIMES or not rhythm.cycles:
+        return Pattern("unclassified" if len(means) < _FEWEST_TIMES else "unsettled", amplitude)
+    if _drifts(np.abs(means - means.mean())) and not result.from_individuals:
+        return Pattern("unsettled", amplitude, frequency=rhythm.frequency)
+    return Pattern("cycling" if rhythm.regularity > _REGULAR else "irregular", amplitude, frequency=rhythm.frequency)
+
+
 def _classify(result: Result, name: str, replicate: int) -> Pattern:
     fields, interval = _record(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
     means = fields.mean(axis=modes.axes)
     mean = float(means.mean())
-    if means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()):
+    if _is_extinct(result, name, replicate, means):
         return Pattern("extinct")
     coefficients, noise = modes.analyse(fields / mean), result.noise(name) / mean
     power = (np.abs(coefficients) ** 2).mean(axis=0) - noise

@@ -8,6 +8,7 @@ import xarray as xr
 from bridge.intervals import across_replicates
 from bridge.modes import Modes
 from bridge.results import Result
+from ecomodel.uniform import require_space
 
 
 class Shells:
@@ -47,6 +48,7 @@ def power_spectrum(result: xr.Dataset) -> xr.Dataset:
     `modes` is the number of modes at each k.
     """
     opened = Result(result)
+    require_space(opened.scenario, "a spatial spectrum")
     shells, names = Shells(opened.modes), list(opened.scenario.species)
     power, noise = np.zeros((2, len(names), opened.replicates, len(shells.k)))
     for row, name in enumerate(names):

@@ -14,6 +14,7 @@ from bridge.patterns.fronts import NO_INVADER, Front, follow_front
 from bridge.patterns.rhythm import Rhythm
 from bridge.results import Result
 from ecomodel.errors import ScenarioError
+from ecomodel.uniform import require_space
 
 _PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
 _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range
@@ -34,6 +35,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
     only has a width if irregular waves follow it. What cannot be measured is None, and replicates give intervals.
     """
     opened = Result(result)
+    require_space(opened.scenario, "an invasion")
     for name in opened.scenario.species:
         fronts = [follow_front(opened, name, replicate) for replicate in range(opened.replicates)]
         if not any(fronts):

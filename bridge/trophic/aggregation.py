@@ -25,11 +25,13 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
 from ecomodel.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 MEANS = ("prey", "predators", "consumption", "g", "Q")
 
 
 def require_feeding(scenario: Scenario, feeding: int) -> None:
+    require_space(scenario, "measuring a functional response")
     if not 0 <= feeding < len(scenario.feeding):
         raise ScenarioError(f"feeding: there is no entry {feeding}; the scenario has {len(scenario.feeding)}, from 0")
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from continuum.stability.dispersion import Dispersion, Wave
-from continuum.stability.linearisation import Linearisation
+from continuum.stability.dispersion import Dispersion, NoSlope, Wave
 from continuum.stability.posedness import REMEDY
+from continuum.traits.spectrum import dispersion_of
 from ecomodel.equilibria import MAX_SPECIES_FOR_BOUNDARY_SEARCH, all_equilibria
 from ecomodel.scenario import Scenario
 from ecomodel.uniform import require_uniform
@@ -26,6 +26,10 @@ _WORDS = {
     "oscillatory": "Oscillatory instability at finite wavelength: standing or travelling waves grow.",
     "flow-induced": "Flow-induced instability: travelling bands grow, which would not without the flow.",
     "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate.",
+}
+_TRAIT_WORDS = {
+    "Hopf": "Hopf instability: the population starts to cycle.",
+    "uniform": "Unstable: the totals run away from this equilibrium, without cycling.",
 }
 
 
@@ -57,7 +61,8 @@ class Stability:
     """`kinds` names each instability, the fastest first, or is ["stable"], ["neutral"] or ["ill posed"].
 
     `mechanism` is Heilmann's case, for two species with taxis. `smallest_domain` is the least length of the first axis,
-    with its boundary, that a growing wave fits. `dispersion(k)` gives λ.
+    with its boundary, that a growing wave fits. `dispersion(k)` gives λ. With a trait there is only k = 0, and
+    `to_dict` adds the leading `eigenvalues` and, under `structured`, each size distribution.
     """
 
     equilibrium: dict[str, float]
@@ -83,7 +88,8 @@ class Stability:
     @property
     def description(self) -> str:
         mechanism = [f"In Heilmann's terms it is {self.mechanism}."] if self.mechanism else []
-        return " ".join([_WORDS[kind] for kind in self.kinds] + mechanism)
+        words = _WORDS | _TRAIT_WORDS if self.dispersion.scenario.domain.trait else _WORDS
+        return " ".join([words[kind] for kind in self.kinds] + mechanism)
 
     def to_dict(self) -> dict[str, Any]:
         plain = ("equilibrium", "well_posed", "stable", "kind", "kinds", "mechanism", "description")
@@ -94,6 +100,7 @@ class Stability:
             "unstable_band": self.unstable_band,
             "smallest_domain": self.smallest_domain,
             "notes": self.notes,
+            **self.dispersion.details(),
         }
 
 
@@ -102,16 +109,16 @@ def equilibria(scenario: Scenario) -> list[Equilibrium]:
     require_uniform(scenario, "linear theory")
     found = []
     for state in all_equilibria(scenario):
-        smooth = Linearisation(scenario, state).is_finite()
-        found.append(
-            Equilibrium(state, Dispersion(scenario, state).uniform.eigenvalue if smooth else complex(math.nan))
-        )
+        try:
+            found.append(Equilibrium(state, dispersion_of(scenario, state).uniform.eigenvalue))
+        except NoSlope:
+            found.append(Equilibrium(state, complex(math.nan)))
     return found
 
 
 def linear_stability(scenario: Scenario) -> Stability:
     """The linear theory of the equilibrium at which all species coexist."""
-    dispersion = Dispersion(scenario)
+    dispersion, spatial = dispersion_of(scenario), not scenario.domain.trait
     band, modes = dispersion.unstable_band(), dispersion.modes()
     fastest_mode = max((wave for _, wave in modes), key=lambda wave: wave.growth)
     waves_per_length = 2 if scenario.domain.boundary[0] == "periodic" else 1
@@ -123,13 +130,13 @@ def linear_stability(scenario: Scenario) -> Stability:
         dispersion.state,
         dispersion.well_posed,
         kinds,
-        _mechanism(dispersion, kinds),
+        _mechanism(dispersion, kinds) if spatial else None,
         dispersion.fastest,
         fastest_mode,
         listed,
         band,
         waves_per_length * math.pi / band[1] if band else None,
-        _notes(dispersion, fastest_mode),
+        _notes(dispersion, fastest_mode) if spatial else [],
         dispersion,
     )
 

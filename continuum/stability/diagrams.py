@@ -85,8 +85,10 @@ def stability_diagram(
 
 
 def _test_functions(dispersion: Dispersion) -> dict[str, float]:
-    linear, values = dispersion.linear, dispersion.uniform_eigenvalues / dispersion.linear.rate
     tests = {"stability": dispersion.leading[0]}
+    if dispersion.scenario.domain.trait:
+        return tests
+    linear, values = dispersion.linear, dispersion.uniform_eigenvalues / dispersion.linear.rate
     if len(values):
         tests["transcritical"] = np.prod(-values).real
     if len(values) > 1:

@@ -17,10 +17,14 @@ from ecomodel.conservation import conserved_totals
 from ecomodel.equilibria import coexistence, describe
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_uniform
+from ecomodel.uniform import require_space, require_uniform
 
 _PER_DECADE = 30
 _MAX_MODES = 20_000
+
+
+class NoSlope(ScenarioError):
+    """The rates cannot be linearised at this state."""
 
 
 @dataclass(frozen=True)
@@ -76,17 +80,26 @@ class Dispersion:
     """Of the scenario's coexistence equilibrium, or of a given uniform `state`."""
 
     def __init__(self, scenario: Scenario, state: Mapping[str, float] | None = None) -> None:
+        require_space(scenario, "a dispersion relation")
         require_uniform(scenario, "linear theory")
         self.scenario = scenario
         self.state = dict(coexistence(scenario) if state is None else state)
         self.linear = Linearisation(scenario, self.state)
         if not self.linear.is_finite():
-            raise ScenarioError(
-                f"the rates have no finite slope at {describe(self.state)}, so there is no linear theory. Look for a "
-                "root, logarithm or division that is singular there."
-            )
-        self.negligible = 1e-10 * self.linear.rate
+            raise self._no_slope()
+        self.rate = self.linear.rate
+        self.negligible = 1e-10 * self.rate
         self.axes = np.eye(scenario.domain.dimensions)
+
+    def _no_slope(self) -> NoSlope:
+        return NoSlope(
+            f"the rates have no finite slope at {describe(self.state)}, so there is no linear theory. Look for a "
+            "root, logarithm or division that is singular there."
+        )
+
+    def details(self) -> dict[str, Any]:
+        """What there is to say beyond the waves."""
+        return {}
 
     def __call__(self, k: Any) -> np.ndarray:
         """The leading λ for each wavenumber (along the first axis) or each row of wave vectors."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from continuum.stability.dispersion import Dispersion
+from continuum.traits.spectrum import dispersion_of
 from ecomodel.equilibria import NoEquilibrium, follow
 from ecomodel.scenario import Scenario
 
@@ -29,7 +30,7 @@ class Family:
         if state and self._last and max(abs(np.log(state[name] / self._last[name])) for name in state) > _NEARBY:
             state = None
         try:
-            dispersion = Dispersion(scenario, state)
+            dispersion = dispersion_of(scenario, state)
         except NoEquilibrium:
             self._last = None
             return None

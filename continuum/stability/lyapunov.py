@@ -12,10 +12,12 @@ from ecomodel.equilibria import coexistence
 from ecomodel.errors import ScenarioError
 from ecomodel.results import scenario_of
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 
 def lyapunov_weights(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The equilibrium density and the weight of the prey and of the predator."""
+    require_space(scenario, "the Lyapunov functional")
     if len(scenario.species) != 2 or len(scenario.feeding) != 1:
         raise ScenarioError("the Lyapunov functional needs two species and one feeding entry")
     feeding, state = scenario.feeding[0], coexistence(scenario)

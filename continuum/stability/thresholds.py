@@ -15,6 +15,7 @@ from continuum.stability.dispersion import Dispersion, Wave, domain_modes
 from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 _SAMPLES = 41
 
@@ -66,6 +67,8 @@ def find_threshold(
         raise ScenarioError(f"{name}: the range must run from a lower number to a higher one, not {low:g} to {high:g}")
     if k is not None and (modes or not 0 <= k < math.inf):
         raise ScenarioError("k: give either a wavenumber of at least 0 or the domain's modes, not both")
+    if modes or k is not None:
+        require_space(scenario, "a choice of waves")
     family = Family(scenario, [name])
 
     def margin(value: float) -> float:

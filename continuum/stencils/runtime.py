@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from continuum.stencils.convolution import Convolver, convolve
-from ecomodel.jit import entry_point, inner_loop
+from ecomodel.jit import caller, entry_point, inner_loop
 
 PASS, FILL, CONVOLVE = 0, 1, 2
 _REALS = types.CPointer(types.float64)
 # stage, first index, stop index, t, keep, h, state, out, work, coefficients, sizes
 GENERATED_SIGNATURE = types.void(*[types.int64] * 3, *[types.float64] * 3, *[_REALS] * 4, types.CPointer(types.int64))
+_call = caller(GENERATED_SIGNATURE)
 
 
 class Machine(NamedTuple):
@@ -31,18 +30,6 @@ class Machine(NamedTuple):
     fill_weights: np.ndarray
     state_fills: np.ndarray
     convolver: Convolver
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = [context.get_value_type(kind) for kind in GENERATED_SIGNATURE.args]
-        given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
-        passed = [v if v.type == kind else builder.inttoptr(v, kind) for v, kind in zip(given, kinds, strict=True)]
-        builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer()), passed)
-        return context.get_dummy_value()
-
-    return types.void(address, arguments), generate
 
 
 @inner_loop("contract")

@@ -22,7 +22,7 @@ from experiments.cli.options import (
     read_scenario,
 )
 from experiments.cli.output import emit, progress_bar, result_folder, table, tell
-from experiments.wording import estimate, number, pattern_line, span, wave_line
+from experiments.wording import eigenvalue_line, estimate, locking_line, number, pattern_line, span, wave_line
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,15 +82,20 @@ def _runner(
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
     from bridge import measure_patterns, summarise
+    from bridge.statistics import STATISTICS
     from ecomodel import scenario_of
+    from experiments.findings import locking_of
 
-    summary = summarise(result)
+    summary, locking = summarise(result), locking_of(result)
+    summary["locking"] = locking.to_dict() if locking else None
     summary["patterns"] = {name: pattern.to_dict() for name, pattern in measure_patterns(result).items()}
-    rows = [["", "mean density", "spatial sd", "pattern"]]
+    keys = [key for key in STATISTICS if any(key in entry for entry in summary["species"].values())]
+    rows = [["", *(STATISTICS[key].label.removesuffix(" of") for key in keys), "pattern"]]
     for name, entry in summary["species"].items():
-        rows.append([name, estimate(entry, "mean"), estimate(entry, "sd"), pattern_line(summary["patterns"][name])])
+        rows.append([name, *(estimate(entry, key) for key in keys), pattern_line(summary["patterns"][name])])
     lines = [f"From t = {scenario_of(result).time.discard:g} on:", table(rows)]
     lines += [f"Q of {entry['predator']} on {entry['prey']}: {estimate(entry, 'Q')}" for entry in summary["feeding"]]
+    lines += [f"Under the forcing: {locking_line(summary['locking'])}"] if locking else []
     for name, entry in summary["species"].items():
         if (record := entry.get("extinction")) and record["extinct"]:
             lines.append(
@@ -190,7 +195,9 @@ def compare(
         run.folder.write_json("summary.json", summary)
         run.folder.write("report.html", comparison_page(findings))
     prediction, lead = summary["prediction"], next(iter(scenario.species))
-    rows = [["Linear theory", f"{prediction['kind']}: {wave_line(prediction['fastest_mode'])}"]] if prediction else []
+    line = eigenvalue_line if scenario.domain.trait else wave_line
+    rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
         rows.append([label, f"{lead}: {pattern_line(summary[engine]['patterns'][lead])}"])
+        rows += [["  under the forcing", locking_line(locking)]] if (locking := summary[engine]["locking"]) else []
     emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, [run.folder.path / "report.html"])

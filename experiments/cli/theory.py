@@ -19,7 +19,7 @@ from experiments.cli.options import (
     read_settings,
 )
 from experiments.cli.output import emit, progress_bar, result_folder, table
-from experiments.wording import number, span, wave_line
+from experiments.wording import eigenvalue_line, number, span, wave_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,31 +58,30 @@ def stability(
     from experiments.figures.style import png
     from experiments.storage.folder import fingerprint, provenance
 
-    names = ["stability.json", "dispersion.png"] + ["threshold.png"] * bool(search) + ["diagram.png"] * bool(ranges)
-    marks = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {
-        "dispersion.png": fingerprint(scenario)
-    }
+    own = "equilibrium.png" if scenario.domain.trait else "dispersion.png"
+    names = ["stability.json"] + ["threshold.png"] * bool(search) + ["diagram.png"] * bool(ranges)
+    marks = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {own: fingerprint(scenario)}
     figures: dict[str, Figure] = {}
-    try:
-        result, lines, figures["dispersion.png"] = _at_given_values(scenario)
-    except NoEquilibrium:
-        if not search and not ranges:
-            raise
-        result, lines = {"equilibrium": None}, ["At the scenario's own values, not all species can coexist."]
-    if search:
-        found = find_threshold(scenario, *search, k=k, modes=modes)
-        result["threshold"], figures["threshold.png"] = found.to_dict(), theory.threshold_figure(found)
-        lines += ["", found.description]
-    if ranges:
-        with progress_bar("Diagram") as progress:
-            chart = stability_diagram(
-                scenario, {name: np.linspace(low, high, count) for name, low, high, count in ranges}, progress=progress
-            )
-        result["diagram"], figures["diagram.png"] = chart.to_dict(), theory.diagram_figure(chart, scenario.parameters)
-        lines += ["", f"Regions of the diagram: {'; '.join(sorted(set(chart.kinds.flat)))}"]
-        lines += [f"{kind} point at {describe(place)}" for kind, place in chart.points]
-    result |= provenance(scenario)
     with result_folder(source, out, overwrite, marks) as folder:
+        try:
+            result, lines, figures[own] = _at_given_values(scenario)
+        except NoEquilibrium:
+            if not search and not ranges:
+                raise
+            result, lines = {"equilibrium": None}, ["At the scenario's own values, not all species can coexist."]
+        if search:
+            found = find_threshold(scenario, *search, k=k, modes=modes)
+            result["threshold"], figures["threshold.png"] = found.to_dict(), theory.threshold_figure(found)
+            lines += ["", found.description]
+        if ranges:
+            axes = {name: np.linspace(low, high, count) for name, low, high, count in ranges}
+            with progress_bar("Diagram") as progress:
+                chart = stability_diagram(scenario, axes, progress=progress)
+            result["diagram"] = chart.to_dict()
+            figures["diagram.png"] = theory.diagram_figure(chart, scenario.parameters)
+            lines += ["", f"Regions of the diagram: {'; '.join(sorted(set(chart.kinds.flat)))}"]
+            lines += [f"{kind} point at {describe(place)}" for kind, place in chart.points]
+        result |= provenance(scenario)
         written = [folder.write(name, png(figure)) for name, figure in figures.items()]
         emit(result, "\n".join(lines), as_json, [*written, folder.write_json("stability.json", result)])
 
@@ -91,25 +90,41 @@ def _at_given_values(scenario: Scenario) -> tuple[dict[str, Any], list[str], Fig
     from continuum import GeneralizedModel, equilibria, linear_stability
     from ecomodel import ScenarioError
     from ecomodel.equilibria import describe
-    from experiments.figures.theory import dispersion_figure
+    from experiments.figures.theory import stability_figure
 
     found, states = linear_stability(scenario), equilibria(scenario)
     result = found.to_dict()
     result |= {"equilibria": [state.to_dict() for state in states], "elasticities": None}
-    rows = [["Equilibrium", describe(found.equilibrium)], ["Fastest wave", wave_line(result["fastest"])]]
-    if found.fastest.k == 0 and found.fastest.eigenvalue == 0:
-        rows[-1][1] = "ever longer waves: their growth tends to 0, since births and deaths leave a total alone"
-    if found.well_posed:
-        rows.append(["Fastest that fits", wave_line(result["fastest_mode"])])
-    if found.unstable_band and found.well_posed:
-        rows.append(["Growing waves", f"k from {span(found.unstable_band)}"])
-        rows.append(["Smallest domain", f"{number(found.smallest_domain)} long, for one of them to fit"])
+    rows = [
+        ["Equilibrium", describe(found.equilibrium)],
+        *(_trait_rows if scenario.domain.trait else _wave_rows)(result),
+    ]
     with contextlib.suppress(ScenarioError):  # most models do not have that form
         result["elasticities"] = dataclasses.asdict(GeneralizedModel.from_scenario(scenario))
         rows.append(["Elasticities", describe(result["elasticities"])])
-    listed = [["Uniform equilibria", "well mixed", "growth"]]
+    listed = [["Equilibria", "", "growth"] if scenario.domain.trait else ["Uniform equilibria", "well mixed", "growth"]]
     listed += [[describe(state.densities), state.verdict, number(state.eigenvalue.real)] for state in states]
-    return result, [found.description, *found.notes, "", table(rows), "", table(listed)], dispersion_figure(found)
+    return result, [found.description, *found.notes, "", table(rows), "", table(listed)], stability_figure(found)
+
+
+def _wave_rows(found: dict[str, Any]) -> list[list[str]]:
+    rows = [["Fastest wave", wave_line(found["fastest"])]]
+    if not any(found["fastest"][key] for key in ("k", "growth", "frequency")):
+        rows[-1][1] = "ever longer waves: their growth tends to 0, since births and deaths leave a total alone"
+    if found["well_posed"]:
+        rows.append(["Fastest that fits", wave_line(found["fastest_mode"])])
+    if found["unstable_band"] and found["well_posed"]:
+        rows.append(["Growing waves", f"k from {span(found['unstable_band'])}"])
+        rows.append(["Smallest domain", f"{number(found['smallest_domain'])} long, for one of them to fit"])
+    return rows
+
+
+def _trait_rows(found: dict[str, Any]) -> list[list[str]]:
+    rows = [
+        [name, f"birth rate {sizes['birth_rate']:.6g}, mean size {sizes['size']:.4g} (sd {sizes['size_sd']:.4g})"]
+        for name, sizes in found["structured"].items()
+    ]
+    return rows + [[f"Eigenvalue {rank}", eigenvalue_line(value)] for rank, value in enumerate(found["eigenvalues"], 1)]
 
 
 def generalized(

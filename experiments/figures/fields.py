@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bridge.results import Result
 from bridge.series import filters
-from experiments.figures.style import DENSITY_MAP, WIDTH, panels, styled
+from experiments.figures.style import DENSITY_MAP, WIDTH, literal, panels, styled
 from experiments.wording import LABELS
 
 _MOST_ROWS = 600
@@ -35,7 +35,7 @@ def _colour_range(fields: list[np.ndarray]) -> dict[str, float]:
 @styled
 def space_time_figure(results: Mapping[str, Result], smoothing: float, start: float = 0.0) -> Figure:
     agents = results["agents"]
-    names, shown = list(agents.scenario.species), np.flatnonzero(agents.times >= start)
+    names, shown = agents.scenario.structured or list(agents.scenario.species), np.flatnonzero(agents.times >= start)
     shown = shown[:: -(-len(shown) // _MOST_ROWS)]
     figure, axes = panels(len(names), 2, 2.9, sharex=True, sharey=True)
     extent = (0, agents.scenario.domain.length[0], agents.times[shown[0]], agents.times[shown[-1]])
@@ -47,7 +47,7 @@ def space_time_figure(results: Mapping[str, Result], smoothing: float, start: fl
         row[0].set_ylabel("time")
         figure.colorbar(image, ax=row, label=f"density of {name}")
     for ax in axes[-1]:
-        ax.set_xlabel("x")
+        ax.set_xlabel(literal(agents.scenario.domain.trait or "x"))
     return figure
 
 

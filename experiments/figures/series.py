@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bridge import Comparison
+from bridge.statistics import STATISTICS, Statistic
 from continuum import Stability
 from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, species_panels, styled
 from experiments.wording import LABELS
+
+_OF_FEEDING = (STATISTICS["Q"], Statistic("consumption by", "consumption", "consumption"))
 
 
 def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label: str) -> None:
@@ -25,27 +28,28 @@ def _band(ax: Axes, times: np.ndarray, values: np.ndarray, colour: object, label
 
 @styled
 def series_figure(comparison: Comparison) -> Figure:
-    names, feeding = list(comparison.agents["species"]), comparison.agents["feeding"]
-    rows = [(("mean", "variance"), row, name) for row, name in enumerate(names)]
-    rows += [
-        (("Q", "consumption"), row, f"{entry['predator']} on {entry['prey']}") for row, entry in enumerate(feeding)
+    shown = [
+        (statistic, row, name)
+        for row, (name, entry) in enumerate(comparison.agents["species"].items())
+        for key, statistic in STATISTICS.items()
+        if key in entry
     ]
-    titles = {"mean": "mean density of", "variance": "spatial sd of", "Q": "Q of", "consumption": "consumption by"}
-    figure, axes = panels(len(rows), 2, 1.9, sharex=True)
-    for pair, (keys, row, subject) in zip(axes, rows, strict=True):
-        for ax, key in zip(pair, keys, strict=True):
-            for engine, series in comparison.series.items():
-                values = (
-                    np.sqrt(np.maximum(series[key].values[row], 0)) if key == "variance" else series[key].values[row]
-                )
-                _band(ax, series["time"].values, values, COLOURS[engine], LABELS[engine])
-            ax.axvspan(0, comparison.window[0], color="0.93", zorder=0)
-            ax.set(title=f"{titles[key]} {subject}", xlim=(0, comparison.window[1]))
-            low, high = ax.get_ylim()
-            if high - low < 0.04 * abs(high):  # a constant, give or take rounding
-                ax.set_ylim(0.97 * low, 1.03 * high)
-    for ax in axes[-1]:
+    for row, entry in enumerate(comparison.agents["feeding"]):
+        shown += [(statistic, row, f"{entry['predator']} on {entry['prey']}") for statistic in _OF_FEEDING]
+    figure, axes = panels(-(-len(shown) // 2), 2, 1.9)
+    for ax, (statistic, row, subject) in zip(axes.flat, shown, strict=False):
+        for engine, series in comparison.series.items():
+            values = np.vectorize(statistic.transform)(series[statistic.series].values[row])
+            _band(ax, series["time"].values, values, COLOURS[engine], LABELS[engine])
+        ax.axvspan(0, comparison.window[0], color="0.93", zorder=0)
+        ax.set(title=f"{statistic.label} {subject}", xlim=(0, comparison.window[1]))
+        low, high = ax.get_ylim()
+        if high - low < 0.04 * abs(high):  # a constant, give or take rounding
+            ax.set_ylim(0.97 * low, 1.03 * high)
+    for ax in axes.flat[: len(shown)][-2:]:
         ax.set_xlabel("time")
+    for ax in axes.flat[len(shown) :]:
+        ax.set_visible(False)
     shared_legend(figure)
     return figure
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import functools
 import io
 import warnings
-from collections.abc import Callable, Sequence
-from typing import ParamSpec
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 PALETTE = sns.color_palette("colorblind")
@@ -60,6 +62,14 @@ def species_panels(names: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:
     for ax in axes.flat[len(names) :]:
         ax.set_visible(False)
     return figure, dict(zip(names, axes.flat, strict=False))
+
+
+def draw_regions(ax: Axes, x: np.ndarray, y: np.ndarray, kinds: np.ndarray, colours: Mapping[str, Any]) -> list[Patch]:
+    """A map of kinds[x, y], where x and y are the cells' centres or edges. Returns the entries for a legend."""
+    found, regions = np.unique(kinds.astype(str), return_inverse=True)
+    shades = [colours.get(kind, "0.9") for kind in found]
+    ax.pcolormesh(x, y, regions.reshape(kinds.shape).T, cmap=ListedColormap(shades), vmin=-0.5, vmax=len(found) - 0.5)
+    return [Patch(facecolor=shade, edgecolor="0.6", label=kind) for kind, shade in zip(found, shades, strict=True)]
 
 
 def shared_legend(figure: Figure) -> None:

@@ -21,6 +21,8 @@ from experiments.wording import LABELS
 _CLASSES: dict[str, tuple[str, Any]] = {
     "uniform": (".", "0.55"),
     "uniformly oscillating": ("o", PALETTE[9]),
+    "steady": (".", "0.55"),
+    "cycling": ("o", PALETTE[9]),
     "stationary": ("s", PALETTE[2]),
     "hot spots": ("^", PALETTE[3]),
     "cold spots": ("v", PALETTE[0]),
@@ -69,13 +71,13 @@ class Scale:
             getattr(ax, f"set_{axis}ticks")(self.places, [literal(str(value)) for value in self.values])
 
 
-def _layers(table: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
+def layers(table: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
     """The rows of each engine and, in a chain, direction."""
     ways = table["direction"] if "direction" in table else pd.Series("", table.index)
     return dict(iter(table.groupby([table["engine"], ways], sort=False)))
 
 
-def _title(engine: str, way: str) -> str:
+def layer_title(engine: str, way: str) -> str:
     return LABELS[engine] + f", {way}" * bool(way)
 
 
@@ -88,14 +90,14 @@ def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str])
     for ax, (column, label) in zip(axes.flat, columns.items(), strict=False):
         for index in np.flatnonzero(growing):
             ax.axvspan(*scale.edges[index : index + 2], color="0.93", linewidth=0, label="unstable in linear theory")
-        for (engine, way), rows in _layers(table).items():
+        for (engine, way), rows in layers(table).items():
             mean, half = pooled(rows, [scale.name], column).reindex(scale.values).to_numpy(float).T
             style = _WAYS[way] if scale.numeric else _WAYS[way][0]
-            ax.plot(scale.places, mean, style, color=COLOURS[engine], label=_title(engine, way), **MARKS[engine])
+            ax.plot(scale.places, mean, style, color=COLOURS[engine], label=layer_title(engine, way), **MARKS[engine])
             ax.fill_between(scale.places, mean - half, mean + half, color=COLOURS[engine], alpha=0.2, linewidth=0)
         scale.label(ax, "x")
         ax.set_ylabel(label)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
     for ax in axes.flat[len(columns) :]:
         ax.set_visible(False)
     shared_legend(figure)
@@ -103,13 +105,13 @@ def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str])
 
 
 def _maps(table: pd.DataFrame, x: Scale, y: Scale) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    layers = _layers(table)
-    figure, axes = panels(-(-len(layers) // 2), min(len(layers), 2), 5.0 if len(layers) == 1 else 3.4)
-    for ax, layer in zip(axes.flat, layers, strict=True):
+    found = layers(table)
+    figure, axes = panels(-(-len(found) // 2), min(len(found), 2), 5.0 if len(found) == 1 else 3.4)
+    for ax, layer in zip(axes.flat, found, strict=True):
         x.label(ax, "x")
         y.label(ax, "y")
-        ax.set(title=_title(*layer), xlim=x.edges[[0, -1]], ylim=y.edges[[0, -1]])
-    return figure, list(zip(axes.flat, layers.values(), strict=True))
+        ax.set(title=layer_title(*layer), xlim=x.edges[[0, -1]], ylim=y.edges[[0, -1]])
+    return figure, list(zip(axes.flat, found.values(), strict=True))
 
 
 @styled

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from continuum import GeneralizedModel, Stability
 from continuum.stability.diagrams import NO_COEXISTENCE, Diagram
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.thresholds import Threshold
-from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, styled
+from experiments.figures.style import COLOURS, PALETTE, draw_regions, panels, shared_legend, styled
+from experiments.figures.traits import equilibrium_figure
 
 _CURVES: dict[str, tuple[Any, Any]] = {
     "Hopf": (PALETTE[0], "--"),
@@ -44,6 +43,10 @@ def draw_dispersion(
     for ax, curve, name in zip(axes, (values.real, np.abs(values.imag)), ("growth rate", "frequency"), strict=True):
         ax.plot(k, curve, line, color=colour, label=label)
         ax.set(xlabel="wavenumber k", ylabel=name, xlim=(0, top))
+
+
+def stability_figure(stability: Stability) -> Figure:
+    return (equilibrium_figure if stability.dispersion.scenario.domain.trait else dispersion_figure)(stability)
 
 
 @styled
@@ -111,17 +114,10 @@ def draw_curves(ax: Axes, diagram: Diagram) -> list[Line2D]:
 @styled
 def diagram_figure(diagram: Diagram, parameters: Mapping[str, float]) -> Figure:
     (first, xs), (second, ys) = diagram.axes.items()
-    kinds, regions = np.unique(diagram.kinds.astype(str), return_inverse=True)
-    tints = sns.color_palette("colorblind", len(kinds))
-    plain = {"stable": "white", NO_COEXISTENCE: "0.8"}
-    colours = [plain.get(kind, tuple(0.6 + 0.4 * np.array(tint))) for kind, tint in zip(kinds, tints, strict=True)]
+    tints = zip(sorted(set(diagram.kinds.flat)), itertools.cycle(PALETTE))
+    colours = {kind: tuple(0.6 + 0.4 * np.array(tint)) for kind, tint in tints}
     figure, ((ax,),) = panels(1, 1, 5.0)
-    ax.pcolormesh(
-        xs, ys, regions.reshape(diagram.kinds.shape).T, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(kinds) - 0.5
-    )
-    handles: list = [
-        Patch(facecolor=colour, edgecolor="0.6", label=kind) for kind, colour in zip(kinds, colours, strict=True)
-    ]
+    handles: list = draw_regions(ax, xs, ys, diagram.kinds, {**colours, "stable": "white", NO_COEXISTENCE: "0.8"})
     handles += draw_curves(ax, diagram)
     if first in parameters and second in parameters:
         handles += ax.plot(parameters[first], parameters[second], "k+", markersize=10, label="the scenario")

@@ -7,9 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from bridge.patterns.fronts import follow_front
 from bridge.results import Result
@@ -17,7 +15,7 @@ from continuum.waves.amplitude_equation import ABSOLUTE, CONVECTIVE, STABLE, Amp
 from continuum.waves.branches import Branch
 from continuum.waves.profile import WAVELENGTH, Wavetrain
 from continuum.waves.spectrum import Spectrum
-from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, styled
+from experiments.figures.style import COLOURS, PALETTE, draw_regions, panels, shared_legend, styled
 from experiments.wording import LABELS
 
 _KINDS = {
@@ -49,15 +47,9 @@ def selected_figure(equation: AmplitudeEquation) -> Figure:
 @styled
 def fates_figure(axes: Mapping[str, np.ndarray], fates: np.ndarray) -> Figure:
     figure, ((ax,),) = panels(1, 1, 4.6)
-    kinds, regions = np.unique(fates, return_inverse=True)
-    colours = [_KINDS.get(kind, "0.9") for kind in kinds]
-    ax.pcolormesh(
-        *axes.values(), regions.reshape(fates.shape).T, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(kinds) - 0.5
-    )
-    ax.set(**dict(zip(("xlabel", "ylabel"), axes, strict=True)))
-    figure.legend(
-        handles=[Patch(color=c, label=kind) for kind, c in zip(kinds, colours, strict=True)], loc="outside right upper"
-    )
+    (first, xs), (second, ys) = axes.items()
+    figure.legend(handles=draw_regions(ax, xs, ys, fates, _KINDS), loc="outside right upper")
+    ax.set(xlabel=first, ylabel=second)
     return figure
 
 
@@ -82,7 +74,7 @@ def wavetrain_figure(wave: Wavetrain, spectrum: Spectrum) -> Figure:
             shown = sorted(item for item in top.items() if item[0] * wave.wavelength < 2.2 * math.tau)
             axes[2].plot(*np.reshape(shown, (-1, 2)).T, line, color="0.2", label=label)
         axes[2].axhline(0, color="0.6", linewidth=0.8)
-        axes[2].set(xlabel="wavenumber along the crests", ylabel="growth rate")
+        axes[2].set(xlabel="k along the crests", ylabel="growth rate")
     shared_legend(figure)
     return figure
 

@@ -8,10 +8,11 @@ import os
 from pathlib import Path
 
 import xarray as xr
+from matplotlib.figure import Figure
 
 from bridge import power_spectrum, predicted_spectrum
 from ecomodel import ScenarioError
-from experiments.figures import fields, series, theory
+from experiments.figures import fields, forcing, series, theory, traits
 from experiments.findings import Findings
 from experiments.reports.page import render
 from experiments.storage.files import write_atomically
@@ -43,17 +44,19 @@ def comparison_page(findings: Findings) -> str:
         if frequency and (close := _CYCLES_IN_CLOSE_UP * 2 * math.pi / frequency) < scenario.time.end / 4:
             close_up = fields.space_time_figure(results, comparison.smoothing, scenario.time.end - close)
             pictures.append(("The last few cycles.", close_up))
+            if scenario.structured:
+                births = traits.births_figure(comparison.series, scenario, scenario.time.end - close)
+                pictures.append(("The birth rate over the same time.", births))
+        if scenario.structured:
+            sizes = traits.sizes_figure(results, prediction)
+            pictures.append(("The size distribution, averaged over the late times and all replicates.", sizes))
     else:
         cut = ", in the slice through the middle of z" * (scenario.domain.dimensions == 3)
         pictures = [
             (f"The density of {name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name))
             for name in scenario.species
         ]
-    spectra = {engine: power_spectrum(result.dataset) for engine, result in results.items()}
-    expected = None
-    if prediction and results["agents"].scenario == scenario and not results["agents"].customised:
-        with contextlib.suppress(ScenarioError):  # it only applies about a stable equilibrium
-            expected = predicted_spectrum(scenario)
+    lockings = {engine: locking for engine, locking in findings.locking.items() if locking}
     return render(
         "comparison.html",
         scenario,
@@ -63,6 +66,21 @@ def comparison_page(findings: Findings) -> str:
         pictures=pictures,
         series=series.series_figure(comparison),
         field_error=series.field_error_figure(comparison.field_error),
-        spectrum=series.spectrum_figure(spectra, prediction, expected) if spectra["agents"].sizes["k"] > 1 else None,
-        dispersion=theory.dispersion_figure(prediction) if prediction else None,
+        spectrum=None if scenario.domain.trait else _spectrum(findings),
+        dispersion=theory.stability_figure(prediction) if prediction else None,
+        strobe=forcing.strobe_figure(lockings) if any(locking.strobe for locking in lockings.values()) else None,
     )
+
+
+def _spectrum(findings: Findings) -> Figure | None:
+    agents, scenario, prediction = (
+        findings.results["agents"],
+        findings.results["continuum"].scenario,
+        findings.prediction,
+    )
+    spectra = {engine: power_spectrum(result.dataset) for engine, result in findings.results.items()}
+    expected = None
+    if prediction and agents.scenario == scenario and not agents.customised:
+        with contextlib.suppress(ScenarioError):  # it only applies about a stable equilibrium
+            expected = predicted_spectrum(scenario)
+    return series.spectrum_figure(spectra, prediction, expected) if spectra["agents"].sizes["k"] > 1 else None

@@ -56,7 +56,8 @@ def render(template: str, subject: Scenario | str, **context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        name: getattr(wording, name) for name in ("number", "span", "estimate", "pattern_kind", "wave_line")
+        name: getattr(wording, name)
+        for name in ("number", "span", "estimate", "pattern_kind", "locking_kind", "eigenvalue_line")
     }
     environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+z.1%}".format}
     return environment.get_template(template).render(

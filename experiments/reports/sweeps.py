@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bridge.statistics import STATISTICS, statistic_columns
 from continuum import stability_diagram
 from continuum.stability.diagrams import Diagram
 from ecomodel import ScenarioError
+from experiments.figures.forcing import locking_figure, orbit_figure, responses
 from experiments.figures.sweeps import Scale, classes_figure, curves_figure, value_figure
 from experiments.reports.page import Account
 from experiments.sweeps.table import run_warnings
@@ -28,11 +30,15 @@ def sweep_account(done: Sweep) -> Account:
     for engine, rows in good.groupby("engine", sort=False):
         counts = ", ".join(f"{kind} ({count})" for kind, count in rows["pattern"].value_counts().items())
         findings.append(f"Patterns of {next(iter(plan.scenario.species))} in the {LABELS[str(engine)]}: {counts}.")
+        if "locking" in table:
+            counts = ", ".join(f"{kind} ({count})" for kind, count in responses(rows).value_counts().items())
+            findings.append(f"Their response to the forcing: {counts}.")
     if plan.chained:
         findings.append(_hysteresis(done.summary["hysteresis"]))
     figures, notes = _figures(done) if len(good) else ([], [])
     shown = [*varied, "engine", *["replicate"] * ("agents" in plan.engines), *["direction"] * plan.chained, "status"]
-    shown += ["Q", *(f"mean_{name}" for name in plan.scenario.species), "pattern", "predicted"]
+    shown += ["Q", *(f"mean_{name}" for name in plan.scenario.species), "pattern"]
+    shown += ["locking", "period", "pulse_interval"] if "locking" in table else ["predicted"]
     listed = [[cell(value) for value in row] for row in table[shown].head(_LISTED_ROWS).itertuples(index=False)]
     return Account(
         f"A {'chained ' * plan.chained}sweep over {' and '.join(varied) or 'replicates'}",
@@ -56,25 +62,29 @@ def _figures(done: Sweep) -> tuple[list[tuple[Figure, str]], list[str]]:
     table, scenario = done.table, done.plan.scenario
     scales = [Scale(name, table[name]) for name, values in done.summary["vary"].items() if len(values) > 1]
     labels = {"Q": "Q"} if table["Q"].notna().any() else {}
-    labels |= {
-        f"{key}_{name}": f"{text} {name}"
-        for key, text in (("mean", "mean density of"), ("sd", "spatial sd of"))
-        for name in scenario.species
-    }
+    labels |= {column: f"{STATISTICS[key].label} {name}" for column, (key, name) in statistic_columns(scenario).items()}
+    forced = "locking" in table and table["locking"].isin(["locked", "irregular"]).any()
     if len(scales) == 1:
-        caption = "Time means. Bands are 95% intervals across replicates."
-        return [(curves_figure(table, scales[0], labels), caption)], []
+        figures = [(curves_figure(table, scales[0], labels), "Time means. Bands are 95% intervals across replicates.")]
+        if forced:
+            caption = "The orbit diagram: every peak of each run, and a sample from each forcing period."
+            figures.insert(0, (orbit_figure(table, scales[0], done.summary["orbits"]), caption))
+        return figures, []
     if len(scales) != 2:
         return [], ["There is no figure for more than two varied names; draw one from sweep.csv."] * bool(scales)
+    (first, second), lead, (column, label) = scales, next(iter(scenario.species)), next(iter(labels.items()))
+    means = (value_figure(table, first, second, column, label), f"The time mean of {label}.")
+    if forced:
+        periods = locking_figure(table, second, first, done.summary["hysteresis"] or [])
+        figures = [(periods, "After how many forcing periods each run repeats.")]
+        if table["pulse_interval"].notna().any():
+            spaced = table.assign(pulse_interval=table["pulse_interval"] / table["forcing_period"])
+            pulses = value_figure(spaced, second, first, "pulse_interval", "in forcing periods")
+            figures.append((pulses, "The mean time between pulses."))
+        return [*figures, means], []
     diagram, notes = _diagram(done, scales)
-    lead, (column, label) = next(iter(scenario.species)), next(iter(labels.items()))
-    return [
-        (
-            classes_figure(table, scales[0], scales[1], diagram),
-            f"The pattern of {lead}, under the curves of linear theory.",
-        ),
-        (value_figure(table, scales[0], scales[1], column, label), f"The time mean of {label}."),
-    ], notes
+    classes = classes_figure(table, first, second, diagram)
+    return [(classes, f"The pattern of {lead}, under the curves of linear theory."), means], notes
 
 
 def _diagram(done: Sweep, scales: list[Scale]) -> tuple[Diagram | None, list[str]]:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from abm import simulate
-from abm.model import head_count
+from abm.base import head_count
 from bridge import ladder, smooth
 from bridge.comparison import check_options
 from bridge.explanations import closure_gaps
 from bridge.ladder import Estimate
 from bridge.summary import default_smoothing
-from continuum.stability.dispersion import Dispersion
+from continuum.traits.spectrum import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.limits import require_memory
@@ -220,20 +220,21 @@ def _time_in_step(scenario: Scenario, smoothing: float) -> float:
     trial = scenario.with_values({"agents.replicates": _TRIALS, "time.save_every": scenario.time.end / (2 * _SAVES)})
     runs = smooth(simulate(trial), smoothing)
     spreads = [
-        runs[name].var("replicate", ddof=1) / (float(runs[name].mean()) or 1.0) ** 2 for name in scenario.species
+        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name)) / (float(runs[name].mean()) or 1.0) ** 2
+        for name in scenario.species
     ]
-    scatter = np.sqrt(np.mean([spread.mean(scenario.domain.axes).values for spread in spreads], axis=0))
+    scatter = np.sqrt(np.mean(spreads, axis=0))
     parted = np.flatnonzero(scatter > max(_SCATTERED, 2 * scatter[0]))
     return float(f"{runs['time'].values[max(parted[0] - 1, 1)]:.2g}") if len(parted) else scenario.time.end
 
 
 def _latest_horizon(scenario: Scenario) -> float:
     try:
-        dispersion = Dispersion(scenario)
+        dispersion = dispersion_of(scenario)
     except ScenarioError:
         return scenario.time.end / 10
     growth = max(wave.growth for _, wave in dispersion.modes())
-    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.linear.rate:.2g}")
+    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.rate:.2g}")
 
 
 def _at_another_step(

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bridge.results import Result
+from bridge.results import Result, on_the_grid
 from bridge.series import filters
-from continuum.roles import PDE, Roles
-from continuum.solver import Solution
+from continuum.roles import Roles
+from continuum.solver import Solution, run_solution, solution_of
+from continuum.traits.solution import TraitSolution
 from ecomodel import AccuracyWarning, Scenario
 from ecomodel.expressions import NOISE_PREFIX, names_in
 from ecomodel.initial import initial_densities
@@ -25,36 +26,37 @@ class Reference:
         self.scenario = scenario.with_values({"solver.tolerance": min(scenario.solver.tolerance, 1e-6)})
         self.smoothing = smoothing
         self.start = initial_densities(scenario)
-        self.pde = Result(Solution(self.scenario, self.start).run())
+        self.pde = Result(run_solution(solution_of(self.scenario, self.start)))
         self.warnings = warnings_of(self.pde.dataset)
         made = scenario.agents.species
-        self.individuals_per_scale = scenario.domain.volume * sum(float(self.pde.dataset[name].mean()) for name in made)
+        self.individuals_per_scale = scenario.domain.volume * sum(self.pde.amounts(name, 0).mean() for name in made)
         self._units = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
         self._origin = self._as_field(self.pde.dataset)
 
     def _vector(self, fields: Mapping[str, np.ndarray] | xr.Dataset, factors: Mapping[str, np.ndarray]) -> np.ndarray:
         """From fields [..., time, cells], leaving out t = 0."""
         modes, axes = self.pde.modes, self.scenario.domain.dimensions
-        parts = [modes.smooth(np.asarray(fields[name]), factors[name]) / unit for name, unit in self._units.items()]
+        parts = [
+            modes.smooth(on_the_grid(self.scenario, name, np.asarray(fields[name])), factors[name]) / unit
+            for name, unit in self._units.items()
+        ]
         later = np.delete(np.stack(parts, axis=-axes - 2), 0, axis=-axes - 1)
         flat = later.reshape(*later.shape[: -axes - 2], -1)
         return flat / np.sqrt(flat.shape[-1])
 
     def _as_field(self, fields: Mapping[str, np.ndarray] | xr.Dataset) -> np.ndarray:
-        return self._vector(fields, filters(self.pde, self.smoothing, self.scenario.agents.species))
+        clouded = () if self.scenario.domain.trait else self.scenario.agents.species
+        return self._vector(fields, filters(self.pde, self.smoothing, clouded))
 
     def errors(self, agents: xr.Dataset) -> np.ndarray:
         return self._vector(agents, filters(Result(agents), self.smoothing, ())) - self._origin
 
-    def _solve_quietly(self, scenario: Scenario, start: Mapping[str, np.ndarray], roles: Roles) -> xr.Dataset:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # the plain solution has said it
-            return Solution(scenario, start, roles=roles).run()
-
     def sensing_effect(self) -> np.ndarray:
         """What clouds change: from the PDE of infinitely many individuals that sense through them."""
-        blurred = self._solve_quietly(self.scenario, self.start, Roles(blurred=self.scenario.agents.species))
-        return self._as_field(blurred) - self._origin
+        if self.scenario.domain.trait:  # they have none
+            return np.zeros_like(self._origin)
+        blurred = Solution(self.scenario, self.start, roles=Roles(blurred=self.scenario.agents.species))
+        return self._as_field(_run_quietly(blurred)) - self._origin
 
     def grid_effect(self) -> np.ndarray:
         """The exact solution minus the grid's, by Richardson's rule from a grid twice as fine."""
@@ -63,12 +65,20 @@ class Reference:
         start = initial_densities(fine)
         for name, formula in self.scenario.initial.items():
             if any(leaf.startswith(NOISE_PREFIX) for leaf in names_in(formula)):  # noise belongs to the coarse cells
-                start[name] = np.kron(self.start[name], np.ones([2] * domain.dimensions))
-        solution = self._solve_quietly(fine, start, PDE)
+                start[name] = np.kron(self.start[name], np.ones([2] * start[name].ndim))
+        solution = _run_quietly(solution_of(fine, start))
         fields = {name: solution[name].values for name in self.scenario.species}
-        for axis, edge in enumerate(domain.boundary, 1):
+        for name in self.scenario.structured:  # these are means over their cells
+            fields[name] = (fields[name][:, ::2] + fields[name][:, 1::2]) / 2
+        for axis, edge in enumerate(() if domain.trait else domain.boundary, 1):
             fields = {name: _at_coarse_centres(values, axis, edge) for name, values in fields.items()}
         return (self._as_field(fields) - self._origin) * 4 / 3
+
+
+def _run_quietly(solution: Solution | TraitSolution) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the plain solution has said it
+        return run_solution(solution)
 
 
 def _at_coarse_centres(values: np.ndarray, axis: int, edge: str) -> np.ndarray:

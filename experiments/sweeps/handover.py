@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bridge.patterns.classification import FAINT
 from ecomodel import Scenario, ScenarioError
 from ecomodel.conservation import conserved_species, conserved_totals
-from ecomodel.courses import State
+from ecomodel.courses import Course, State, carry_on
 from ecomodel.expressions import names_in
+from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
 from ecomodel.initial_field import initial_field
 
@@ -16,8 +19,14 @@ _LARGEST_DISTURBANCE = 0.2
 _TRACE = 1e-4  # of the initial density
 
 
-def final_state(snapshot: State, scenario: Scenario) -> State:
-    """What is there, without what the engine remembers. Positions are shares of the domain's length."""
+def final_state(course: Course, scenario: Scenario) -> State:
+    """What is there, without what the engine remembers. Positions are shares of the domain's length.
+
+    The next run starts at t = 0, so a periodic forcing is first followed until it is back in that phase.
+    """
+    if (period := forcing_period(scenario)) and period <= scenario.time.end:
+        course.frame_at(period * math.ceil(scenario.time.end / period - 1e-9), carry_on)
+    snapshot = course.snapshot()
     individuals = {
         name: {"positions": found["positions"] / scenario.domain.length, "velocities": found["velocities"]}
         for name, found in snapshot.get("individuals", {}).items()
@@ -28,10 +37,11 @@ def final_state(snapshot: State, scenario: Scenario) -> State:
 def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
     """The start for `scenario`, and what to call it in the table."""
     densities, origin = dict(final["densities"]), "previous"
-    if any(density.shape != scenario.domain.cells for density in densities.values()):
+    if any(density.shape != scenario.shape_of(name) for name, density in densities.items()):
         raise ScenarioError("domain.cells: changes along the chain, so this run cannot take over from the last")
     # A state that has gone flat would stay so after it has turned unstable, which would pass for hysteresis.
-    if not final["individuals"] and all(u.std() <= FAINT * u.mean() for u in densities.values()):
+    flat = not scenario.domain.trait and all(u.std() <= FAINT * u.mean() for u in densities.values())
+    if flat and not final["individuals"]:
         densities = {name: u * _disturbance(scenario, name) for name, u in densities.items()}
         origin = "previous, disturbed"
     # Likewise a field that has all but vanished would take ever longer to come back.
@@ -71,8 +81,8 @@ def _with_new_totals(densities: dict[str, np.ndarray], scenario: Scenario) -> di
     if any("equilibrium" in names_in(scenario.initial[name]) for name in involved):
         initial_densities(scenario)  # which explains why that cannot be
     weights, fresh = weights[:, weights.any(axis=0)], {name: initial_field(scenario, name) for name in involved}
-    wanted = weights @ [fresh[name].mean() for name in involved]
-    means, exponents = np.array([densities[name].mean() for name in involved]), np.zeros(len(involved))
+    wanted = weights @ [scenario.amount(name, fresh[name]) for name in involved]
+    means, exponents = np.array([scenario.amount(name, densities[name]) for name in involved]), np.zeros(len(involved))
     for _ in range(100):
         now = means * np.exp(exponents)
         step = weights.T @ np.linalg.lstsq(weights * now @ weights.T, wanted - weights @ now)[0]

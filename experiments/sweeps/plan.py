@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.model import head_count
+from abm.base import head_count
 from ecomodel import Scenario, ScenarioError
 from ecomodel.conservation import conserved_species
 from ecomodel.errors import suggestion

@@ -102,8 +102,9 @@ def carry_out(
         "chained": plan.chained,
         "runs": len(rows),
         "failed": int((table["status"] != "ok").sum()),
-        "hysteresis": hysteresis(table, varied, list(plan.scenario.species)) if plan.chained else None,
+        "hysteresis": hysteresis(table, varied, plan.scenario) if plan.chained else None,
         "rows": rows,
+        "orbits": {run.key: found[run.key]["orbit"] for run in plan.runs if "orbit" in found[run.key]},
     }
     return Sweep(
         plan,

@@ -10,11 +10,26 @@ import numpy as np
 import pandas as pd
 
 from bridge.intervals import across_replicates
+from bridge.statistics import STATISTICS, statistic_columns
+from ecomodel import Scenario
+from ecomodel.forcing import forcing_period
 from experiments.sweeps.plan import Plan
 from experiments.wording import place
 
-_TEXT = ("engine", "direction", "start", "status", "reason", "predicted", "predicted_note", "warnings", "run")
-_HYSTERESIS = 0.05  # of the larger value; for a spatial sd, of the mean density
+LOCKING = ("locking", "period", "pulse_interval", "coherence", "forcing_period")
+_TEXT = (
+    "engine",
+    "direction",
+    "start",
+    "status",
+    "locking",
+    "reason",
+    "predicted",
+    "predicted_note",
+    "warnings",
+    "run",
+)
+_HYSTERESIS = 0.05  # of the larger value; for an sd, of the mean
 
 
 def _columns(plan: Plan) -> list[str]:
@@ -24,9 +39,10 @@ def _columns(plan: Plan) -> list[str]:
     return [
         *["engine", "replicate", *["direction", "start"] * plan.chained, "seed", "status"],
         *[key + entry for entry in entries for key in ("Q", "consumption")],
-        *[f"{key}_{name}" for key in ("mean", "sd") for name in scenario.species],
+        *statistic_columns(scenario),
         *["pattern", "amplitude", "wavelength", "frequency", "speed", "front_speed"],
         *[f"pattern_{name}" for name in scenario.species],
+        *LOCKING * bool(forcing_period(scenario)),
         *["predicted", "predicted_growth", "predicted_k", "predicted_frequency", "predicted_note"],
         *["reason", "warnings", "run"],
     ]
@@ -69,11 +85,15 @@ def pooled(table: pd.DataFrame, by: Sequence[str], column: str) -> pd.DataFrame:
     return table.groupby(list(by), sort=False)[column].agg(mean="mean", half=half_width)
 
 
-def hysteresis(table: pd.DataFrame, varied: Sequence[str], species: Sequence[str]) -> list[dict[str, Any]]:
-    """The points at which the way up and the way down differ by more than 5% and by more than chance, and in what."""
+def hysteresis(table: pd.DataFrame, varied: Sequence[str], scenario: Scenario) -> list[dict[str, Any]]:
+    """The points at which the way up and the way down differ by more than 5% and by more than chance, and in what.
+
+    Under a periodic forcing, they also differ if each way's replicates agree on a period, and not on the same one.
+    """
     by, differing = ["engine", *varied], {}  # type: ignore[var-annotated]
     up, down = (table[table["direction"] == direction] for direction in ("up", "down"))
-    units = {"Q": "Q"} | {f"{key}_{name}": f"mean_{name}" for key in ("mean", "sd") for name in species}
+    units = {"Q": "Q"}
+    units |= {column: f"{STATISTICS[key].unit}_{name}" for column, (key, name) in statistic_columns(scenario).items()}
     for column, unit in units.items():
         rising = pooled(up, by, column)
         falling = pooled(down, by, column).reindex(rising.index)
@@ -81,6 +101,12 @@ def hysteresis(table: pd.DataFrame, varied: Sequence[str], species: Sequence[str
         gap, chance = (rising["mean"] - falling["mean"]).abs(), np.hypot(rising["half"], falling["half"])
         for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-3 * table[unit].max())]:
             differing.setdefault(point, []).append(column)
+    if "locking" in table:
+        told = table[table["locking"].isin(["locked", "irregular"])]
+        ways = told["period"].fillna(0).groupby([told[key] for key in (*by, "direction")]).agg(["min", "max"])
+        periods = ways["min"][ways["min"] == ways["max"]].groupby(level=by).nunique()
+        for point in periods.index[periods > 1]:
+            differing.setdefault(point, []).append("period")
     ordered = (point for point in pooled(up, by, "Q").index if point in differing)
     return [
         {"engine": point[0], "at": dict(zip(varied, point[1:], strict=True)), "in": differing[point]}

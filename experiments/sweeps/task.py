@@ -14,15 +14,17 @@ from typing import Any
 import threadpoolctl
 import xarray as xr
 
-from abm.replicate import Replicate
+from abm.replicate import replicate_of
 from abm.runs import run_replicate
-from bridge import measure_patterns, summarise
+from bridge import measure_locking, measure_patterns, summarise
+from bridge.statistics import statistic_columns
 from bridge.summary import ONE_REPLICATE
 from continuum import linear_stability
-from continuum.solver import Solution
-from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError
-from ecomodel.courses import State
+from continuum.solver import run_solution, solution_of
+from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
+from ecomodel.courses import Course, State
 from ecomodel.errors import StorageError
+from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
 from ecomodel.results import layout_for, library_versions
 from experiments.storage.checkpoints import EVERY, FileJournal
@@ -30,8 +32,10 @@ from experiments.storage.jsonable import plain
 from experiments.storage.netcdf import NetCDFRecorder
 from experiments.sweeps.handover import final_state, next_start
 from experiments.sweeps.plan import Measure, Run
+from experiments.sweeps.table import LOCKING
 
 _MAX_BYTES_IN_MEMORY = 200e6
+_KEPT = 64  # of a run's last peaks and stroboscopic samples
 _SHAPE = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
 # Neither numba's threads, nor NetCDF, nor the filters of warnings can be shared by the threads of a Dask worker.
 _ONE_AT_A_TIME = threading.Lock()
@@ -99,25 +103,36 @@ def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | Non
         recorder = None
         if layout_for(scenario).bytes > _MAX_BYTES_IN_MEMORY:
             recorder = NetCDFRecorder(Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc")
-        course: Solution | Replicate
+        course: Course
         if run.replicate is None:
             given = (start["densities"], start["velocities"]) if start else (initial_densities(scenario), None)
-            course = Solution(scenario, *given)
-            result = stack.enter_context(course.run(None, recorder, checkpoints))
+            course = solution = solution_of(scenario, *given)
+            result = stack.enter_context(run_solution(solution, None, recorder, checkpoints))
         else:
-            course = Replicate(scenario, run.replicate, None, start, run.leg)
-            result = stack.enter_context(run_replicate(course, recorder, checkpoints))
+            course = model = replicate_of(scenario, run.replicate, None, start, run.leg)
+            result = stack.enter_context(run_replicate(model, recorder, checkpoints))
         columns |= _measured(result) | ({"measured": task.measure.function(result)} if task.measure else {})
-    return final_state(course.snapshot(), scenario) if run.direction else None
+    return final_state(course, scenario) if run.direction else None
 
 
 def _measured(result: xr.Dataset) -> dict[str, Any]:
     summary, patterns = summarise(result), measure_patterns(result)
-    columns: dict[str, Any] = {"warnings": " ".join(note for note in summary["warnings"] if note != ONE_REPLICATE)}
+    scenario, notes = scenario_of(result), [note for note in summary["warnings"] if note != ONE_REPLICATE]
+    columns: dict[str, Any] = {}
+    if forcing_period(scenario):
+        locking = measure_locking(result)
+        columns = {key: getattr(locking, key) for key in LOCKING[1:]} | {"locking": locking.kind}
+        columns["orbit"] = {
+            "signal": locking.signal,
+            "maxima": locking.maxima[-_KEPT:],
+            "strobe": locking.strobe[-_KEPT:],
+        }
+        notes += locking.warnings
+    columns["warnings"] = " ".join(notes)
     for index, entry in enumerate(summary["feeding"]):
         columns |= {key + f"_{index}" * bool(index): entry[key] for key in ("Q", "consumption")}
-    for name, entry in summary["species"].items():
-        columns |= {f"mean_{name}": entry["mean"], f"sd_{name}": entry["sd"], f"pattern_{name}": patterns[name].kind}
+    columns |= {column: summary["species"][name][key] for column, (key, name) in statistic_columns(scenario).items()}
+    columns |= {f"pattern_{name}": pattern.kind for name, pattern in patterns.items()}
     lead = next(iter(patterns.values()))
     fronts = [pattern.front_speed for pattern in patterns.values() if pattern.front_speed is not None]
     columns |= {"pattern": lead.kind, **{key: getattr(lead, key) for key in _SHAPE}}

@@ -1,0 +1,109 @@
+"""What the Mesa models in space and along a trait share: a scenario, saved times, and the data that they collect."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.population import BYTES_PER_ROW
+from ecomodel import limits
+from ecomodel.courses import Pause, carry_on
+from ecomodel.errors import ScenarioError
+from ecomodel.initial import initial_densities
+from ecomodel.loading import load
+from ecomodel.results import COUNTS, Frame
+from ecomodel.scenario import Scenario
+from ecomodel.seeds import replicate_generator
+
+Source = Scenario | str | os.PathLike[str]
+_BYTES_WITH_A_TRAIT = 200
+
+
+class ScenarioModel(mesa.Model):
+    """A subclass fills `populations`, and then calls `_start_collecting`."""
+
+    def __init__(self, scenario: Source, rng: Any, seed: int | None, values: Mapping[str, Any]) -> None:
+        if not isinstance(scenario, Scenario):
+            scenario = load(scenario, values)
+        elif values:
+            scenario = scenario.with_values(values)
+        rng = seed if rng is None else rng  # mesa.batch_run passes one or the other, by version
+        super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
+        self.ecology, self.t = scenario, 0.0
+        self.cubed_steps = 0.0  # their sum, to which the error of a second-order scheme is proportional
+        self.populations: dict[str, Any] = {}
+        self._times, self._saves = scenario.time.saved_times().tolist(), 0
+
+    def _initial_densities(self) -> dict[str, np.ndarray]:
+        return initial_densities(self.ecology)
+
+    def _count_heads(self, start: Mapping[str, np.ndarray]) -> dict[str, int]:
+        counts, self._limit = head_count(self.ecology, start)
+        self.unrepresented = [name for name, count in counts.items() if count == 0 and start[name].any()]
+        return counts
+
+    def _start_collecting(self) -> None:
+        reporters: dict[str, Any] = {"t": "t"}
+        reporters |= {name: functools.partial(_amount, name) for name in self.ecology.species}
+        reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in self.populations}
+        self.datacollector = mesa.DataCollector(model_reporters=reporters)
+        self.datacollector.collect(self)
+
+    def densities(self) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+    def _run_until(self, until: float, pause: Pause) -> None:
+        raise NotImplementedError
+
+    def step(self) -> None:
+        self.advance()
+        self.datacollector.collect(self)
+
+    def advance(self) -> None:
+        """A step that collects no data, and so takes no memory."""
+        self._saves += 1
+        scheduled = self._saves < len(self._times)
+        self._run_until(self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every, carry_on)
+        self.running = self._saves < len(self._times) - 1
+
+    def _counts(self) -> Frame:
+        """The part of a frame that is about individuals."""
+        populations = self.populations.values()
+        frame = {key: [getattr(p, "count" if key == "individuals" else key) for p in populations] for key in COUNTS}
+        kills = {entry: count for population in populations for entry, count in population.kills.items()}
+        frame["kills"] = [kills.get(entry, 0) for entry in range(len(self.ecology.feeding))]
+        return {"cubed steps": self.cubed_steps, **frame}
+
+
+def _amount(name: str, model: ScenarioModel) -> float:
+    return model.ecology.amount(name, model.densities()[name])
+
+
+def _individuals(name: str, model: ScenarioModel) -> int:
+    return model.populations[name].count
+
+
+def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dict[str, int], int]:
+    """How many individuals of each species there are at first, and how many of one there may ever be."""
+    settings = scenario.agents
+    if not settings.species:
+        raise ScenarioError("agents.species: is empty. Name the species that are made of individuals.")
+    if settings.scale is None:
+        raise ScenarioError("agents.scale: missing. Give the number of individuals per unit of density and volume.")
+    expected = {
+        name: settings.scale * scenario.domain.volume * scenario.amount(name, start[name]) for name in settings.species
+    }
+    total, allowed = sum(expected.values()), settings.max_individuals or limits.MAX_INDIVIDUALS
+    if max(expected.values()) > allowed or total > limits.MAX_INDIVIDUALS:
+        raise ScenarioError(f"agents.scale: {total:,.0f} individuals are past the limit of {allowed:,}")
+    each = BYTES_PER_ROW * scenario.domain.dimensions * (3 if settings.velocity == "own" else 2)
+    each = _BYTES_WITH_A_TRAIT if scenario.domain.trait else each
+    limits.require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
+    affordable = min(allowed, limits.memory_budget() / each / len(expected))
+    limit = settings.max_individuals or int(max(min(max(5e6, 20 * total), affordable), *expected.values()) + 1)
+    return {name: round(count) for name, count in expected.items()}, limit

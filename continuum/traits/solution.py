@@ -1,0 +1,68 @@
+"""The course of a trait scenario's PDE."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from continuum.stepping import Stalled
+from continuum.stepping.control import FINE, TOO_FAST, Control
+from continuum.traits import cohorts
+from continuum.traits.parcels import Parcels
+from ecomodel.courses import Pause, State
+from ecomodel.forcing import forcing_time
+from ecomodel.limits import MAX_STEPS
+from ecomodel.results import Frame
+from ecomodel.scenario import Scenario
+
+_BURST = 20_000  # steps between pauses
+_FEWEST_CELLS = 10  # over which a population that grows must have spread
+
+
+class TraitSolution:
+    def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray]) -> None:
+        self.scenario, self.t, self._steps = scenario, 0.0, 0
+        self._parcels = Parcels(scenario, densities, buffers=4)
+        self._parcels.check(0.0)
+        timing, settings = scenario.time, scenario.solver
+        longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
+        self._control = Control(settings.tolerance, 1e-13 * timing.end, longest, np.zeros(0, np.int64), 0, 0, 0.0, -1)
+        self._memory = np.array([min(longest, settings.max_dt or 1e-3 * timing.save_every), 1.0, np.inf, 0.0])
+        self._reached = {name: np.zeros(scenario.domain.cells) for name in scenario.structured}
+
+    def frame_at(self, t: float, pause: Pause) -> Frame:
+        parcels = self._parcels
+        while self.t < t:
+            before, arrays = self.t, (parcels.states, parcels.counts, parcels.rates, self._memory)
+            self.t, tried, status, row = cohorts.advance(parcels.program, self._control, *arrays, self.t, t, _BURST)
+            self._steps += tried
+            if tried == _BURST and (self.t - before) / tried < self.scenario.time.end / MAX_STEPS:
+                status = TOO_FAST
+            if status == cohorts.NO_ROOM:
+                parcels.make_room(2 * parcels.states.shape[3])
+            elif status != FINE:
+                raise parcels.explain(Stalled(status, row), self.t)
+            pause()
+        frame = parcels.frame(t)
+        for name, reached in self._reached.items():
+            np.maximum(reached, frame[name], out=reached)
+        return frame
+
+    def findings(self) -> dict[str, Any]:
+        spans = {name: int((seen > 1e-3 * seen.max()).sum()) for name, seen in self._reached.items()}
+        warnings = [
+            f"The grid does not resolve {name}, whose sizes span only {cells} cell(s). Run again with domain.cells="
+            f"[{4 * self.scenario.domain.size}] or a shorter axis, and see whether the results hold."
+            for name, cells in spans.items()
+            if 0 < cells < _FEWEST_CELLS and self.scenario.species[name].growth != 0
+        ]
+        return {"warnings": warnings, "steps_explicit": self._steps}
+
+    def snapshot(self) -> State:
+        return self._parcels.snapshot() | {"t": self.t, "stepping": [self._memory, self._steps, self._reached]}
+
+    def restore(self, state: State) -> None:
+        self._parcels.restore(state)
+        self.t, (self._memory, self._steps, self._reached) = state["t"], state["stepping"]

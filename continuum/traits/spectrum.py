@@ -1,0 +1,96 @@
+"""The eigenvalues of a trait scenario's equilibrium."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from continuum.stability.dispersion import Dispersion, Wave
+from continuum.traits.linearisation import linearised
+from ecomodel.conservation import conserved_totals
+from ecomodel.equilibria import coexistence, describe
+from ecomodel.errors import ScenarioError
+from ecomodel.scenario import Scenario
+from ecomodel.traits.rates import SIZE, TraitRates
+from ecomodel.traits.settled import ORDER, Settled
+from ecomodel.uniform import require_uniform
+
+_LISTED = 6
+_STILL = 1e-3  # the most that an eigenvalue may move on finer panels, as a share of its size
+
+
+class TraitSpectrum(Dispersion):
+    """With no space, the only wave is the uniform one. Its eigenvalues are listed fastest first, one of each pair."""
+
+    well_posed = True
+    has_neutral_limit = False
+
+    def __init__(self, scenario: Scenario, state: Mapping[str, float] | None = None) -> None:
+        require_uniform(scenario, "linear theory")
+        self.scenario, self.axes, self.peaks = scenario, np.eye(1), []
+        self.state = dict(coexistence(scenario) if state is None else state)
+        self.settled = Settled(TraitRates(scenario), self.state)
+        if min(self.state.values()) > 0:
+            self.settled.require_contained()
+        self.rate = rate = max(history.turnover for history in self.settled.histories.values())
+        self.negligible = 1e-8 * rate
+        coarse = self._eigenvalues(self.settled)
+        for order in (ORDER + 3, 2 * ORDER + 2, 4 * ORDER):
+            fine = self._eigenvalues(Settled(self.settled.rates, self.state, order))
+            moved = np.abs(fine[:, None] - coarse).min(axis=1, initial=np.inf)
+            still, coarse = moved <= _STILL * (np.abs(fine) + 0.01 * rate), fine
+            if still[:1].all():
+                break
+        else:
+            raise ScenarioError(
+                f"the leading eigenvalue at {describe(self.state)} does not hold still under refinement, so it is not "
+                "reported. Follow what happens with `solve`."
+            )
+        # No disturbance is gone sooner than the oldest animals are, so faster eigenvalues would say nothing.
+        histories = (self.settled.histories[name] for name in scenario.structured)
+        still[1:] &= fine[1:].real > -min(history.at(history.life.loss, history.sizes[-1]) for history in histories)
+        self.uniform_eigenvalues = fine[: int(np.argmin(np.append(still, False)))][:_LISTED]
+        self.fastest = self.uniform
+        self.leading = self.uniform.growth - 1e-3 * self.negligible, self.uniform
+
+    def _eigenvalues(self, settled: Settled) -> np.ndarray:
+        if not np.isfinite(matrix := linearised(settled)).all():
+            raise self._no_slope()
+        values = np.linalg.eigvals(matrix).astype(complex)
+        values = values[np.argsort(np.abs(values))[len(conserved_totals(self.scenario)) :]]
+        values = values[values.imag >= 0]
+        return values[np.argsort(-values.real)]
+
+    def __call__(self, k: Any) -> np.ndarray:
+        raise ScenarioError("domain.trait: x is a trait, so there are no waves in space")
+
+    def modes(self) -> list[tuple[tuple[int, ...], Wave]]:
+        return [((0,), self.uniform)]
+
+    def unstable_band(self) -> None:
+        return None
+
+    def details(self) -> dict[str, Any]:
+        """The `eigenvalues`, and under `structured` each such species' `birth_rate`, `size` and `size_sd`."""
+        scenario, densities, structured = self.scenario, self.settled.densities(), {}
+        for name in scenario.structured:
+            history = self.settled.histories[name]
+            size = history.mean(SIZE)
+            structured[name] = {
+                "birth_rate": self.state[name] * history.mean(history.life.birth),
+                "size": size,
+                "size_sd": math.sqrt(history.mean((SIZE - size) ** 2)),
+                "distribution": {"x": scenario.domain.centres(0), "density": densities[name]},
+            }
+        eigenvalues = [
+            {"growth": value.real, "frequency": value.imag, "period": math.tau / value.imag if value.imag else None}
+            for value in self.uniform_eigenvalues.tolist()
+        ]
+        return {"eigenvalues": eigenvalues, "structured": structured}
+
+
+def dispersion_of(scenario: Scenario, state: Mapping[str, float] | None = None) -> Dispersion:
+    return (TraitSpectrum if scenario.domain.trait else Dispersion)(scenario, state)

@@ -1,0 +1,1 @@
+"""Scenarios whose axis is a trait, such as body size: their rules, their rates and their steady states."""

@@ -1,0 +1,149 @@
+"""The course of a life in surroundings that do not change: which sizes it passes through, and who survives to them.
+
+The way from the birth size is cut into panels, each with Radau's nodes, and no rate jumps inside a panel. Those who
+have all but stopped growing are one last node.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from scipy import interpolate, special
+
+from ecomodel.expressions import evaluate
+from ecomodel.traits.rates import Life, slope
+
+_E_FOLDS = 20.0  # of survival and of the growth rate together, after which the rest are taken as one
+_PER_PANEL = 1.25
+_NUDGE = 1e-11  # of the axis: how far to one side of a jump its rates are read
+_ZOOM = np.linspace(0, 1, 600)
+_TOWARD_THE_END = 1 - np.r_[np.linspace(1, 0.05, 200, endpoint=False), np.geomspace(0.05, 1e-10, 250)]
+
+
+class Rule(NamedTuple):
+    """On [0, 1], for values at `nodes`, the last of which is 1. `integral` gives the integral from 0 to each."""
+
+    nodes: np.ndarray
+    integral: np.ndarray
+
+
+@functools.cache
+def radau(order: int) -> Rule:
+    nodes = np.r_[special.roots_jacobi(order - 1, 1, 0)[0], 1.0]
+    legendre = np.polynomial.legendre
+    integrals = legendre.legval(nodes, legendre.legint(np.eye(order), lbnd=-1)).T
+    return Rule((nodes + 1) / 2, integrals @ np.linalg.inv(legendre.legvander(nodes, order - 1)) / 2)
+
+
+def _first_change(test: Callable[[np.ndarray], np.ndarray], start: float, stop: float) -> float | None:
+    """The first size from `start` toward `stop` at which the test comes out otherwise, by zooming in."""
+    for _ in range(5):
+        sizes = start + (stop - start) * _ZOOM
+        outcomes = test(sizes)
+        if not (index := int(np.argmax(outcomes != outcomes[0]))):
+            return None
+        start, stop = sizes[index - 1], sizes[index]
+    return stop
+
+
+class LifeHistory:
+    """`sizes` are the nodes, panel after panel and then the last one, and `shares` the part of the population at each.
+
+    `turnover` is births per head. `days` [panel, node] is age per unit of a panel's own coordinate. `jumps` has, for
+    each panel that ends where a rate jumps or bends, the switch there and the sizes on either side of it.
+    """
+
+    def __init__(
+        self,
+        life: Life,
+        birth_size: float,
+        length: float,
+        switches: Sequence[sp.Expr],
+        values: Mapping[str, float],
+        order: int,
+    ) -> None:
+        self.life, self.values, self.rule = life, values, radau(order)
+        self.way = float(np.sign(np.nan_to_num(self.at(life.growth, birth_size))))
+        self._nudge = self.way * _NUDGE * length
+        self.halts = self.reaches_edge = False
+        cuts: dict[float, sp.Expr] = {}
+        edges = self._edges(birth_size, length, switches, cuts) if self.way else np.array([birth_size])
+        self.jumps = {
+            panel: (cuts[edge], edge - self._nudge, edge + self._nudge)
+            for panel, edge in enumerate(edges[1:].tolist())
+            if edge in cuts
+        }
+        widths = np.diff(edges)[:, None]
+        inner = edges[:-1, None] + widths * self.rule.nodes - self._nudge * (self.rule.nodes == 1)
+        self.sizes = np.r_[inner.ravel(), edges[-1] + self._nudge * self.halts]
+        self.days = widths / self.at(life.growth, inner)
+        loss = self.at(life.loss, self.sizes)
+        self.survival = np.exp(-self._running(loss[:-1].reshape(inner.shape) * self.days))
+        self.last_survival = float(self.survival.flat[-1]) if len(inner) else 1.0
+        lived = (self.survival * self.days * self.rule.integral[-1]).ravel()
+        lasting = self.last_survival / max(loss[-1], 1e-100)
+        self.turnover = float(1 / (lived.sum() + lasting)) if len(inner) else float(loss[-1])
+        self.shares = np.r_[lived, lasting] / (lived.sum() + lasting)
+        self._edge_sizes = edges
+
+    def at(self, formula: sp.Expr, sizes: np.ndarray | float) -> np.ndarray:
+        return evaluate(formula, {**self.values, "x": sizes}) + 0.0 * np.asarray(sizes)
+
+    def mean(self, formula: sp.Expr) -> float:
+        return float(self.shares @ self.at(formula, self.sizes))
+
+    def _running(self, integrand: np.ndarray) -> np.ndarray:
+        """The integral from birth to each node."""
+        within = integrand @ self.rule.integral.T
+        return within + (np.cumsum(within[:, -1]) - within[:, -1])[:, None]
+
+    def _sign_changes(self, switch: sp.Expr, start: float, stop: float) -> Iterator[float]:
+        while self.way * (stop - start) > abs(self._nudge):
+            if (size := _first_change(lambda x: self.at(switch, x) > 0, start + self._nudge, stop)) is None:
+                return
+            yield (start := size)
+
+    def _edges(
+        self, start: float, length: float, switches: Sequence[sp.Expr], cuts: dict[float, sp.Expr]
+    ) -> np.ndarray:
+        """Of the panels. Adds to `cuts` those at which a switch changes sign."""
+        growth, edge = self.life.growth, length * (self.way > 0)
+        rest = _first_change(lambda x: self.way * self.at(growth, x) > 0, start, edge)
+        stop = edge if rest is None else rest
+        if abs(stop - start) < 1e4 * abs(self._nudge):
+            self.reaches_edge = rest is None
+            return np.array([start])
+        sizes = start + (stop - start) * _TOWARD_THE_END
+        middles = (sizes[1:] + sizes[:-1]) / 2
+        pace = (self.at(self.life.loss, middles) + np.abs(self.at(slope(growth), middles))) / self.at(growth, middles)
+        folds = np.r_[0, np.cumsum(np.nan_to_num(pace * np.diff(sizes)).clip(0, 1e6))]
+        whole = folds[-1] <= _E_FOLDS
+        self.halts, self.reaches_edge = whole and rest is not None, whole and rest is None
+        stop = stop if whole else float(np.interp(_E_FOLDS, folds, sizes))
+        for switch in switches:
+            for size in itertools.islice(self._sign_changes(switch, start, stop + self._nudge * self.halts), 50):
+                same = (other for other in (stop, *cuts) if abs(size - other) < 1e3 * abs(self._nudge))
+                cuts.setdefault(next(same, size), switch)
+        effort = folds + 3 * _TOWARD_THE_END  # at least a few panels, however slowly anything changes
+        edges = [start]
+        for near, far in itertools.pairwise(sorted({start, *cuts, stop}, key=lambda size: self.way * size)):
+            low, high = np.interp([self.way * near, self.way * far], self.way * sizes, effort)
+            levels = np.linspace(low, high, max(math.ceil((high - low) / _PER_PANEL), 1) + 1)
+            edges += [*np.interp(levels[1:-1], effort, sizes), far]
+        return np.array(edges)
+
+    def shares_between(self, edges: np.ndarray) -> np.ndarray:
+        """The part of the population in each cell."""
+        shares = np.histogram(self.sizes[-1:].clip(edges[0], edges[-1]), edges, weights=self.shares[-1:])[0]
+        if self.days.size:
+            reached = np.r_[0, self._running(self.survival * self.days).ravel() * self.turnover]
+            sizes = self.way * np.r_[self._edge_sizes[0], self.sizes[:-1]]
+            running = interpolate.PchipInterpolator(sizes, reached)((self.way * edges).clip(sizes[0], sizes[-1]))
+            shares = shares + np.abs(np.diff(running))
+        return shares

@@ -1,0 +1,88 @@
+"""What happens to one individual of size x, as formulas. Every engine builds on these.
+
+In a formula, a species' name is its total per volume. In a feeding entry, x is the predator's size if it has one, and
+otherwise the prey's. The other party feels the sum over all sizes, which stands in the formulas as a symbol.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ecomodel.expressions import names_in, symbol
+from ecomodel.expressions import symbols as nodes
+from ecomodel.scenario import Scenario
+
+SIZE = symbol("x")
+NEGLIGIBLE_ESCAPE = 1e-7  # the share of a population that may grow out of the axis unremarked
+
+
+@dataclass(frozen=True)
+class Integral:
+    """∫ formula·n dx, for the density n of the species that it is `over`."""
+
+    symbol: sp.Symbol
+    over: str
+    formula: sp.Expr
+
+
+@dataclass(frozen=True)
+class Life:
+    """Rates per head, apart from `supply`. `risks` are those of being eaten, by feeding entry."""
+
+    growth: sp.Expr
+    birth: sp.Expr  # from feeding too
+    death: sp.Expr
+    risks: dict[int, sp.Expr]
+    supply: sp.Expr
+
+    @functools.cached_property
+    def loss(self) -> sp.Expr:
+        return sp.Add(self.death, *self.risks.values())
+
+
+class TraitRates:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.integrals: list[Integral] = []
+        births = {name: species.birth for name, species in scenario.species.items()}
+        risks: dict[str, dict[int, sp.Expr]] = {name: {} for name in scenario.species}
+        for index, entry in enumerate(scenario.feeding):
+            total, prey, gain = symbol(f"<sum{index}>"), symbol(entry.prey), entry.efficiency * entry.response
+            if entry.predator in scenario.structured:
+                self.integrals.append(Integral(total, entry.predator, entry.response))
+                risks[entry.prey][index] = total / prey
+            else:
+                risks[entry.prey][index] = symbol(entry.predator) * entry.response / prey
+                if gain.has(SIZE):
+                    self.integrals.append(Integral(total, entry.prey, gain))
+                    gain = total / prey
+            births[entry.predator] += gain
+        self.lives = {
+            name: Life(species.growth, births[name], species.death, risks[name], species.supply)
+            for name, species in scenario.species.items()
+        }
+
+
+@functools.lru_cache(maxsize=4096)
+def slope(formula: sp.Expr, name: str = "x") -> sp.Expr:
+    return formula.diff(symbol(name))
+
+
+@functools.lru_cache(maxsize=256)
+def switches(*formulas: sp.Expr, kinks: bool = False) -> list[sp.Expr]:
+    """Formulas that change sign at the sizes where any of these jumps or, with `kinks`, bends."""
+    found = []
+    for node in (node for formula in formulas for node in sp.preorder_traversal(formula)):
+        if isinstance(node, nodes.Comparison) or (kinks and isinstance(node, nodes.Minimum | nodes.Maximum)):
+            found.append(node.args[0] - node.args[1])
+        elif kinks and isinstance(node, nodes.Magnitude | sp.Abs):
+            found.append(node.args[0])
+    return [switch for switch in dict.fromkeys(found) if "x" in names_in(switch)]
+
+
+def way_out(scenario: Scenario, name: str, upward: bool) -> str:
+    end, remedy = (scenario.domain.length[0], "Raise domain.length, or make") if upward else (0.0, "Make")
+    return f"species.{name}.growth carries individuals out of the axis at x = {end:g}. {remedy} growth stop before it."

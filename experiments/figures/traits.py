@@ -1,0 +1,61 @@
+"""Figures of populations with a trait."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bridge.results import Result
+from continuum import Stability
+from ecomodel import Scenario
+from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, species_panels, styled
+from experiments.wording import LABELS
+
+
+@styled
+def equilibrium_figure(stability: Stability) -> Figure:
+    details, domain = stability.dispersion.details(), stability.dispersion.scenario.domain
+    figure, ((left, right),) = panels(1, 2, 2.9)
+    for row, (name, found) in enumerate(details["structured"].items()):
+        density = found["distribution"]["density"]
+        left.stairs(density, domain.edges(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
+    left.set(xlabel=literal(domain.trait or "x"), ylabel="density at equilibrium", xlim=(0, domain.length[0]))
+    left.legend()
+    values = stability.dispersion.uniform_eigenvalues
+    right.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
+    right.axvline(0, color="0.6", linewidth=0.8)
+    right.set(xlabel="growth rate", ylabel="frequency")
+    return figure
+
+
+@styled
+def sizes_figure(results: Mapping[str, Result], prediction: Stability | None) -> Figure:
+    scenario = results["continuum"].scenario
+    figure, axes = species_panels(scenario.structured)
+    for name, ax in axes.items():
+        for engine, result in results.items():
+            late = slice(result.late()[0], None)
+            mean = np.mean([result.read(name, run, late).mean(axis=0) for run in range(result.replicates)], axis=0)
+            look: dict = {"fill": True, "alpha": 0.5} if engine == "agents" else {"linewidth": 1.2}
+            ax.stairs(mean, scenario.domain.edges(0), color=COLOURS[engine], label=LABELS[engine], **look)
+        if prediction:
+            settled = prediction.dispersion.details()["structured"][name]["distribution"]
+            ax.plot(*settled.values(), ":", color=COLOURS["theory"], label="equilibrium")
+        ax.set(xlabel=literal(scenario.domain.trait or "x"), ylabel="density", xlim=(0, scenario.domain.length[0]))
+    shared_legend(figure)
+    return figure
+
+
+@styled
+def births_figure(series: Mapping[str, xr.Dataset], scenario: Scenario, start: float) -> Figure:
+    figure, axes = species_panels(scenario.structured)
+    for name, ax in axes.items():
+        for engine, courses in series.items():
+            births = courses["birth_rate"].sel(species=name, time=slice(start, None))[0]
+            ax.plot(births["time"], births, color=COLOURS[engine], linewidth=1.2, label=LABELS[engine])
+        ax.set(xlabel="time", ylabel="births per volume and time", ylim=(0, None))
+    shared_legend(figure)
+    return figure
