@@ -48,7 +48,9 @@ def _trait_equations(scenario: Scenario) -> Iterator[str]:
         birth, loss = (rate.xreplace(spelling) for rate in (life.birth, life.loss))
         supply = f" + {_factor(species.supply)}" * (species.supply != 0)
         if species.birth_size is None:
-            yield f"d{name}/dt = {readable(symbol(name) * birth - symbol(name) * loss)}{supply}"
+            flows = [symbol(name) * rate.xreplace(spelling) for rate in (birth, life.death, *life.risks.values())]
+            losses = "".join(f" − {readable(flow)}" for flow in flows[1:] if flow != 0)
+            yield f"d{name}/dt = {readable(flows[0])}{supply}{losses}"
             continue
         n = f"n[{name}]"
         yield f"∂{n}/∂t + ∂({_factor(species.growth)}·{n})/∂x = −{_factor(loss)}·{n}, and {name} = ∫{n} dx"

@@ -28,6 +28,7 @@ def equilibrium_figure(stability: Stability) -> Figure:
     right.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
     right.axvline(0, color="0.6", linewidth=0.8)
     right.set(xlabel="growth rate", ylabel="frequency")
+    right.locator_params("x", nbins=5)
     return figure
 
 
