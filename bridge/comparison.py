@@ -15,6 +15,7 @@ from bridge.intervals import CONFIDENCE
 from bridge.results import Result
 from bridge.series import field_error, time_series
 from bridge.summary import default_smoothing, statistics, window_warnings
+from ecomodel import markup
 from ecomodel.errors import ScenarioError
 from ecomodel.results import warnings_of
 
@@ -65,8 +66,18 @@ class Comparison:
             interval = f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}"
             numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference:+z10.1%}"
             lines.append(f"{row.label:{width}}  {numbers}  {interval:18}  {row.verdict}")
-        notes = [*self.explanations, *self.advice, *(f"Warning: {warning}" for warning in self.warnings)]
-        return "\n".join(lines + [""] * bool(notes) + notes)
+        return "\n".join(lines + [""] * bool(self._notes) + self._notes)
+
+    @property
+    def _notes(self) -> list[str]:
+        return [*self.explanations, *self.advice, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _repr_html_(self) -> str:
+        rows = [["time mean", "PDE", "individuals", "difference", f"{CONFIDENCE:.0%} interval", "verdict"]]
+        for row in self.differences:
+            numbers = f"{row.continuum:.4g}", f"{row.agents:.4g}", f"{row.difference:+z.1%}"
+            rows.append([row.label, *numbers, f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}", row.verdict])
+        return markup.card(f"{self.verdict.capitalize()}.", [self.headline], rows, self._notes)
 
 
 def check_options(tolerance: float, smoothing: float | None) -> None:

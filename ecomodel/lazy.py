@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
+import sys
 from collections.abc import Callable, Mapping
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import Any
 
 
@@ -17,3 +20,38 @@ def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]
         return getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
 
     return find
+
+
+def when_imported(name: str, action: Callable[[Any], object]) -> None:
+    """Call `action` with a module: now if it has been imported, or else as soon as it is."""
+    if name in sys.modules:
+        action(sys.modules[name])
+    else:
+        sys.meta_path.insert(0, _Lookout(name, action))
+
+
+class _Lookout:
+    """Has the other finders find one module, and adds a last step to its loading."""
+
+    def __init__(self, name: str, action: Callable[[Any], object]) -> None:
+        self._name, self._action, self._asking = name, action, False
+
+    def find_spec(self, name: str, path: Any = None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name != self._name or self._asking:
+            return None
+        self._asking = True
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._asking = False
+        if spec and spec.loader:
+            load = spec.loader.exec_module
+
+            def load_and_act(module: ModuleType) -> None:
+                load(module)
+                if module.__name__ == name and self in sys.meta_path:  # a loader may serve other modules too
+                    sys.meta_path.remove(self)
+                    self._action(module)
+
+            spec.loader.exec_module = load_and_act  # type: ignore[method-assign]
+        return spec

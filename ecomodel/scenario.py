@@ -69,6 +69,11 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}: {', '.join(self.species)} in {self.domain.dimensions}D>"
 
+    def _repr_html_(self) -> str:
+        from ecomodel.markup import scenario_html  # which imports this module
+
+        return scenario_html(self)
+
 
 def _from_tables(tables: dict[str, Any]) -> Scenario:
     return Scenario(**tables)

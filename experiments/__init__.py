@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ecomodel.lazy import on_first_use
+from ecomodel.lazy import on_first_use, when_imported
+from experiments.accessor import Eco
 
 if TYPE_CHECKING:
     from experiments.reports.comparison import write_report
@@ -38,3 +39,4 @@ __getattr__ = on_first_use(
         "sweeps.sweep": "read_sweep sweep",
     },
 )
+when_imported("xarray", lambda xarray: xarray.register_dataset_accessor("eco")(Eco))

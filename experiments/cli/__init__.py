@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, responses, runs, studies, sweeps, theory, waves
+from experiments.cli import catalogue, responses, runs, studies, sweeps, theory, viewing, waves
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -27,6 +27,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     runs.solve,
     runs.simulate,
     runs.compare,
+    viewing.view,
     theory.stability,
     theory.generalized,
     studies.converge,

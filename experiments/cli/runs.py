@@ -162,6 +162,7 @@ def compare(
     as_json: Json = False,
     tolerance: Tolerance = 0.05,
     smoothing: Smoothing = None,
+    animation: Annotated[bool, typer.Option("--animation", help="Also write both runs as animation.gif.")] = False,
     workers: Workers = None,
     checkpoint_every: CheckpointEvery = 5.0,
 ) -> None:
@@ -170,6 +171,7 @@ def compare(
     import abm
     import continuum
     from bridge.comparison import check_options
+    from experiments.figures.animation import animation_gif
     from experiments.findings import Findings
     from experiments.reports.comparison import comparison_page
     from experiments.storage.folder import provenance
@@ -179,6 +181,7 @@ def compare(
     processes = useful_workers(scenario, workers)
     options = ("compare", tolerance, smoothing)
     files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
+    files |= {"animation.gif": options} if animation else {}
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
         worker_pool(processes) as pool,
@@ -188,9 +191,13 @@ def compare(
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)
         run.folder.write_json("summary.json", summary)
-        run.folder.write("report.html", comparison_page(findings))
+        written = [run.folder.write("report.html", comparison_page(findings))]
+        if animation:
+            with progress_bar("Animation") as progress:
+                gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
+            written.append(run.folder.write("animation.gif", gif))
     prediction, lead = summary["prediction"], next(iter(scenario.species))
     rows = [["Linear theory", f"{prediction['kind']}: {wave_line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
         rows.append([label, f"{lead}: {pattern_line(summary[engine]['patterns'][lead])}"])
-    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, [run.folder.path / "report.html"])
+    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)

@@ -16,7 +16,7 @@ _MOST_ROWS = 600
 _ORDER = ("continuum", "agents")
 
 
-def _smoothed(results: Mapping[str, Result], name: str, times: np.ndarray, smoothing: float) -> list[np.ndarray]:
+def smoothed(results: Mapping[str, Result], name: str, times: np.ndarray, smoothing: float) -> list[np.ndarray]:
     """The PDE's field, and that of the first replicate."""
     pair = [results[engine] for engine in _ORDER]
     factors = [filters(result, smoothing, results["agents"].clouded)[name] for result in pair]
@@ -25,7 +25,7 @@ def _smoothed(results: Mapping[str, Result], name: str, times: np.ndarray, smoot
     ]
 
 
-def _colour_range(fields: list[np.ndarray]) -> dict[str, float]:
+def colour_range(fields: list[np.ndarray]) -> dict[str, float]:
     """Outliers do not set the scale, and a nearly uniform field does not look patterned."""
     low, high = min(np.percentile(f, 0.1) for f in fields), max(np.percentile(f, 99.9) for f in fields)
     margin = max(0.05 * high - (high - low), 0) / 2
@@ -40,9 +40,9 @@ def space_time_figure(results: Mapping[str, Result], smoothing: float, start: fl
     figure, axes = panels(len(names), 2, 2.9, sharex=True, sharey=True)
     extent = (0, agents.scenario.domain.length[0], agents.times[shown[0]], agents.times[shown[-1]])
     for row, name in zip(axes, names, strict=True):
-        fields = _smoothed(results, name, shown, smoothing)
+        fields = smoothed(results, name, shown, smoothing)
         for ax, engine, field in zip(row, _ORDER, fields, strict=True):
-            image = ax.imshow(field, DENSITY_MAP, origin="lower", aspect="auto", extent=extent, **_colour_range(fields))
+            image = ax.imshow(field, DENSITY_MAP, origin="lower", aspect="auto", extent=extent, **colour_range(fields))
             ax.set_title(f"{name}: {LABELS[engine]}")
         row[0].set_ylabel("time")
         figure.colorbar(image, ax=row, label=f"density of {name}")
@@ -57,12 +57,12 @@ def snapshots_figure(results: Mapping[str, Result], smoothing: float, name: str)
     agents = results["agents"]
     domain, last = agents.scenario.domain, len(agents.times) - 1
     shown = np.unique([max(last // 8, 1), max(last // 2, 1), last])
-    fields = _smoothed(results, name, shown, smoothing)
+    fields = smoothed(results, name, shown, smoothing)
     fields = [field[..., domain.cells[2] // 2] for field in fields] if domain.dimensions == 3 else fields
     ratio = domain.length[1] / domain.length[0]
     height = 0.8 * WIDTH / 3 * float(np.clip(ratio, 0.35, 1.4)) + 0.35
     figure, axes = panels(2, len(shown), height, sharex=True, sharey=True)
-    look = {"origin": "lower", "extent": (0, domain.length[0], 0, domain.length[1]), **_colour_range(fields)}
+    look = {"origin": "lower", "extent": (0, domain.length[0], 0, domain.length[1]), **colour_range(fields)}
     for row, engine, field in zip(axes, _ORDER, fields, strict=True):
         for ax, index, frame in zip(row, shown, field, strict=True):
             image = ax.imshow(frame.T, DENSITY_MAP, aspect="equal" if 0.3 < ratio < 1.5 else "auto", **look)

@@ -1,0 +1,126 @@
+"""One moment of both engines, for the live page and the animation: a row for each species, a column for each view."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecomodel import Scenario
+from experiments.figures.fields import colour_range
+from experiments.figures.style import COLOURS, DENSITY_MAP, panels, png, styled
+
+MOST_DOTS = 4000
+_TITLES = {"dots": "individuals", "agents": "density of individuals", "continuum": "density in the PDE"}
+Ranges = Mapping[str, Mapping[str, float]]  # each species' vmin and vmax
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """`densities[engine][species]` is on the whole grid; an engine that has stopped is left out.
+
+    `dots[species]` is as `dots_of` gives it.
+    """
+
+    t: float
+    densities: Mapping[str, Mapping[str, np.ndarray]]
+    dots: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+def _in_plane(density: np.ndarray) -> np.ndarray:
+    """In three dimensions, the slice through the middle of z."""
+    return density[..., density.shape[2] // 2] if density.ndim == 3 else density
+
+
+def ranges_of(moment: Moment) -> Ranges:
+    """For each species, one range for both engines. A line is never cut off, though a map's outliers are."""
+    sides, ranges = list(moment.densities.values()), {}
+    for name in sides[0]:
+        planes = [_in_plane(side[name]) for side in sides]
+        extremes = [extreme(plane, keepdims=True) for plane in planes for extreme in (np.min, np.max)]
+        ranges[name] = colour_range(extremes if planes[0].ndim == 1 else planes)
+    return ranges
+
+
+def dots_of(positions: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """A fair sample of about `MOST_DOTS` at most, as [individual, (across, up)]. In 1D, heights are random."""
+    domain = scenario.domain
+    if domain.dimensions == 3:
+        positions = positions[positions[:, 2] // domain.spacing[2] == domain.cells[2] // 2]
+    lots = np.random.default_rng(0).random(len(positions), np.float32)  # the same each time, so dots do not flicker
+    share = MOST_DOTS / max(len(positions), MOST_DOTS)
+    chosen = lots < share
+    return np.c_[positions[chosen], lots[chosen] / share][:, :2]
+
+
+class MomentFigure:
+    """Laid out once and filled again for each moment, which is several times as fast as a new figure."""
+
+    def __init__(self, scenario: Scenario, with_dots: bool = True) -> None:
+        self._scenario, self._views = scenario, list(_TITLES)[not with_dots :]
+        self._artists: dict[tuple[str, str], Any] = {}
+        self._ranges: Ranges = {}
+        self.figure = styled(self._lay_out)()
+
+    def _lay_out(self) -> Figure:
+        domain, names = self._scenario.domain, self._scenario.species
+        flat = domain.dimensions == 1
+        ratio = 0.55 if flat else float(np.clip(domain.length[1] / domain.length[0], 0.4, 0.85))
+        figure, axes = panels(len(names), len(self._views), 2.7 * ratio + 0.4, 3.2 * len(self._views) + 0.6)
+        for row, name in zip(axes, names, strict=True):
+            for ax, view in zip(row, self._views, strict=True):
+                self._artists[name, view] = self._dots(ax, name) if view == "dots" else self._density(ax, view)
+                among = view == "agents" and name not in self._scenario.agents.species
+                ax.set(
+                    title=f"{name}: {'field among individuals' if among else _TITLES[view]}", xlim=(0, domain.length[0])
+                )
+                if not flat:
+                    ax.set(ylim=(0, domain.length[1]), ylabel="y" if ax is row[0] else "")
+                    ax.set_aspect("equal" if 0.3 < domain.length[1] / domain.length[0] < 1.5 else "auto")
+            if not flat:
+                figure.colorbar(self._artists[name, "continuum"], cax=row[-1].inset_axes((1.05, 0, 0.05, 1)))
+        for ax in axes[-1]:
+            ax.set_xlabel("x")
+        self._clock = figure.suptitle("t", x=0.01, horizontalalignment="left", fontsize="medium")
+        return figure
+
+    def _dots(self, ax: Axes, name: str) -> Any:
+        if name not in self._scenario.agents.species:
+            ax.text(0.5, 0.5, "none: it is a field", ha="center", va="center", color="0.35", transform=ax.transAxes)
+        if self._scenario.domain.dimensions == 1:
+            ax.set(ylim=(0, 1), yticks=[])
+            ax.spines["left"].set_visible(False)
+        return ax.plot([], [], "o", color=COLOURS["agents"], markeredgewidth=0)[0]
+
+    def _density(self, ax: Axes, engine: str) -> Any:
+        domain = self._scenario.domain
+        if domain.dimensions == 1:
+            return ax.plot(domain.centres(0), np.zeros(domain.cells), color=COLOURS[engine])[0]
+        return ax.imshow([[0.0]], DENSITY_MAP, origin="lower", extent=(0, domain.length[0], 0, domain.length[1]))
+
+    def png(self, moment: Moment, ranges: Ranges, dpi: int) -> bytes:
+        domain = self._scenario.domain
+        cut = f", in the slice at z = {domain.centres(2)[domain.cells[2] // 2]:.4g}" if domain.dimensions == 3 else ""
+        self._clock.set_text(f"t = {moment.t:.6g}{cut}")
+        for (name, view), artist in self._artists.items():
+            if view == "dots":
+                dots = moment.dots.get(name, np.zeros((0, 2)))
+                artist.set(data=dots.T, markersize=np.clip(90 / (len(dots) + 1) ** 0.5, 1.5, 5))
+                continue
+            density = _in_plane(
+                moment.densities[view][name] if view in moment.densities else np.full(domain.cells, np.nan)
+            )
+            low, high = ranges[name]["vmin"], ranges[name]["vmax"]
+            if domain.dimensions == 1:
+                artist.set_ydata(density)
+                artist.axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+            else:
+                artist.set(data=density.T, clim=(low, high))
+        # Only new ranges, whose labels may be wider, need a new layout.
+        self.figure.set_layout_engine("constrained" if ranges != self._ranges else None)
+        self._ranges = dict(ranges)
+        return png(self.figure, dpi)

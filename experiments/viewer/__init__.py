@@ -1,0 +1,1 @@
+"""The live page. Only `page` and `server` need the extra `view`."""

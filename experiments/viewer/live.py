@@ -1,0 +1,136 @@
+"""Both engines in step, as one Mesa model. Whatever goes wrong becomes a message, and what still runs goes on."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Iterator
+
+import mesa
+
+from abm.replicate import Replicate
+from bridge.modes import Modes
+from bridge.summary import default_smoothing
+from continuum import Stability, linear_stability
+from continuum.resolution import ResolutionWatch
+from continuum.solver import Solution
+from ecomodel import RunError, Scenario, ScenarioError
+from ecomodel.initial import initial_densities
+from experiments.figures.moment import Moment, dots_of
+from experiments.viewer.dials import Dials
+
+# Each browser tab has threads of its own, and some of numba's thread pools abort if two of those enter at once.
+_COMPUTING = threading.Lock()
+_TROUBLE = {
+    "scenario": "These values cannot be used",
+    "theory": "There is no dispersion curve",
+    "continuum": "The PDE cannot run",
+    "agents": "The individuals cannot run",
+}
+
+
+class _Superseded(Exception):
+    """A slider has moved, or Reset was pressed."""
+
+
+class LiveRun(mesa.Model):
+    """The PDE and replicate 0, at the dials' values. Making one costs nothing; `predict` and `start` do the work.
+
+    Each `step()` goes to the next saved time. `problems` holds a sentence for each part that has failed. `running`
+    stays true even then, so that Mesa's Play button works once a slider has mended it.
+    """
+
+    def __init__(self, dials: Dials) -> None:
+        super().__init__(rng=0)
+        dials.turns += 1
+        self._dials, self._turn = dials, dials.turns
+        self.ecology: Scenario | None = None
+        self.stability: Stability | None = None
+        self.moment: Moment | None = None
+        self.problems: dict[str, str] = {}
+        self.counts: dict[str, int] = {}
+        self.warnings: list[str] = []
+        self.started = False
+        self._engines: dict[str, Replicate | Solution] = {}
+        self._ahead: list[float] = []  # the saved times to come, the next one last
+        self._stepping = threading.Lock()
+
+    @property
+    def wanted(self) -> bool:
+        return self._turn == self._dials.turns
+
+    @property
+    def ended(self) -> bool:
+        return self.started and bool(self._engines) and not self._ahead
+
+    def predict(self) -> None:
+        with self._attempt("scenario"):
+            self.ecology = self._dials.scenario()
+        if self.ecology:
+            with self._attempt("theory"):
+                self.stability = linear_stability(self.ecology)
+
+    def start(self) -> None:
+        if scenario := self.ecology:
+            with self._attempt("scenario"):
+                densities = initial_densities(scenario)
+                self._modes, self._watch = Modes(scenario.domain), ResolutionWatch(scenario)
+                self._smoothing = self._modes.smoothing(default_smoothing(scenario))
+                self._ahead = scenario.time.saved_times().tolist()[::-1]
+            if self._ahead:
+                with self._attempt("continuum"):
+                    self._engines["continuum"] = Solution(scenario, densities)
+                with self._attempt("agents"):
+                    self._engines["agents"] = Replicate(scenario, 0)
+                self._advance(scenario)
+        self.started = True
+
+    def step(self) -> None:
+        with self._stepping:
+            if self.started and self.ecology and self._engines and self._ahead:
+                self._advance(self.ecology)
+
+    def _advance(self, scenario: Scenario) -> None:
+        t, densities, dots, counts = self._ahead[-1], {}, {}, {}
+        for key, engine in list(self._engines.items()):
+            with self._attempt(key):
+                frame = engine.frame_at(t, self._pause)
+                fields = {name: frame[name] for name in scenario.species}
+                clouded: tuple[str, ...] = ()
+                if isinstance(engine, Replicate):
+                    dots = {name: dots_of(group.positions, scenario) for name, group in engine.populations.items()}
+                    counts = {name: group.count for name, group in engine.populations.items()}
+                else:  # which also gets the blur that depositing gives individuals, as in a comparison
+                    self._watch.see(fields, t)
+                    self.warnings, clouded = self._watch.warnings(), scenario.agents.species
+                densities[key] = {
+                    name: self._modes.smooth(u, self._smoothing * (self._modes.cloud if name in clouded else 1))
+                    for name, u in fields.items()
+                }
+        self._ahead.pop()
+        if densities and self.wanted:
+            self.moment, self.counts = Moment(t, densities, dots), counts
+
+    def _pause(self) -> None:
+        """Between an engine's small steps: let other tabs compute, and give up if nobody is waiting for this."""
+        _COMPUTING.release()
+        time.sleep(0)
+        _COMPUTING.acquire()
+        if not self.wanted:
+            raise _Superseded
+
+    @contextlib.contextmanager
+    def _attempt(self, part: str) -> Iterator[None]:
+        try:
+            with _COMPUTING:
+                yield
+        except _Superseded:
+            self._engines.clear()
+        except Exception as error:
+            expected = isinstance(error, ScenarioError | RunError)
+            if not expected:
+                logging.getLogger(__name__).exception(_TROUBLE[part])
+            self._engines.pop(part, None)
+            self.problems = self.problems | {part: f"{_TROUBLE[part]}: {error if expected else repr(error)}"}
