@@ -69,7 +69,7 @@ class MomentFigure:
     def _lay_out(self) -> Figure:
         domain, names = self._scenario.domain, self._scenario.species
         flat = domain.dimensions == 1
-        ratio = 0.55 if flat else float(np.clip(domain.length[1] / domain.length[0], 0.4, 0.85))
+        ratio = 0.55 if flat else float(np.clip(domain.length[1] / domain.length[0], 0.4, 0.7))
         figure, axes = panels(len(names), len(self._views), 2.7 * ratio + 0.4, 3.2 * len(self._views) + 0.6)
         for row, name in zip(axes, names, strict=True):
             for ax, view in zip(row, self._views, strict=True):

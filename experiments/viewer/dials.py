@@ -29,6 +29,10 @@ class Dials:
             self._changes[SCALE] = scale = _default_scale(scenario)
         self._given, self.stops = {SCALE: scale} | self._given, {SCALE: _scale_stops(scale)} | self.stops
         self.turns = 0  # counts the runs that were asked for; only the last is wanted
+        self.closed = False
+
+    def close(self) -> None:
+        self.closed = True
 
     @property
     def values(self) -> dict[str, float | str]:

@@ -59,7 +59,7 @@ class LiveRun(mesa.Model):
 
     @property
     def wanted(self) -> bool:
-        return self._turn == self._dials.turns
+        return self._turn == self._dials.turns and not self._dials.closed
 
     @property
     def ended(self) -> bool:
@@ -91,6 +91,7 @@ class LiveRun(mesa.Model):
         with self._stepping:
             if self.started and self.ecology and self._engines and self._ahead:
                 self._advance(self.ecology)
+        self.running = not self._dials.closed  # or Mesa's loop would outlive its page
 
     def _advance(self, scenario: Scenario) -> None:
         t, densities, dots, counts = self._ahead[-1], {}, {}, {}

@@ -16,11 +16,14 @@ from experiments.viewer.dials import SCALE, Dials
 from experiments.viewer.live import LiveRun
 from experiments.viewer.pictures import Pictures
 
+Turn = Callable[[str, float | str], None]
 SHOWN: list[Scenario] = []  # Solara imports this module by name, so the server leaves its one scenario here
 _SETTLE_SECONDS = 0.15  # a slider that is being dragged starts no run
 # Mesa's own sliders wait for Reset and tell nobody when they move, so their card is empty, and hidden with the next.
+# So is its Use Threads, which would only skip pictures.
 _CSS = """
 .v-navigation-drawer .v-card ~ .v-card:not(.dials) { display: none; }
+.v-navigation-drawer .v-input--checkbox { display: none; }
 .v-navigation-drawer .v-card__title { padding-top: 8px; padding-bottom: 0; }
 .dial .v-text-field { flex: 0 0 7.5em; }
 .pictures img { width: 100%; max-width: 1120px; background: white; }
@@ -33,25 +36,32 @@ def Page() -> None:
     (scenario,) = SHOWN
     dials = solara.use_memo(lambda: Dials(scenario), [])
     run = solara.use_reactive(solara.use_memo(lambda: LiveRun(dials), []))
+    solara.use_effect(lambda: dials.close, [])  # when the tab closes or the server stops
 
     def turn(key: str, value: float | str) -> None:
         dials.set(key, value)
         run.value = LiveRun(dials)
 
     title = scenario.title or "ecobridge"
-    solara.Title(title)
-    solara.Style(_CSS)
-    SolaraViz(run, model_params={"dials": dials}, name=title, play_interval=21)
-    with solara.Sidebar(), solara.Card("Parameters", classes=["dials"]):
-        for key, value in dials.values.items():
-            Dial(key, value, dials.stops[key], turn)
-    Display(run.value)
+    with solara.Div():
+        solara.Title(title)
+        solara.Style(_CSS)
+        SolaraViz(run, model_params={"dials": dials}, name=title, play_interval=21)
+        Parameters(dials.values, dials.stops, turn)
+        Display(run.value)
 
 
 @solara.component
-def Dial(name: str, value: float | str, stops: list[float], turn: Callable[[str, float | str], None]) -> None:
+def Parameters(values: dict[str, float | str], stops: dict[str, list[float]], turn: Turn) -> None:
+    with solara.Sidebar(), solara.Card("Parameters", classes=["dials"]):
+        for key, value in values.items():
+            Dial(key, value, stops[key], turn)
+
+
+@solara.component
+def Dial(name: str, value: float | str, stops: list[float], turn: Turn) -> None:
     """A slider, and a box for any value between or beyond its stops."""
-    text = value if isinstance(value, str) else f"{value:.12g}"
+    text = value if isinstance(value, str) else f"{value:.9g}"
     nearest = 0 if isinstance(value, str) else min(range(len(stops)), key=lambda index: abs(stops[index] - value))
 
     def slide(index: int) -> None:
@@ -107,6 +117,7 @@ def _status(run: LiveRun) -> str:
         return "Starting. A new model is compiled first, which can take a minute."
     if not run.moment:
         return "Change a value to start again."
-    parts = [f"At t = {run.moment.t:.6g}", *(f"{count:,} individuals of {name}" for name, count in run.counts.items())]
-    sample = f" About {MOST_DOTS:,} of a species at most are drawn." * any(n > MOST_DOTS for n in run.counts.values())
-    return ", ".join(parts) + "." + sample + " The run has ended; Reset starts it again." * run.ended
+    counts = ", ".join(f"{count:,} individuals of {name}" for name, count in run.counts.items())
+    sample = " The dots are a sample." * any(count > MOST_DOTS for count in run.counts.values())
+    end = " The run has ended; Reset starts it again." * run.ended
+    return f"At t = {run.moment.t:.6g}: {counts or 'the PDE alone'}.{sample}{end}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import socket
+import warnings
 from collections.abc import Callable
 
 from ecomodel import Scenario, ScenarioError
@@ -14,6 +15,7 @@ _SETTINGS = {
     "SOLARA_MODE": "production",  # watches no files, and does not call home
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
     "SOLARA_ASSETS_PROXY": "true",  # scripts and fonts come from solara-assets, through this server
+    "SOLARA_CHECK_HOOKS": "off",  # it warns of Mesa's code
     "SOLARA_THEME_SHOW_BANNER": "false",
     "SOLARA_KERNEL_CULL_TIMEOUT": "10m",  # how long a tab that lost its connection keeps its run
 }
@@ -32,6 +34,7 @@ def listen(port: int | None) -> socket.socket:
 def serve(scenario: Scenario, listener: socket.socket, announce: Callable[[str], None]) -> None:
     """Until interrupted. `announce` is given the address."""
     os.environ.update(_SETTINGS)  # Solara reads these when it is imported
+    warnings.filterwarnings("ignore", "Cookies with samesite")  # of use only to a page inside another site
     import uvicorn
     from solara.server.starlette import app
     from starlette.middleware.trustedhost import TrustedHostMiddleware
