@@ -13,8 +13,8 @@ from ecomodel.results import Progress
 from experiments.figures.fields import smoothed
 from experiments.figures.moment import Moment, MomentFigure, ranges_of
 
-MOST_FRAMES, MOST_PIXELS = 120, 400_000
-_DPI, _MILLISECONDS = 105, 100
+MOST_FRAMES, MOST_PIXELS = 200, 400_000
+_MILLISECONDS = 100
 
 
 def animation_gif(results: Mapping[str, Result], smoothing: float, progress: Progress) -> bytes:
@@ -33,10 +33,9 @@ def animation_gif(results: Mapping[str, Result], smoothing: float, progress: Pro
         name: {"vmin": min(r[name]["vmin"] for r in each), "vmax": max(r[name]["vmax"] for r in each)}
         for name in each[0]
     }
-    drawing, frames = MomentFigure(scenario, with_dots=False), []
-    dpi = int(min(_DPI, (MOST_PIXELS / drawing.figure.get_size_inches().prod()) ** 0.5))
+    drawing, frames = MomentFigure(scenario, with_dots=False, most_pixels=MOST_PIXELS), []
     for done, moment in enumerate(moments(), 1):
-        picture = Image.open(io.BytesIO(drawing.png(moment, ranges, dpi))).convert("RGB")
+        picture = drawing.image(moment, ranges)
         frames.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
         progress(done / len(shown))
     buffer = io.BytesIO()

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from ecomodel import Scenario
 from experiments.figures.fields import colour_range
 from experiments.figures.style import COLOURS, DENSITY_MAP, panels, png, styled
 
 MOST_DOTS = 4000
+_DPI = 110
 _TITLES = {"dots": "individuals", "agents": "density of individuals", "continuum": "density in the PDE"}
 Ranges = Mapping[str, Mapping[str, float]]  # each species' vmin and vmax
 
@@ -58,13 +61,15 @@ def dots_of(positions: np.ndarray, scenario: Scenario) -> np.ndarray:
 
 
 class MomentFigure:
-    """Laid out once and filled again for each moment, which is several times as fast as a new figure."""
+    """Axes and labels are drawn only when the ranges change, since they take far longer than what moves."""
 
-    def __init__(self, scenario: Scenario, with_dots: bool = True) -> None:
+    def __init__(self, scenario: Scenario, with_dots: bool = True, most_pixels: float = np.inf) -> None:
         self._scenario, self._views = scenario, list(_TITLES)[not with_dots :]
         self._artists: dict[tuple[str, str], Any] = {}
         self._ranges: Ranges = {}
         self.figure = styled(self._lay_out)()
+        self.figure.set_dpi(int(min(_DPI, (most_pixels / self.figure.get_size_inches().prod()) ** 0.5)))
+        self._canvas = FigureCanvasAgg(self.figure)
 
     def _lay_out(self) -> Figure:
         domain, names = self._scenario.domain, self._scenario.species
@@ -102,25 +107,35 @@ class MomentFigure:
             return ax.plot(domain.centres(0), np.zeros(domain.cells), color=COLOURS[engine])[0]
         return ax.imshow([[0.0]], DENSITY_MAP, origin="lower", extent=(0, domain.length[0], 0, domain.length[1]))
 
-    def png(self, moment: Moment, ranges: Ranges, dpi: int) -> bytes:
-        domain = self._scenario.domain
-        cut = f", in the slice at z = {domain.centres(2)[domain.cells[2] // 2]:.4g}" if domain.dimensions == 3 else ""
-        self._clock.set_text(f"t = {moment.t:.6g}{cut}")
+    def _rescale(self, ranges: Ranges) -> None:
+        """Draw all that does not move, and keep it."""
         for (name, view), artist in self._artists.items():
+            low, high = ranges[name]["vmin"], ranges[name]["vmax"]
+            if view != "dots" and self._scenario.domain.dimensions == 1:
+                artist.axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+            elif view != "dots":
+                artist.set_clim(low, high)
+            artist.set_visible(False)
+        self._clock.set_alpha(0)
+        png(self.figure, round(self.figure.dpi))  # which leaves it on the canvas
+        self._clock.set_alpha(1)
+        self._background, self._ranges = self._canvas.copy_from_bbox(self.figure.bbox), dict(ranges)
+
+    def image(self, moment: Moment, ranges: Ranges) -> Image.Image:
+        domain = self._scenario.domain
+        if ranges != self._ranges:
+            self._rescale(ranges)
+        self._canvas.restore_region(self._background)
+        for (name, view), artist in self._artists.items():
+            artist.set_visible(view == "dots" or view in moment.densities)
             if view == "dots":
                 dots = moment.dots.get(name, np.zeros((0, 2)))
                 artist.set(data=dots.T, markersize=np.clip(90 / (len(dots) + 1) ** 0.5, 1.5, 5))
-                continue
-            density = _in_plane(
-                moment.densities[view][name] if view in moment.densities else np.full(domain.cells, np.nan)
-            )
-            low, high = ranges[name]["vmin"], ranges[name]["vmax"]
-            if domain.dimensions == 1:
-                artist.set_ydata(density)
-                artist.axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-            else:
-                artist.set(data=density.T, clim=(low, high))
-        # Only new ranges, whose labels may be wider, need a new layout.
-        self.figure.set_layout_engine("constrained" if ranges != self._ranges else None)
-        self._ranges = dict(ranges)
-        return png(self.figure, dpi)
+            elif view in moment.densities:
+                density = _in_plane(moment.densities[view][name])
+                artist.set(data=(domain.centres(0), density) if density.ndim == 1 else density.T)
+            self.figure.draw_artist(artist)
+        cut = f", in the slice at z = {domain.centres(2)[domain.cells[2] // 2]:.4g}" if domain.dimensions == 3 else ""
+        self._clock.set_text(f"t = {moment.t:.6g}{cut}")
+        self.figure.draw_artist(self._clock)
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")

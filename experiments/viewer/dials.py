@@ -76,6 +76,8 @@ def _scale_stops(scale: float) -> list[float]:
 
 
 def _default_scale(scenario: Scenario) -> float:
-    start = initial_densities(scenario)
-    amount = scenario.domain.volume * sum(float(start[name].mean()) for name in scenario.agents.species)
-    return float(f"{_DEFAULT_INDIVIDUALS / (amount or scenario.domain.volume):.1g}")
+    density = 0.0
+    with contextlib.suppress(ScenarioError):  # the run will say what is wrong
+        start = initial_densities(scenario)
+        density = sum(float(start[name].mean()) for name in scenario.agents.species)
+    return float(f"{_DEFAULT_INDIVIDUALS / scenario.domain.volume / (density if density > 1e-100 else 1):.1g}")

@@ -28,6 +28,8 @@ _TROUBLE = {
     "theory": "There is no dispersion curve",
     "continuum": "The PDE cannot run",
     "agents": "The individuals cannot run",
+    "curve": "The dispersion curve cannot be drawn",
+    "picture": "The densities cannot be drawn",
 }
 
 
@@ -124,9 +126,14 @@ class LiveRun(mesa.Model):
 
     @contextlib.contextmanager
     def _attempt(self, part: str) -> Iterator[None]:
+        with self.reporting(part), _COMPUTING:
+            yield
+
+    @contextlib.contextmanager
+    def reporting(self, part: str) -> Iterator[None]:
+        """Turns an error into one of the `problems`."""
         try:
-            with _COMPUTING:
-                yield
+            yield
         except _Superseded:
             self._engines.clear()
         except Exception as error:

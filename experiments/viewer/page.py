@@ -16,14 +16,15 @@ from experiments.viewer.dials import SCALE, Dials
 from experiments.viewer.live import LiveRun
 from experiments.viewer.pictures import Pictures
 
-Turn = Callable[[str, float | str], None]
 SHOWN: list[Scenario] = []  # Solara imports this module by name, so the server leaves its one scenario here
 _SETTLE_SECONDS = 0.15  # a slider that is being dragged starts no run
 # Mesa's own sliders wait for Reset and tell nobody when they move, so their card is empty, and hidden with the next.
 # So is its Use Threads, which would only skip pictures.
 _CSS = """
 .v-navigation-drawer .v-card ~ .v-card:not(.dials) { display: none; }
-.v-navigation-drawer .v-input--checkbox { display: none; }
+.v-navigation-drawer .v-input--checkbox { visibility: hidden; height: 12px; margin: 0; }
+div:has(> .dials) { display: flex; flex-direction: column; }
+.dials { order: 1; }
 .v-navigation-drawer .v-card__title { padding-top: 8px; padding-bottom: 0; }
 .dial .v-text-field { flex: 0 0 7.5em; }
 .pictures img { width: 100%; max-width: 1120px; background: white; }
@@ -47,19 +48,14 @@ def Page() -> None:
         solara.Title(title)
         solara.Style(_CSS)
         SolaraViz(run, model_params={"dials": dials}, name=title, play_interval=21)
-        Parameters(dials.values, dials.stops, turn)
+        with solara.Sidebar(), solara.Card("Parameters", classes=["dials"]):
+            for key, value in dials.values.items():
+                Dial(key, value, dials.stops[key], turn)
         Display(run.value)
 
 
 @solara.component
-def Parameters(values: dict[str, float | str], stops: dict[str, list[float]], turn: Turn) -> None:
-    with solara.Sidebar(), solara.Card("Parameters", classes=["dials"]):
-        for key, value in values.items():
-            Dial(key, value, stops[key], turn)
-
-
-@solara.component
-def Dial(name: str, value: float | str, stops: list[float], turn: Turn) -> None:
+def Dial(name: str, value: float | str, stops: list[float], turn: Callable[[str, float | str], None]) -> None:
     """A slider, and a box for any value between or beyond its stops."""
     text = value if isinstance(value, str) else f"{value:.9g}"
     nearest = 0 if isinstance(value, str) else min(range(len(stops)), key=lambda index: abs(stops[index] - value))
@@ -91,7 +87,7 @@ def Display(run: LiveRun) -> None:
 
     solara.use_thread(begin, [run], intrusive_cancel=False)
     pictures.update(run)
-    with solara.Column(classes=["pictures"], gap="4px", style={"padding": "8px"}):
+    with solara.Column(classes=["pictures"], gap="4px"):
         for part, problem in run.problems.items():
             if part != "theory":
                 solara.Error(problem, dense=True)

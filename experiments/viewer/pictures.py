@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import threading
 
 from continuum import Stability
+from ecomodel import Scenario
+from ecomodel.domain import Domain
 from experiments.figures.moment import Moment, MomentFigure, Ranges, ranges_of
 from experiments.figures.style import png
 from experiments.figures.theory import dispersion_figure
 from experiments.viewer.live import LiveRun
 
 _DRAWING = threading.Lock()  # matplotlib is not safe in threads
-_DPI, _HEADROOM = 110, 0.15
+_DPI, _HEADROOM = 110, 0.25
 
 
 class Pictures:
@@ -20,26 +23,34 @@ class Pictures:
         self.dispersion: bytes | None = None
         self._moment: Moment | None = None
         self._stability: Stability | None = None
-        self._layout: object = None
+        self._domain: Domain | None = None
         self._ranges: Ranges = {}
 
     def update(self, run: LiveRun) -> None:
         """A run that has nothing to show clears them, so that no picture stands beside values it is not of."""
-        moment, stability, scenario = run.moment, run.stability, run.ecology
         with _DRAWING:
-            if stability and stability is not self._stability:
-                figure = dispersion_figure(stability)
-                figure.set_size_inches(10.2, 2.2)
-                self.dispersion, self._stability = png(figure, _DPI), stability
+            if (stability := run.stability) and stability is not self._stability:
+                self.dispersion, self._stability = None, stability
+                with run.reporting("curve"):
+                    figure = dispersion_figure(stability)
+                    figure.set_size_inches(10.2, 2.1)
+                    self.dispersion = png(figure, _DPI)
             elif not stability and run.problems:
                 self.dispersion = None
-            if moment and scenario and moment is not self._moment:
-                if self._layout != scenario.domain:
-                    self._figure, self._layout = MomentFigure(scenario), scenario.domain
-                self._ranges = steady_ranges(self._ranges if moment.t else {}, ranges_of(moment))
-                self.moment, self._moment = self._figure.png(moment, self._ranges, _DPI), moment
+            if (moment := run.moment) and run.ecology and moment is not self._moment:
+                self.moment, self._moment = None, moment
+                with run.reporting("picture"):
+                    self.moment = self._draw(moment, run.ecology)
             elif not moment and run.started:
                 self.moment = None
+
+    def _draw(self, moment: Moment, scenario: Scenario) -> bytes:
+        if self._domain != scenario.domain:
+            self._figure, self._domain = MomentFigure(scenario), scenario.domain
+        self._ranges = steady_ranges(self._ranges if moment.t else {}, ranges_of(moment))
+        buffer = io.BytesIO()
+        self._figure.image(moment, self._ranges).save(buffer, "PNG", compress_level=1)
+        return buffer.getvalue()
 
 
 def steady_ranges(before: Ranges, needed: Ranges) -> Ranges:

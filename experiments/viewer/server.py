@@ -17,7 +17,7 @@ _SETTINGS = {
     "SOLARA_ASSETS_PROXY": "true",  # scripts and fonts come from solara-assets, through this server
     "SOLARA_CHECK_HOOKS": "off",  # it warns of Mesa's code
     "SOLARA_THEME_SHOW_BANNER": "false",
-    "SOLARA_KERNEL_CULL_TIMEOUT": "10m",  # how long a tab that lost its connection keeps its run
+    "SOLARA_KERNEL_CULL_TIMEOUT": "2m",  # how long a tab that lost its connection keeps its run
 }
 
 

@@ -93,7 +93,7 @@ def test_maps_have_x_across_and_share_one_scale():
     ramp = np.arange(24.0).reshape(4, 3, 2)
     moment = Moment(0.0, {"agents": {"u": ramp}, "continuum": {"u": 2 * ramp}})
     drawing = MomentFigure(single(length=(1, 1, 1), cells=(4, 3, 2)))
-    drawing.png(moment, ranges_of(moment), 20)
+    drawing.image(moment, ranges_of(moment))
     ours, theirs = (ax.images[0] for ax in drawing.figure.axes[1:3])
     np.testing.assert_array_equal(ours.get_array(), ramp[..., 1].T)
     assert ours.get_clim() == theirs.get_clim() == pytest.approx((1, 46), abs=0.1)
