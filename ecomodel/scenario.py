@@ -84,6 +84,11 @@ class Scenario:
         where = f"by {self.domain.trait}" if self.domain.trait else f"in {self.domain.dimensions}D"
         return f"<Scenario {self.title!r}: {', '.join(self.species)} {where}>"
 
+    def _repr_html_(self) -> str:
+        from ecomodel.markup import scenario_html  # which imports this module
+
+        return scenario_html(self)
+
 
 def _from_tables(tables: dict[str, Any]) -> Scenario:
     return Scenario(**tables)

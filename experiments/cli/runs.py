@@ -167,6 +167,7 @@ def compare(
     as_json: Json = False,
     tolerance: Tolerance = 0.05,
     smoothing: Smoothing = None,
+    animation: Annotated[bool, typer.Option("--animation", help="Also write both runs as animation.gif.")] = False,
     workers: Workers = None,
     checkpoint_every: CheckpointEvery = 5.0,
 ) -> None:
@@ -175,6 +176,7 @@ def compare(
     import abm
     import continuum
     from bridge.comparison import check_options
+    from experiments.figures.animation import animation_gif
     from experiments.findings import Findings
     from experiments.reports.comparison import comparison_page
     from experiments.storage.folder import provenance
@@ -184,6 +186,7 @@ def compare(
     processes = useful_workers(scenario, workers)
     options = ("compare", tolerance, smoothing)
     files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
+    files |= {"animation.gif": options} if animation else {}
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
         worker_pool(processes) as pool,
@@ -193,11 +196,15 @@ def compare(
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)
         run.folder.write_json("summary.json", summary)
-        run.folder.write("report.html", comparison_page(findings))
+        written = [run.folder.write("report.html", comparison_page(findings))]
+        if animation:
+            with progress_bar("Animation") as progress:
+                gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
+            written.append(run.folder.write("animation.gif", gif))
     prediction, lead = summary["prediction"], next(iter(scenario.species))
     line = eigenvalue_line if scenario.domain.trait else wave_line
     rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
         rows.append([label, f"{lead}: {pattern_line(summary[engine]['patterns'][lead])}"])
         rows += [["  under the forcing", locking_line(locking)]] if (locking := summary[engine]["locking"]) else []
-    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, [run.folder.path / "report.html"])
+    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)
