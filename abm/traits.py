@@ -43,6 +43,11 @@ class TraitPopulation:
         return self._parcels.of(self.name)[OLD, 1:]
 
     @property
+    def positions(self) -> np.ndarray:
+        """The sizes, as [individual, axis]."""
+        return self.sizes[:, None]
+
+    @property
     def count(self) -> int:
         return len(self.sizes)
 
@@ -135,7 +140,7 @@ class TraitReplicate(TraitEcosystem):
 
     def snapshot(self) -> State:
         individuals: Mapping[str, Any] = {
-            name: {"positions": population.sizes[:, None], "velocities": None}
+            name: {"positions": population.positions, "velocities": None}
             for name, population in self.populations.items()
         }
         remembered = {"t": self.t, "pace": self.cubed_steps, "random": self._stream, "events": self._tallies}

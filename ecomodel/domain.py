@@ -45,6 +45,14 @@ class Domain:
     def cell_volume(self) -> float:
         return math.prod(self.length) / self.size
 
+    @property
+    def description(self) -> str:
+        lengths, cells = " × ".join(f"{length:.4g}" for length in self.length), " × ".join(map(str, self.cells))
+        if self.trait:
+            return f"x is {self.trait}, from 0 to {lengths} in {cells} cells. The habitat is well mixed."
+        edges = " and ".join(dict.fromkeys(self.boundary))
+        return f"The habitat measures {lengths}, in {cells} cells, with {edges} edges."
+
     def centres(self, axis: int) -> np.ndarray:
         return (np.arange(self.cells[axis]) + 0.5) * self.spacing[axis]
 

@@ -18,6 +18,8 @@ from ecomodel.traits.settled import Settled
 from ecomodel.uniform import require_uniform, uniform_values
 
 MAX_SPECIES_FOR_BOUNDARY_SEARCH = 8
+_STARTS, _TRAIT_STARTS = 300, 16
+_ITERATIONS = 80
 _SAME = 1e-5  # roots closer than this in every log density are one root
 
 
@@ -78,8 +80,6 @@ def _kinetics(scenario: Scenario) -> Kinetics:
 class Kinetics:
     """The model with no space. Totals that it conserves are held at their initial means."""
 
-    starts, iterations = 300, 80
-
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.rates = Rates(scenario)
@@ -114,21 +114,26 @@ class Kinetics:
             means[index] = self.scenario.amount(name, initial_field(self.scenario, name))
         return means
 
+    def _starts(self, present: list[int]) -> np.ndarray:
+        generator = np.random.default_rng(0)
+        spread = np.geomspace(0.5, 10, _STARTS)[:, None]
+        starts = spread * generator.normal(size=(_STARTS if present else 1, len(present)))[: len(spread)]
+        starts[0] = [np.log(self.scenario.near.get(self.names[index], 1.0)) for index in present]
+        starts[1::2] += starts[0]
+        return starts
+
+    def _promising(self, logs: np.ndarray, rivals: np.ndarray, present: list[int]) -> np.ndarray:
+        """Which searches are worth going on with, given the roots that `rivals` have found."""
+        return np.abs(logs).max(axis=1, initial=0) < 45
+
     def roots(self, present: Sequence[int]) -> list[np.ndarray]:
         """The equilibria at which exactly the species `present` have positive density."""
         present = list(present)
-        generator = np.random.default_rng(0)
-        spread = np.geomspace(0.5, 10, self.starts)[:, None]
-        starts = spread * generator.normal(size=(self.starts if present else 1, len(present)))[: len(spread)]
-        starts[0] = [np.log(self.scenario.near.get(self.names[index], 1.0)) for index in present]
-        starts[1::2] += starts[0]
         found: list[np.ndarray] = []
-        for root in self.newton(starts, present):
+        for root in self.newton(self._starts(present), present):
             if all(np.abs(root - other).max(initial=0) > _SAME for other in found):
                 found.append(root)
-        if len(found) > max(
-            self.starts // 10, 5
-        ):  # a whole line of equilibria: the one reached from `near` stands for it
+        if len(found) > _STARTS // 10:  # a whole line of equilibria: the one reached from `near` stands for it
             found = found[:1] if self.scenario.near or len(present) < len(self.names) else found[:2]
         return sorted((np.where(row > TINY_DENSITY, row, 0.0) for row in self._fill(found, present)), key=tuple)
 
@@ -148,7 +153,7 @@ class Kinetics:
         logs, done = logs.copy(), np.zeros(len(logs), dtype=bool)
         active = np.arange(len(logs))
         with np.errstate(all="ignore"):
-            for _ in range(self.iterations):
+            for _ in range(_ITERATIONS):
                 densities = self._fill(logs[active, None] + nudges, present)
                 growth, supply = self._per_head(densities)
                 kept = densities @ self.conserved.T - totals
@@ -168,24 +173,41 @@ class Kinetics:
                 # Just where a species can no longer persist, its density shrinks until it has no effect, and stops.
                 vanished = ((np.abs(jacobian).max(axis=1, initial=0) < 1e-7) & (logs[active] < -12)).any(axis=1)
                 done[active] = settled & (np.abs(residual) < 1e-9).all(axis=1) & unsupplied & ~vanished
-                active = active[sound & ~settled & (np.abs(logs[active]).max(axis=1, initial=0) < 45)]
+                active = active[sound & ~settled]
+                active = active[self._promising(logs[active], logs[done], present)]
                 if not len(active):
                     break
         return logs[done]
 
 
 class TraitKinetics(Kinetics):
-    """Each species' total, when its sizes have settled to the distribution that goes with the totals."""
+    """Each species' total, when its sizes have settled to the distribution that goes with the totals.
 
-    starts, iterations = 16, 50
+    That takes a thousand times as long to evaluate, so there are few starts, and they lie round the initial totals.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         require_uniform(scenario, "an equilibrium")
         super().__init__(scenario)
         self._rates = TraitRates(scenario)
+        given = [name for name in self.names if "equilibrium" not in names_in(scenario.initial[name])]
+        usual = {name: scenario.amount(name, initial_field(scenario, name)) for name in given} | scenario.near
+        self._centre = np.log([usual.get(name) or 1.0 for name in self.names])
+
+    def _starts(self, present: list[int]) -> np.ndarray:
+        count = _TRAIT_STARTS if len(present) == len(self.names) else 1 + 3 * bool(present)
+        spread = np.linspace(0, 3, count)[:, None]
+        return self._centre[present] + spread * np.random.default_rng(0).normal(size=(count, len(present)))
+
+    def _promising(self, logs: np.ndarray, rivals: np.ndarray, present: list[int]) -> np.ndarray:
+        together = np.abs(logs[:, None] - logs).max(axis=2, initial=0) < 0.2
+        ahead = np.abs(logs[:, None] - rivals).max(axis=2, initial=0) < 0.2
+        astray = np.abs(logs - self._centre[present]).max(axis=1, initial=0) > 14
+        return ~(np.tril(together, -1).any(axis=1) | ahead.any(axis=1) | astray)
 
     def _per_head(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = np.array(
-            [Settled(self._rates, self.named(row)).balance() for row in densities.reshape(-1, len(self.names))]
-        )
-        return found[:, 0].reshape(densities.shape), found[:, 1].reshape(densities.shape)
+        settled, found = None, []
+        for row in densities.reshape(-1, len(self.names)):
+            found.append((settled := Settled(self._rates, self.named(row), nearby=settled)).balance())
+        growth, supply = np.moveaxis(np.array(found), 1, 0)
+        return growth.reshape(densities.shape), supply.reshape(densities.shape)

@@ -25,9 +25,4 @@ def _each(tag: str, texts: Iterable[str]) -> str:
 def scenario_html(scenario: Scenario) -> str:
     rows = [("parameter", "value"), *((name, f"{value:.6g}") for name, value in scenario.parameters.items())]
     rows += [(name, readable(formula)) for name, formula in scenario.varying_parameters.items()]
-    domain = scenario.domain
-    habitat = (
-        f"The habitat measures {' × '.join(f'{length:.4g}' for length in domain.length)}, in "
-        f"{' × '.join(map(str, domain.cells))} cells, with {' and '.join(dict.fromkeys(domain.boundary))} edges."
-    )
-    return card(scenario.title or "Scenario", equations(scenario), rows, [habitat])
+    return card(scenario.title or "Scenario", equations(scenario), rows, [scenario.domain.description])

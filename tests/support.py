@@ -49,3 +49,37 @@ def assert_mean(samples, expected, but_not):
     """The samples fit the right mean, and are enough to rule out that of a wrong model."""
     assert consistent(samples, expected), f"{np.mean(samples)} ± {stats.sem(np.ravel(samples))} is not {expected}"
     assert not consistent(samples, but_not), f"the test cannot tell {expected} from {but_not}"
+
+
+def sized(rates, initial, *, length, cells, end, saves=1, **tables):
+    """A scenario with one species, u, along a trait."""
+    return Scenario(
+        seed=1,
+        species={"u": {"birth_size": 0} | rates},
+        initial={"u": initial},
+        domain={"trait": "size", "length": length, "cells": cells},
+        time={"end": end, "save_every": end / saves, "discard": 0},
+        **tables,
+    )
+
+
+def pond(**changes):
+    """Every way of feeding with a trait: fish pick large grazers, and shrimps eat grazers and each other."""
+    return Scenario(
+        seed=1,
+        species={
+            "algae": {"supply": 2, "death": 1},
+            "grazer": {"birth_size": 0.2, "growth": "algae*(2 - x)/4", "death": "0.1 + 0.2*(x < 0.5 + 0.1*algae)"},
+            "shrimp": {"birth_size": 1, "growth": "where(x < 1.5, 0.3, 0.1)*(x < 1.8)", "death": 0.3, "supply": 0.1},
+            "fish": {"death": "0.1 + 0.3*fish"},
+        },
+        feeding=[
+            {"predator": "grazer", "prey": "algae", "response": "algae*x", "efficiency": "0.8*(x > 0.7)"},
+            {"predator": "fish", "prey": "grazer", "response": "0.4*grazer*x^2/(1 + grazer)", "efficiency": "x"},
+            {"predator": "shrimp", "prey": "grazer", "response": "0.05*x*grazer", "efficiency": 0.5},
+            {"predator": "shrimp", "prey": "shrimp", "response": "0.1*shrimp*max(x - 1.2, 0)", "efficiency": 0},
+        ],
+        domain={"trait": "mass", "length": 2, "cells": 80},
+        initial={"algae": 1, "grazer": "2*(0.2 < x < 1.2)", "shrimp": "1 < x < 1.5", "fish": 0.5},
+        time={"end": 10, "save_every": 1},
+    ).with_values(changes)

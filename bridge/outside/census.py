@@ -11,6 +11,7 @@ from bridge.coarse_graining import coarse_grain
 from ecomodel.errors import ScenarioError
 from ecomodel.results import Frame, layout_for, record
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 Census = Mapping[str, np.ndarray]  # the positions [individual, axis] of each species that is present
 
@@ -22,6 +23,7 @@ def from_censuses(
 
     Positions say nothing of who ate whom, so consumption is nan and Q takes no part in a comparison.
     """
+    require_space(scenario, "reading positions")
     changes = {"agents.species": list(scenario.species), "agents.scale": scenario.agents.scale or 1.0}
     scenario = scenario.with_values(changes | {"agents.replicates": replicates, "agents.velocity": None})
     layout, domain = layout_for(scenario, replicates), scenario.domain

@@ -14,6 +14,7 @@ from ecomodel.conservation import conserved_totals
 from ecomodel.equilibria import coexistence, describe
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
+from ecomodel.threads import one_thread
 from ecomodel.traits.rates import SIZE, TraitRates
 from ecomodel.traits.settled import ORDER, Settled
 from ecomodel.uniform import require_uniform
@@ -57,9 +58,10 @@ class TraitSpectrum(Dispersion):
         self.leading = self.uniform.growth - 1e-3 * self.negligible, self.uniform
 
     def _eigenvalues(self, settled: Settled) -> np.ndarray:
-        if not np.isfinite(matrix := linearised(settled)).all():
-            raise self._no_slope()
-        values = np.linalg.eigvals(matrix).astype(complex)
+        with one_thread():
+            if not np.isfinite(matrix := linearised(settled)).all():
+                raise self._no_slope()
+            values = np.linalg.eigvals(matrix).astype(complex)
         values = values[np.argsort(np.abs(values))[len(conserved_totals(self.scenario)) :]]
         values = values[values.imag >= 0]
         return values[np.argsort(-values.real)]

@@ -14,12 +14,13 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, symbol
 from ecomodel.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_uniform
+from ecomodel.uniform import require_space, require_uniform
 
 _convolution = functools.lru_cache(maxsize=6)(Mesh.convolution)
 
 
 def require_covered(scenario: Scenario) -> None:
+    require_space(scenario, "a wavetrain")
     require_uniform(scenario, "a wavetrain")
     uncovered = [f"feeding.{index}.kernel" for index, entry in enumerate(scenario.feeding) if entry.kernel]
     for name, species in scenario.species.items():

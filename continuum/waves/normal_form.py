@@ -18,7 +18,7 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
 from ecomodel.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_uniform
+from ecomodel.uniform import require_space, require_uniform
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class NormalForm:
 
 
 def require_covered(scenario: Scenario) -> None:
+    require_space(scenario, "the amplitude equation")
     require_uniform(scenario, "the amplitude equation")
     for name, species in scenario.species.items():
         if species.pursuit or any(speed != 0 for speed in species.drift):

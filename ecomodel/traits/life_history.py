@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy import interpolate, special
+from numpy.polynomial import legendre
+from scipy import special
 
 from ecomodel.expressions import evaluate
 from ecomodel.traits.rates import Life, slope
@@ -35,10 +36,14 @@ class Rule(NamedTuple):
 
 @functools.cache
 def radau(order: int) -> Rule:
-    nodes = np.r_[special.roots_jacobi(order - 1, 1, 0)[0], 1.0]
-    legendre = np.polynomial.legendre
-    integrals = legendre.legval(nodes, legendre.legint(np.eye(order), lbnd=-1)).T
-    return Rule((nodes + 1) / 2, integrals @ np.linalg.inv(legendre.legvander(nodes, order - 1)) / 2)
+    nodes = (np.r_[special.roots_jacobi(order - 1, 1, 0)[0], 1.0] + 1) / 2
+    return Rule(nodes, _integration(nodes, nodes))
+
+
+def _integration(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """From values at the nodes to the integral of their polynomial from 0 to each of the ends."""
+    integrals = legendre.legval(2 * ends - 1, legendre.legint(np.eye(len(nodes)), lbnd=-1)).T
+    return integrals @ np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1)) / 2
 
 
 def _first_change(test: Callable[[np.ndarray], np.ndarray], start: float, stop: float) -> float | None:
@@ -141,9 +146,7 @@ class LifeHistory:
     def shares_between(self, edges: np.ndarray) -> np.ndarray:
         """The part of the population in each cell."""
         shares = np.histogram(self.sizes[-1:].clip(edges[0], edges[-1]), edges, weights=self.shares[-1:])[0]
-        if self.days.size:
-            reached = np.r_[0, self._running(self.survival * self.days).ravel() * self.turnover]
-            sizes = self.way * np.r_[self._edge_sizes[0], self.sizes[:-1]]
-            running = interpolate.PchipInterpolator(sizes, reached)((self.way * edges).clip(sizes[0], sizes[-1]))
-            shares = shares + np.abs(np.diff(running))
+        for (near, far), lived in zip(itertools.pairwise(self._edge_sizes), self.survival * self.days, strict=True):
+            running = _integration(self.rule.nodes, ((edges - near) / (far - near)).clip(0, 1)) @ lived
+            shares = shares + self.turnover * np.abs(np.diff(running))
         return shares

@@ -42,6 +42,10 @@ class Life:
     def loss(self) -> sp.Expr:
         return sp.Add(self.death, *self.risks.values())
 
+    @functools.cached_property
+    def losses_use(self) -> set[str]:
+        return names_in(self.loss)
+
 
 class TraitRates:
     def __init__(self, scenario: Scenario) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecomodel.errors import ScenarioError
-from ecomodel.expressions import evaluate, names_in
+from ecomodel.expressions import evaluate
 from ecomodel.rates import TINY_DENSITY
 from ecomodel.traits.life_history import LifeHistory
 from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE, TraitRates, switches, way_out
@@ -19,17 +19,24 @@ _MOST_ROUNDS = 60
 class Settled:
     """`values` has a number for every name in the rates but x, and `histories` each species' life history."""
 
-    def __init__(self, rates: TraitRates, totals: Mapping[str, float], order: int = ORDER) -> None:
+    values: dict[str, float]
+
+    def __init__(
+        self, rates: TraitRates, totals: Mapping[str, float], order: int = ORDER, nearby: Settled | None = None
+    ) -> None:
+        """The search for what each species eats starts from the state `nearby`, if that is close."""
         self.rates, self.totals, self._order = rates, dict(totals), order
-        sums = {part.symbol.name: 0.0 for part in rates.integrals}
         floored = {name: max(total, TINY_DENSITY) for name, total in totals.items()}
+        sums = {part.symbol.name: 0.0 for part in rates.integrals}
+        if nearby and np.allclose([*nearby.totals.values()], [*totals.values()], 0.01, 0):
+            sums = {name: float(np.nan_to_num(nearby.values[name])) for name in sums}
         self.values = {**rates.scenario.parameters, "t": 0.0, **floored, **sums}
         self.histories: dict[str, LifeHistory] = {}
         changed = set(self.values)
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ROUNDS):  # what one species eats changes the lives of another, or of its own young
                 for name, life in rates.lives.items():
-                    if name not in self.histories or names_in(life.loss) & changed:
+                    if name not in self.histories or life.losses_use & changed:
                         self.histories[name] = self._history(name)
                 sums = {
                     p.symbol.name: floored[p.over] * self.histories[p.over].mean(p.formula) for p in rates.integrals

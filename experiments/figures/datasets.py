@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ecomodel import ScenarioError, scenario_of
 from ecomodel.errors import suggestion
 from experiments.figures.fields import colour_range
-from experiments.figures.style import COLOURS, DENSITY_MAP, WIDTH, species_panels, styled
+from experiments.figures.style import COLOURS, DENSITY_MAP, WIDTH, literal, species_panels, styled
 from experiments.wording import LABELS
 
 _MOST_ROWS = 1000
@@ -28,13 +28,15 @@ def dataset_figure(
     for name in names:
         if name not in present:
             raise ScenarioError(f"species: this result has no '{name}'. {suggestion(name, present)}")
-    axes = [axis for axis in scenario.domain.axes if axis in dataset[names[0]].dims]
+    axes = [axis for axis in scenario.domain.axes if axis in dataset[names].dims]
     shown = _selection(dataset[names], axes, time, replicate)
     engine = "continuum" if dataset.attrs.get("engine") == "continuum" else "agents"
     figure, places = species_panels(list(shown.data_vars))  # type: ignore[arg-type]
     figure.set_figwidth(WIDTH if len(places) > 1 else 0.6 * WIDTH)
     for name, ax in places.items():
         _draw(ax, shown[name], engine)
+        if ax.get_xlabel() == "x":
+            ax.set_xlabel(literal(scenario.domain.trait or "x"))
     fixed = [key for key in ("replicate", "time", *scenario.domain.axes) if key in shown.coords and not shown[key].ndim]
     where = [f"{key} = {shown[key].item():.6g}" for key in fixed]
     figure.suptitle(", ".join([LABELS[engine], *where]), fontsize="medium")
@@ -74,6 +76,9 @@ def _has_values(dataset: xr.Dataset) -> bool:
 
 def _draw(ax: Axes, density: xr.DataArray, engine: str) -> None:
     label = f"density of {density.name}"
+    if not density.dims:  # a well-mixed species, at one time
+        ax.bar([label], [float(density)], color=COLOURS[engine])
+        return
     across, *up = sorted(map(str, density.dims), key=lambda dim: (dim == "time", dim))
     ax.set(xlabel=across, ylabel=up[0] if up else label)
     if not up:

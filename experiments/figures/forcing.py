@@ -61,7 +61,7 @@ def orbit_figure(table: pd.DataFrame, scale: Scale, orbits: Mapping[str, Mapping
     samples.set(ylabel=signal, title="at whole forcing periods")
     multiples = list(range(1, int(np.nan_to_num(table["period"].max(), nan=1)) + 1))
     periods.set_yticks([0, *multiples], ["irregular", *map(str, multiples)])
-    periods.set(ylabel="period / forcing period")
+    periods.set(ylabel="period / forcing period", ylim=(-0.3, multiples[-1] + 0.3 if multiples else 1))
     pulses.set(ylabel="time between pulses", ylim=(0, 1.05 * pulses.get_ylim()[1]))
     for ax in (periods, pulses):
         scale.label(ax, "x")

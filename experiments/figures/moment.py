@@ -14,7 +14,7 @@ from PIL import Image
 
 from ecomodel import Scenario
 from experiments.figures.fields import colour_range
-from experiments.figures.style import COLOURS, DENSITY_MAP, panels, png, styled
+from experiments.figures.style import COLOURS, DENSITY_MAP, literal, panels, png, styled
 
 MOST_DOTS = 4000
 _DPI = 110
@@ -89,7 +89,7 @@ class MomentFigure:
             if not flat:
                 figure.colorbar(self._artists[name, "continuum"], cax=row[-1].inset_axes((1.05, 0, 0.05, 1)))
         for ax in axes[-1]:
-            ax.set_xlabel("x")
+            ax.set_xlabel(literal(domain.trait or "x"))
         self._clock = figure.suptitle("t", x=0.01, horizontalalignment="left", fontsize="medium")
         return figure
 

@@ -39,7 +39,8 @@ def series_figure(comparison: Comparison) -> Figure:
     figure, axes = panels(-(-len(shown) // 2), 2, 1.9)
     for ax, (statistic, row, subject) in zip(axes.flat, shown, strict=False):
         for engine, series in comparison.series.items():
-            values = np.vectorize(statistic.transform)(series[statistic.series].values[row])
+            values = series[statistic.series].values[row]
+            values = values if statistic.transform is float else np.sqrt(np.maximum(values, 0))
             _band(ax, series["time"].values, values, COLOURS[engine], LABELS[engine])
         ax.axvspan(0, comparison.window[0], color="0.93", zorder=0)
         ax.set(title=f"{statistic.label} {subject}", xlim=(0, comparison.window[1]))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import tempfile
 import threading
 import warnings
@@ -11,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import threadpoolctl
 import xarray as xr
 
 from abm.replicate import replicate_of
@@ -27,6 +25,7 @@ from ecomodel.errors import StorageError
 from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
 from ecomodel.results import layout_for, library_versions
+from ecomodel.threads import one_thread
 from experiments.storage.checkpoints import EVERY, FileJournal
 from experiments.storage.jsonable import plain
 from experiments.storage.netcdf import NetCDFRecorder
@@ -71,8 +70,7 @@ class Outcome:
 def perform(task: Task) -> Outcome:
     columns: dict[str, Any] = {"status": "ok", "reason": ""}
     state = None
-    # One thread of linear algebra, since its sums come out differently on more.
-    with _ONE_AT_A_TIME, warnings.catch_warnings(), _thread_pools().limit(limits=1, user_api="blas"):
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", AccuracyWarning)  # they go into the row
         try:
             scenario = Scenario(**task.tables)
@@ -87,11 +85,6 @@ def perform(task: Task) -> Outcome:
                 raise KeyboardInterrupt from None
             return Outcome.lost(f"{type(error).__name__}: {error}")
     return Outcome(plain(columns), state, True, library_versions())
-
-
-@functools.cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
 
 
 def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | None:

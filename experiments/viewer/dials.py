@@ -79,5 +79,5 @@ def _default_scale(scenario: Scenario) -> float:
     density = 0.0
     with contextlib.suppress(ScenarioError):  # the run will say what is wrong
         start = initial_densities(scenario)
-        density = sum(float(start[name].mean()) for name in scenario.agents.species)
+        density = sum(scenario.amount(name, start[name]) for name in scenario.agents.species)
     return float(f"{_DEFAULT_INDIVIDUALS / scenario.domain.volume / (density if density > 1e-100 else 1):.1g}")

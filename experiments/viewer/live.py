@@ -7,15 +7,16 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import mesa
 
-from abm.replicate import Replicate
+from abm.replicate import replicate_of
 from bridge.modes import Modes
+from bridge.results import on_the_grid
 from bridge.summary import default_smoothing
 from continuum import Stability, linear_stability
-from continuum.resolution import ResolutionWatch
-from continuum.solver import Solution
+from continuum.solver import solution_of
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from experiments.figures.moment import Moment, dots_of
@@ -55,7 +56,7 @@ class LiveRun(mesa.Model):
         self.counts: dict[str, int] = {}
         self.warnings: list[str] = []
         self.started = False
-        self._engines: dict[str, Replicate | Solution] = {}
+        self._engines: dict[str, Any] = {}  # each a course
         self._ahead: list[float] = []  # the saved times to come, the next one last
         self._stepping = threading.Lock()
 
@@ -78,14 +79,14 @@ class LiveRun(mesa.Model):
         if scenario := self.ecology:
             with self._attempt("scenario"):
                 densities = initial_densities(scenario)
-                self._modes, self._watch = Modes(scenario.domain), ResolutionWatch(scenario)
+                self._modes = Modes(scenario.domain)
                 self._smoothing = self._modes.smoothing(default_smoothing(scenario))
                 self._ahead = scenario.time.saved_times().tolist()[::-1]
             if self._ahead:
                 with self._attempt("continuum"):
-                    self._engines["continuum"] = Solution(scenario, densities)
+                    self._engines["continuum"] = solution_of(scenario, densities)
                 with self._attempt("agents"):
-                    self._engines["agents"] = Replicate(scenario, 0)
+                    self._engines["agents"] = replicate_of(scenario, 0)
                 self._advance(scenario)
         self.started = True
 
@@ -100,14 +101,14 @@ class LiveRun(mesa.Model):
         for key, engine in list(self._engines.items()):
             with self._attempt(key):
                 frame = engine.frame_at(t, self._pause)
-                fields = {name: frame[name] for name in scenario.species}
+                fields = {name: on_the_grid(scenario, name, frame[name]) for name in scenario.species}
                 clouded: tuple[str, ...] = ()
-                if isinstance(engine, Replicate):
+                if key == "agents":
                     dots = {name: dots_of(group.positions, scenario) for name, group in engine.populations.items()}
                     counts = {name: group.count for name, group in engine.populations.items()}
                 else:  # which also gets the blur that depositing gives individuals, as in a comparison
-                    self._watch.see(fields, t)
-                    self.warnings, clouded = self._watch.warnings(), scenario.agents.species
+                    self.warnings = engine.findings()["warnings"]
+                    clouded = () if scenario.domain.trait else scenario.agents.species
                 densities[key] = {
                     name: self._modes.smooth(u, self._smoothing * (self._modes.cloud if name in clouded else 1))
                     for name, u in fields.items()

@@ -10,7 +10,7 @@ from ecomodel import Scenario
 from ecomodel.domain import Domain
 from experiments.figures.moment import Moment, MomentFigure, Ranges, ranges_of
 from experiments.figures.style import png
-from experiments.figures.theory import dispersion_figure
+from experiments.figures.theory import stability_figure
 from experiments.viewer.live import LiveRun
 
 _DRAWING = threading.Lock()  # matplotlib is not safe in threads
@@ -32,7 +32,7 @@ class Pictures:
             if (stability := run.stability) and stability is not self._stability:
                 self.dispersion, self._stability = None, stability
                 with run.reporting("curve"):
-                    figure = dispersion_figure(stability)
+                    figure = stability_figure(stability)
                     figure.set_size_inches(10.2, 2.1)
                     self.dispersion = png(figure, _DPI)
             elif not stability and run.problems:
