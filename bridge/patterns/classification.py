@@ -104,7 +104,7 @@ def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
         return Pattern("extinct")
     rhythm = Rhythm(means[:, None] / means.mean(), interval)
     amplitude = math.sqrt(rhythm.variance)
-    if rhythm.variance < max(FAINT**2, 4 * _chance(result, replicate)):
+    if rhythm.variance < np.clip(4 * _chance(result, replicate), FAINT**2, _DRIFT**2):
         return Pattern("steady")
     if len(means) < _FEWEST_TIMES or not rhythm.cycles:
         return Pattern("unclassified" if len(means) < _FEWEST_TIMES else "unsettled", amplitude)

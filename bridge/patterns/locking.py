@@ -27,7 +27,7 @@ _LEFT_OVER, _PULSE = {False: 0.01, True: 0.4}, {False: 2e-3, True: 0.15}  # for 
 
 @dataclasses.dataclass(frozen=True)
 class Locking:
-    """`kind` is "locked", "irregular", "extinct" or "unclassified"; `share` is the part of the replicates like that.
+    """`kind` is "locked", "irregular", "unsettled", "extinct" or "unclassified", as in a `share` of the replicates.
 
     `period` is the multiple of `forcing_period` after which a locked run repeats, and `coherence` the share of its
     variance that repeats so, or with the forcing if it is not locked. `pulse_interval` is the mean time between pulses
@@ -112,6 +112,9 @@ def _one(result: Result, replicate: int) -> Locking:
     moments = period * (np.arange(first, last)[:, None] + phases)
     cycles = interpolate.CubicSpline(times[-len(state) :], state)(moments)
     multiple, coherence, notes = _repetition(cycles, result.from_individuals)
+    kind = "locked" if multiple else "unsettled" if notes else "irregular"
+    if kind == "irregular" and (longest := len(cycles) // _REPEATS) < 4:
+        notes.append(f"time.end: too short to look for periods beyond {longest} times the forcing's.")
     curve = interpolate.CubicSpline(times, signal)
     whole = (last - first) // (multiple or 1) * (multiple or 1)
     maxima, interval = _pulses(curve, period * (last - whole), period * last, result.from_individuals)
@@ -119,7 +122,6 @@ def _one(result: Result, replicate: int) -> Locking:
         maxima, interval = (), None
         notes.append("time.save_every: too long to follow the pulses, so they were not measured.")
     samples = tuple(curve(period * np.arange(first, last + 1)).tolist())
-    kind = "locked" if multiple else "irregular"
     return Locking(period, label, kind, multiple, coherence, interval, samples, maxima, tuple(notes))
 
 
@@ -163,7 +165,7 @@ def _left_over(cycles: np.ndarray, multiple: int) -> float:
 
 
 def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | None, list[str]]:
-    """The multiple after which the cycles repeat, if any; the coherence; and warnings."""
+    """The multiple after which the cycles repeat, if any; the coherence; and a warning if they are still settling."""
     variation = math.sqrt(cycles.var(axis=(0, 1)).sum())
     left = {k: _left_over(cycles, k) for k in range(1, min(LONGEST, len(cycles) // _REPEATS) + 1)}
     allowed = _LEFT_OVER[noisy] * variation + _JITTER
@@ -178,8 +180,6 @@ def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | No
         if sizes[2] < 0.85 * sizes[1] < 0.85**2 * sizes[0] and sizes[0] < 0.5 * variation:
             note = f"The run is still closing in on a period of {shorter}. Raise time.end and time.discard."
             return found, coherence, [note]
-    if not found and len(left) < 4:
-        return None, coherence, [f"time.end: too short to look for periods beyond {len(left)} times the forcing's."]
     return found, coherence, []
 
 

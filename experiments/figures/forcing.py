@@ -19,7 +19,7 @@ _LONGER, _HYSTERESIS = "period above 4", "up and down differ"
 _REGIONS = {
     **{"period 1": PALETTE[8], "period 2": PALETTE[2], "period 3": PALETTE[9], "period 4": PALETTE[3]},
     **{_LONGER: PALETTE[6], "irregular": "white", _HYSTERESIS: "black", "extinct": "0.5"},
-    **{"unclassified": "0.85", "failed": "0.7"},
+    **{"unsettled": "0.88", "unclassified": "0.75", "failed": "0.3"},
 }
 
 

@@ -63,7 +63,7 @@ def _figures(done: Sweep) -> tuple[list[tuple[Figure, str]], list[str]]:
     scales = [Scale(name, table[name]) for name, values in done.summary["vary"].items() if len(values) > 1]
     labels = {"Q": "Q"} if table["Q"].notna().any() else {}
     labels |= {column: f"{STATISTICS[key].label} {name}" for column, (key, name) in statistic_columns(scenario).items()}
-    forced = "locking" in table and table["locking"].isin(["locked", "irregular"]).any()
+    forced = "locking" in table and table["locking"].isin(["locked", "irregular", "unsettled"]).any()
     if len(scales) == 1:
         figures = [(curves_figure(table, scales[0], labels), "Time means. Bands are 95% intervals across replicates.")]
         if forced:
