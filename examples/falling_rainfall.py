@@ -12,7 +12,7 @@ from ecomodel import load
 wet = load("banded-vegetation", {"domain.length": [160], "domain.cells": [640]}, A=2.5, C=0, Du=1)
 # Unstable waves only break up if something disturbs them, so the plants' death rate varies a little with place.
 drying = wet.with_values(
-    {"A": "2.5 - t/1000", "species.u.death": "B*(1 + 0.01*sin(x^2))", "time": {"end": 2350, "save_every": 10}}
+    {"A": "2.5 - t/1000", "species.u.death": "B*(1 + 0.01*sin(x^2))", "time": {"end": 2350, "save_every": 1}}
 )
 plants = solve(drying, start=wavetrain(wet, 16).densities(wet)).u
 rainfall = 2.5 - plants.time.values / 1000
