@@ -10,7 +10,7 @@ import xarray as xr
 from support import ROOT
 
 from abm import simulate
-from bridge import compare
+from bridge import compare, summarise
 from continuum import solve
 from ecomodel import load, scenario_of
 from ecomodel.results import FORMAT_VERSION
@@ -57,3 +57,13 @@ def test_checkpoints_are_taken_up(stored, engine, name):
         np.testing.assert_array_equal(resumed.P[:3], whole.P[:3])
         # A later engine may draw other random numbers: in half a time unit, that moves the prey by a few per cent.
         assert resumed.N[3].mean() == pytest.approx(float(whole.N[3].mean()), rel=1e-3 if engine is solve else 0.05)
+
+
+@pytest.mark.parametrize(("engine", "name"), [(solve, "continuum.nc"), (simulate, "agents.nc")])
+def test_results_and_checkpoints_with_a_trait(stored, engine, name):
+    scenario, folder = load(stored / "trait/scenario.toml"), CheckpointFolder(stored / "trait/checkpoints")
+    assert folder.holds(scenario, [None if engine is solve else 0])
+    resumed = engine(scenario, checkpoints=folder)
+    with xr.open_dataset(stored / "trait" / name) as whole:
+        assert scenario_of(whole) == scenario and summarise(whole)["species"]["daphnia"]["birth_rate"] > 0
+        np.testing.assert_allclose(resumed.F, whole.F, 1e-3 if engine is solve else 0.1)
