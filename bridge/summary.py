@@ -27,15 +27,17 @@ def default_smoothing(scenario: Scenario) -> float:
     return max(scenario.domain.spacing)
 
 
-def summarise(result: xr.Dataset, *, smoothing: float | None = None) -> dict[str, Any]:
+def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: bool = False) -> dict[str, Any]:
     """Time means from `time.discard` on: each species' `mean` and spatial `sd`, and each entry's consumption and Q.
 
     With a trait, `mean` is the total per volume, and `size`, `size_sd` and `birth_rate` take the place of `sd`.
-    For individuals, each has a 95% interval beside it, and events and extinctions are counted.
+    For individuals, each has a 95% interval beside it, and events and extinctions are counted. `intervals` gives
+    the PDE's some too, for what a window of finite length leaves open.
     """
     opened = Result(result)
     series = time_series(opened, default_smoothing(opened.scenario) if smoothing is None else smoothing)
-    return statistics(opened, series, opened.late()) | {"warnings": warnings_of(result) + window_warnings(opened)}
+    warnings = warnings_of(result) + window_warnings(opened)
+    return statistics(opened, series, opened.late(), intervals) | {"warnings": warnings}
 
 
 def window_warnings(result: Result) -> list[str]:
@@ -44,14 +46,14 @@ def window_warnings(result: Result) -> list[str]:
     return [moved] * timing.discard_moved + [ONE_REPLICATE] * (result.from_individuals and result.replicates == 1)
 
 
-def statistics(result: Result, series: xr.Dataset, late: np.ndarray) -> dict[str, Any]:
+def statistics(result: Result, series: xr.Dataset, late: np.ndarray, intervals: bool = False) -> dict[str, Any]:
     scenario, times = result.scenario, result.times[late]
 
     def estimate(key: str, values: np.ndarray, transform: Callable[[float], float] = float) -> dict[str, Any]:
         mean, spread = mean_of(values[:, late], times)
         interval = [transform(mean - spread.half_width), transform(mean + spread.half_width)]
         interval = [max(end, 0.0) for end in interval]  # none of these statistics can be negative
-        return {key: transform(mean)} | ({f"{key}_interval": interval} if result.from_individuals else {})
+        return {key: transform(mean)} | ({f"{key}_interval": interval} if intervals or result.from_individuals else {})
 
     feeding = [
         {"predator": entry.predator, "prey": entry.prey}

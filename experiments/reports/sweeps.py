@@ -73,13 +73,14 @@ def _figures(done: Sweep) -> tuple[list[tuple[Figure, str]], list[str]]:
     if len(scales) != 2:
         return [], ["There is no figure for more than two varied names; draw one from sweep.csv."] * bool(scales)
     (first, second), lead, (column, label) = scales, next(iter(scenario.species)), next(iter(labels.items()))
+    first, second = (second, first) if forced else (first, second)  # as is usual, a chain in the strength runs upward
     means = (value_figure(table, first, second, column, label), f"The time mean of {label}.")
     if forced:
-        periods = locking_figure(table, second, first, done.summary["hysteresis"] or [])
+        periods = locking_figure(table, first, second, done.summary["hysteresis"] or [])
         figures = [(periods, "After how many forcing periods each run repeats.")]
         if table["pulse_interval"].notna().any():
             spaced = table.assign(pulse_interval=table["pulse_interval"] / table["forcing_period"])
-            pulses = value_figure(spaced, second, first, "pulse_interval", "in forcing periods")
+            pulses = value_figure(spaced, first, second, "pulse_interval", "in forcing periods")
             figures.append((pulses, "The mean time between pulses."))
         return [*figures, means], []
     diagram, notes = _diagram(done, scales)

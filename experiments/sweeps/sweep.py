@@ -96,13 +96,14 @@ def carry_out(
     found, computed = complete(plan, RunStore(folder), workers, client, progress, notify)
     rows, varied = rows_of(plan, found), headings(plan)
     table = frame_of(rows, varied)
+    windows = pd.DataFrame([found[run.key].get("half_widths", {}) for run in plan.runs], dtype=float)
     summary = {
         "vary": dict(zip(varied, plan.vary.values(), strict=True)),
         "engines": plan.engines,
         "chained": plan.chained,
         "runs": len(rows),
         "failed": int((table["status"] != "ok").sum()),
-        "hysteresis": hysteresis(table, varied, plan.scenario) if plan.chained else None,
+        "hysteresis": hysteresis(table, windows, varied, plan.scenario) if plan.chained else None,
         "rows": rows,
         "orbits": {run.key: found[run.key]["orbit"] for run in plan.runs if "orbit" in found[run.key]},
     }

@@ -85,9 +85,12 @@ def pooled(table: pd.DataFrame, by: Sequence[str], column: str) -> pd.DataFrame:
     return table.groupby(list(by), sort=False)[column].agg(mean="mean", half=half_width)
 
 
-def hysteresis(table: pd.DataFrame, varied: Sequence[str], scenario: Scenario) -> list[dict[str, Any]]:
+def hysteresis(
+    table: pd.DataFrame, windows: pd.DataFrame, varied: Sequence[str], scenario: Scenario
+) -> list[dict[str, Any]]:
     """The points at which the way up and the way down differ by more than 5% and by more than chance, and in what.
 
+    For a lone run, chance is its row of `windows`: how far its means depend on where in a cycle the window fell.
     Under a periodic forcing, they also differ if each way's replicates agree on a period, and not on the same one.
     """
     by, differing = ["engine", *varied], {}  # type: ignore[var-annotated]
@@ -99,6 +102,9 @@ def hysteresis(table: pd.DataFrame, varied: Sequence[str], scenario: Scenario) -
         falling = pooled(down, by, column).reindex(rising.index)
         size = np.maximum(pooled(up, by, unit)["mean"], pooled(down, by, unit)["mean"].reindex(rising.index))
         gap, chance = (rising["mean"] - falling["mean"]).abs(), np.hypot(rising["half"], falling["half"])
+        if column in windows:
+            own = (windows[column].fillna(0) ** 2).groupby([table[key] for key in by]).sum() ** 0.5
+            chance = chance.where(chance > 0, own.reindex(rising.index))
         for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-3 * table[unit].max())]:
             differing.setdefault(point, []).append(column)
     if "locking" in table:

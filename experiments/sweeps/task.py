@@ -109,7 +109,7 @@ def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | Non
 
 
 def _measured(result: xr.Dataset) -> dict[str, Any]:
-    summary, patterns = summarise(result), measure_patterns(result)
+    summary, patterns = summarise(result, intervals=True), measure_patterns(result)
     scenario, notes = scenario_of(result), [note for note in summary["warnings"] if note != ONE_REPLICATE]
     columns: dict[str, Any] = {}
     if forcing_period(scenario):
@@ -124,7 +124,11 @@ def _measured(result: xr.Dataset) -> dict[str, Any]:
     columns["warnings"] = " ".join(notes)
     for index, entry in enumerate(summary["feeding"]):
         columns |= {key + f"_{index}" * bool(index): entry[key] for key in ("Q", "consumption")}
-    columns |= {column: summary["species"][name][key] for column, (key, name) in statistic_columns(scenario).items()}
+    sources = {column: (summary["species"][name], key) for column, (key, name) in statistic_columns(scenario).items()}
+    sources |= {"Q": (summary, "Q")} if scenario.feeding else {}
+    columns |= {column: entry[key] for column, (entry, key) in sources.items()}
+    ends = {column: entry[f"{key}_interval"] for column, (entry, key) in sources.items()}
+    columns["half_widths"] = {column: (high - low) / 2 for column, (low, high) in ends.items()}
     columns |= {f"pattern_{name}": pattern.kind for name, pattern in patterns.items()}
     lead = next(iter(patterns.values()))
     fronts = [pattern.front_speed for pattern in patterns.values() if pattern.front_speed is not None]

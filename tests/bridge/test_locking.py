@@ -12,6 +12,8 @@ from continuum import solve
 from ecomodel import ScenarioError, load
 from ecomodel.forcing import forcing_period
 from experiments import read_sweep, sweep
+from experiments.sweeps.plan import Plan
+from experiments.sweeps.sweep import carry_out
 
 
 @pytest.mark.parametrize(
@@ -93,14 +95,21 @@ def test_the_first_period_doubling_of_case_a():
 
 @pytest.mark.slow
 def test_case_b_locks_in_tongues_at_whole_multiples_of_its_own_period(cli):
-    periods = [round(27.6 * ratio, 1) for ratio in (1, 1.3, 2, 2.3, 3, 3.3)]
+    periods = [round(27.6 * ratio, 1) for ratio in (1, 1.7, 2, 2.4, 3, 3.4)]
     long = ["--set=K=0.7", "--set=time.end=4000+24*T", "--set=time.discard=4000", "--set=time.save_every=1"]
-    vary = ["--vary=f=0.05,0.1", f"--vary=T={','.join(map(str, periods))}"]
+    vary = ["--vary=f=0.2,0.15", f"--vary=T={','.join(map(str, periods))}"]
     assert cli("sweep", "daphnia", *long, *vary, "--chain", "--out=map")[0] == 0
     for ratio, (_, rows) in zip((1, 0, 2, 0, 3, 0), read_sweep("map").groupby("T"), strict=True):
         assert ((rows["period"] == 1) == bool(ratio)).all()
     orbits = json.loads(Path("map/sweep.json").read_text())["orbits"]
     assert len(orbits) == 24 and "After how many forcing periods" in Path("map/sweep.html").read_text()
+
+
+def test_the_two_phases_of_one_doubled_cycle_are_no_hysteresis():
+    odd = {"time": {"end": 11 * 30, "discard": 2 * 30, "save_every": 1}, "f": 0.8, "domain.cells": 70}
+    done = carry_out(Plan(load("daphnia", odd), {"mu": [0.25, 0.2501, 0.2502]}, chained=True), None, 1, None, None)
+    assert done.table["Q"][1] != pytest.approx(done.table["Q"][4], 0.05)
+    assert not [point for point in done.summary["hysteresis"] if point["at"]["mu"] > 0.25]
 
 
 @pytest.mark.slow
