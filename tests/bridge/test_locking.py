@@ -95,9 +95,9 @@ def test_the_first_period_doubling_of_case_a():
 
 @pytest.mark.slow
 def test_case_b_locks_in_tongues_at_whole_multiples_of_its_own_period(cli):
-    periods = [round(27.6 * ratio, 1) for ratio in (1, 1.7, 2, 2.4, 3, 3.4)]
+    periods = [round(1.006 * 27.6 * ratio, 1) for ratio in (1, 1.7, 2, 2.4, 3, 3.4)]  # the tongues lean to the right
     long = ["--set=K=0.7", "--set=time.end=4000+24*T", "--set=time.discard=4000", "--set=time.save_every=1"]
-    vary = ["--vary=f=0.2,0.15", f"--vary=T={','.join(map(str, periods))}"]
+    vary = ["--vary=f=0.3,0.25", f"--vary=T={','.join(map(str, periods))}"]
     assert cli("sweep", "daphnia", *long, *vary, "--chain", "--out=map")[0] == 0
     for ratio, (_, rows) in zip((1, 0, 2, 0, 3, 0), read_sweep("map").groupby("T"), strict=True):
         assert ((rows["period"] == 1) == bool(ratio)).all()
