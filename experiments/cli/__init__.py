@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import typer
 
-from experiments.cli import catalogue, responses, runs, studies, sweeps, theory, waves
+from experiments.cli import catalogue, reproduce, responses, runs, studies, sweeps, theory, waves
 
 app = typer.Typer(
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
@@ -37,6 +37,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     responses.fit,
     responses.trial,
     waves.waves,
+    reproduce.reproduce,
 )
 for command in _COMMANDS:
     app.command()(command)

@@ -23,7 +23,7 @@ from experiments.wording import LABELS
 _KINDS = {
     **{STABLE: PALETTE[0], "Eckhaus": PALETTE[1], "Hopf": PALETTE[3], "rhombic": PALETTE[4], "square": PALETTE[2]},
     **{"zigzag": PALETTE[9], "oblique": PALETTE[5], "period-doubling": PALETTE[8], "amplitude": "0.6"},
-    **{CONVECTIVE: PALETTE[1], ABSOLUTE: PALETTE[3], "subcritical": "0.6"},
+    **{CONVECTIVE: PALETTE[8], ABSOLUTE: PALETTE[3], "subcritical": "0.6"},
 }
 
 
@@ -82,7 +82,7 @@ def wavetrain_figure(wave: Wavetrain, spectrum: Spectrum) -> Figure:
             shown = sorted(item for item in top.items() if item[0] * wave.wavelength < 2.2 * math.tau)
             axes[2].plot(*np.reshape(shown, (-1, 2)).T, line, color="0.2", label=label)
         axes[2].axhline(0, color="0.6", linewidth=0.8)
-        axes[2].set(xlabel="wavenumber along the crests", ylabel="growth rate")
+        axes[2].set(xlabel="k along the crests", ylabel="growth rate")
     shared_legend(figure)
     return figure
 

@@ -1,0 +1,132 @@
+"""Choosing systems, and carrying out their studies."""
+
+from __future__ import annotations
+
+import importlib
+import time
+import warnings
+from collections.abc import Mapping
+from concurrent import futures
+from dataclasses import dataclass
+from typing import Any
+
+import threadpoolctl
+
+from ecomodel import AccuracyWarning, RunError, ScenarioError, catalogue, load
+from ecomodel.errors import suggestion
+from ecomodel.results import Progress
+from experiments.reproduction import SYSTEMS
+from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
+from experiments.reproduction.system import Sheet, Study, System
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """All that was found for one system."""
+
+    name: str
+    system: System
+    sheets: list[Sheet]
+
+    @property
+    def checks(self) -> list[Check]:
+        return [check for sheet in self.sheets for check in sheet.checks]
+
+    @property
+    def figures(self) -> list[tuple[bytes, str]]:
+        return [figure for sheet in self.sheets for figure in sheet.figures]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for sheet in self.sheets for warning in sheet.warnings]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            **{key: getattr(self.system, key) for key in ("title", "paper", "misprints")},
+            "cpu_seconds": round(sum(sheet.seconds for sheet in self.sheets), 1),
+            "scenarios": {model: load(model).to_dict() for model in models_of(self.name)},
+        }
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    quick: bool
+    chapters: list[Chapter]
+
+    @property
+    def checks(self) -> list[tuple[str, Check]]:
+        return [(chapter.name, check) for chapter in self.chapters for check in chapter.checks]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{chapter.name}, {warning}" for chapter in self.chapters for warning in chapter.warnings]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "quick": self.quick,
+            "results": [
+                check.to_dict() | {"name": f"{name}: {check.name}", "system": name} for name, check in self.checks
+            ],
+            "agents_tolerance": AGENTS_TOLERANCE,
+            "warnings": self.warnings,
+            "systems": [chapter.to_dict() for chapter in self.chapters],
+        }
+
+
+def models_of(system: str) -> list[str]:
+    """Its catalogue entries: SYSTEM, and SYSTEM-anything."""
+    return [model for model in catalogue() if f"{model}-".startswith(f"{system}-")]
+
+
+def choose(name: str | None) -> dict[str, System]:
+    """All systems, or the one that has this name or this catalogue entry."""
+    owners = {alias: system for system in SYSTEMS for alias in (system, *models_of(system))}
+    if name is not None and name not in owners:
+        hint = suggestion(name, owners)
+        hint = hint if hint.startswith("Did") else suggestion(name, SYSTEMS)
+        raise ScenarioError(f"'{name}' is neither a system nor a catalogue model. {hint}")
+    return {
+        system: importlib.import_module(f"experiments.reproduction.{system.replace('-', '_')}").SYSTEM
+        for system in (SYSTEMS if name is None else [owners[name]])
+    }
+
+
+def reproduce(
+    systems: Mapping[str, System], quick: bool, progress: Progress, executor: futures.Executor | None = None
+) -> Reproduction:
+    """An `executor` runs the studies side by side, to the same result."""
+    studies = [study for system in systems.values() for study in system.studies]
+    if executor is None:
+        sheets = []
+        for study in studies:
+            sheets.append(carry_out(study, quick))
+            progress(len(sheets) / len(studies))
+    else:
+        pending = [executor.submit(carry_out, study, quick) for study in studies]
+        for done, _ in enumerate(futures.as_completed(pending), 1):
+            progress(done / len(studies))
+        sheets = [future.result() for future in pending]
+    in_order = iter(sheets)
+    return Reproduction(
+        quick, [Chapter(name, system, [next(in_order) for _ in system.studies]) for name, system in systems.items()]
+    )
+
+
+def carry_out(study: Study, quick: bool) -> Sheet:
+    """A study that fails keeps what it had found, and gets a row that says why."""
+    sheet, start, name = Sheet(quick), time.process_time(), study.__name__.replace("_", " ")
+    # One thread of linear algebra, since its sums come out differently on more.
+    with warnings.catch_warnings(record=True) as caught, threadpoolctl.threadpool_limits(1, "blas"):
+        warnings.simplefilter("always", AccuracyWarning)
+        try:
+            study(sheet)
+        except (ScenarioError, RunError) as error:
+            sheet.fail(name, str(error))
+        except Exception as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):  # as it comes out of compiled code
+                raise KeyboardInterrupt from None
+            sheet.fail(name, f"{type(error).__name__}: {error}")
+    sheet.warnings += dict.fromkeys(f"{name}: {warning.message}" for warning in caught)
+    sheet.seconds = time.process_time() - start
+    return sheet
