@@ -14,7 +14,8 @@ from experiments.reproduction import SYSTEMS
 
 def reproduce(
     name: Annotated[
-        str | None, typer.Argument(help=f"One of {', '.join(SYSTEMS)}; or a catalogue model. [default: all]")
+        str | None,
+        typer.Argument(metavar="NAME", help=f"One of {', '.join(SYSTEMS)}; or a catalogue model. [default: all]"),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Smaller habitats, shorter runs, fewer individuals.")] = False,
     out: Annotated[

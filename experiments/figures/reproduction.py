@@ -22,7 +22,8 @@ def maps_figure(fields: Mapping[str, xr.DataArray], label: str, one_scale: bool 
     shown = [field.isel(replicate=0, missing_dims="ignore").transpose(..., "x") for field in fields.values()]
     columns = len(shown) if len(shown) <= 4 else 3
     plan = shown[0].dims[0] == "y"
-    figure, axes = panels(-(-len(shown) // columns), columns, 2.1 if plan and columns == 4 else 2.7, sharey=True)
+    figure, axes = panels(-(-len(shown) // columns), columns, 2.2 if plan and columns == 4 else 2.7, sharey=True)
+    figure.set_layout_engine("compressed" if plan and one_scale else "constrained")
     low, high = min(float(field.min()) for field in shown), max(float(field.quantile(0.999)) for field in shown)
     for ax, title, field in zip(axes.flat, fields, shown, strict=False):
         if not one_scale:  # a nearly uniform field must not look patterned

@@ -73,7 +73,7 @@ def tides(sheet: Sheet) -> None:
         along_crests = bed.std("y").mean("x") / bed.std(["x", "y"])
         found = "spots" if along_crests[-1] > 0.3 else "stripes" if along_crests[-1] < along_crests[0] else "unsettled"
         sheet.check(f"ν = 300: after {count} tides of βmax = {peak}", printed(expected), found)
-        fields |= {f"βmax = {peak}, {done} tides": bed[done] for done in (2, count)}
+        fields |= {f"βmax = {peak}\n{done} tides": bed[done] for done in (2, count)}
     sheet.show(
         maps_figure(fields, "mussel density"),
         "Strong tides keep the stripes, and weaker ones break them up. After figure 3.8, but on a smaller bed, and "
