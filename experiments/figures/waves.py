@@ -21,7 +21,7 @@ from experiments.wording import LABELS
 _KINDS = {
     **{STABLE: PALETTE[0], "Eckhaus": PALETTE[1], "Hopf": PALETTE[3], "rhombic": PALETTE[4], "square": PALETTE[2]},
     **{"zigzag": PALETTE[9], "oblique": PALETTE[5], "period-doubling": PALETTE[8], "amplitude": "0.6"},
-    **{CONVECTIVE: PALETTE[1], ABSOLUTE: PALETTE[3], "subcritical": "0.6"},
+    **{CONVECTIVE: PALETTE[8], ABSOLUTE: PALETTE[3], "subcritical": "0.6"},
 }
 
 
