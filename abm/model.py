@@ -25,6 +25,7 @@ from ecomodel.scenario import Scenario
 
 # Fields are pushed about by the individuals' noise, which dwarfs an error of this size.
 _FIELD_TOLERANCE_FACTOR = 10
+_SETTLES = 1.0  # a field's own rate times the step
 
 
 class Ecosystem(ScenarioModel):
@@ -105,8 +106,11 @@ class Ecosystem(ScenarioModel):
             raise RunError(f"At t = {self.t:.6g}, {crowd}") from None
 
     def _small_step(self, until: float) -> None:
-        """Individuals move in the fields as foreseen for mid-step. Fields then step in their mean deposit."""
-        if self.ecology.agents.dt is None and self._review_in == 0:
+        """Individuals move in the fields as foreseen for mid-step. Fields then step in their mean deposit.
+
+        A field that settles within a step would so lag by half of it. It gets the old deposit and then the new.
+        """
+        if self._review_in <= 0:
             self._dt, self._review_in = self._chooser.choose(self.populations, self.densities(), self.t), REVIEW_EVERY
             if self._dt < self.ecology.time.end / limits.MAX_STEPS:
                 self._fail(f"the individuals would need steps of {self._dt:.3g}")
@@ -118,12 +122,24 @@ class Ecosystem(ScenarioModel):
             self._fail("a rate is not finite")
         for population in self.populations.values():
             population.advance(self.t, dt)
+        in_halves = dt * self._chooser.field_rate > _SETTLES
+        if in_halves:
+            self._show_deposits()
+            self._fields.advance(self.t + dt / 2)
         self._deposit()
+        if in_halves:
+            self._show_deposits()
         self.t, self._last_dt = until if pieces == 1 else self.t + dt, dt
         self._fields.advance(self.t)
         self._senses.sense(self.t)
         self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
         self.cubed_steps += dt**3
+
+    def _show_deposits(self) -> None:
+        """Give the fields the individuals as they were last deposited."""
+        senses, fields = self._senses, self._fields
+        for name in (*self.populations, *map(effort_name, fields.terms.roles.efforts)):
+            fields.program.flat(fields.terms.density[name])[:] = senses.program.flat(senses.terms.density[name])
 
     def _deposit(self) -> None:
         """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""

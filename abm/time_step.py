@@ -32,13 +32,15 @@ class StepChooser:
         self._longest = min(scenario.time.save_every, spell / _STEPS_PER_SPELL)
         self._forced = bool(scenario.keys_that_use("t"))
         self._collective, self._age = 0.0, _STALE_AFTER
+        self.field_rate = 0.0  # the fastest at which a field settles
         self._peaks = np.zeros(len(scenario.species))
 
     def snapshot(self) -> State:
-        return {"collective": self._collective, "age": self._age, "peaks": self._peaks}
+        return {"collective": self._collective, "age": self._age, "peaks": self._peaks, "field_rate": self.field_rate}
 
     def restore(self, state: State) -> None:
         self._collective, self._age, self._peaks = state["collective"], state["age"], state["peaks"]
+        self.field_rate = state.get("field_rate", 0.0)
 
     def choose(self, populations: Mapping[str, Population], densities: Mapping[str, np.ndarray], t: float) -> float:
         peaks = np.array([density.max() for density in densities.values()]) + 5 * self.per_individual
@@ -48,6 +50,8 @@ class StepChooser:
         elif (peaks > _STALE_CHANGE * self._peaks).any():
             self._collective = max(self._collective, self._collective_pace(densities, t))
             self._peaks = np.maximum(self._peaks, peaks)
+        if self.scenario.agents.dt:
+            return self.scenario.agents.dt
         paces = [self._own_pace(populations[name], densities[name], t) for name in populations]
         return 1 / max(1 / self._longest, self._collective, *paces)
 
@@ -82,7 +86,10 @@ class StepChooser:
         return float(np.nan_to_num(max(paces)))
 
     def _collective_pace(self, densities: Mapping[str, np.ndarray], t: float) -> float:
-        """Steps per unit time to follow feedbacks between densities, from the linear theory at the densest places."""
+        """Steps per unit time to follow feedbacks between densities, from the linear theory at the densest places.
+
+        The `field_rate` is found on the way.
+        """
         scenario, domain = self.scenario, self.scenario.domain
         individuals = [row for row, name in enumerate(scenario.species) if name in scenario.agents.species]
         k = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9, 1.2 * math.sqrt(domain.dimensions)]) / min(domain.spacing)
@@ -94,13 +101,15 @@ class StepChooser:
         }
         cells = sorted({int(np.argmax(density)) for density in densities.values()})
         states = [{name: float(density.flat[cell]) for name, density in densities.items()} for cell in cells]
-        pace = 0.0
+        pace = self.field_rate = 0.0
         for cell, state in zip([*cells, cells[0]], [*states, means], strict=True):
             state = {name: max(density, least[name]) for name, density in state.items()}
             linear = Linearisation(scenario, {**state, **domain.place_of(cell), "t": t})
             matrix = linear.matrix(k, flow=False)
             if not np.isfinite(matrix).all():
                 continue
+            own_rates = np.abs(np.diagonal(matrix[:4, : len(means), : len(means)], axis1=1, axis2=2))
+            self.field_rate = max(self.field_rate, np.delete(own_rates, individuals, axis=1).max(initial=0))
             values = np.linalg.eigvals(matrix[:6])  # the waves that the grid resolves
             lively = np.abs(values[values.real > -0.5 * np.abs(values)]).max(initial=0)
             # Random steps are exact, so plain diffusion is no part of the feedback.

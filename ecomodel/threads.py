@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from contextlib import AbstractContextManager
-from typing import Any
+import importlib
+from collections.abc import Iterator
 
 import threadpoolctl
 
 
 @functools.cache
 def _pools() -> threadpoolctl.ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # which brings a library of its own
     return threadpoolctl.ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Its sums come out differently on more, and on a busy machine more are many times slower."""
-    return _pools().limit(limits=1, user_api="blas")
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Its sums come out differently on more, and at these sizes more are slower. It also serves as a decorator."""
+    with _pools().limit(limits=1, user_api="blas"):
+        yield

@@ -174,13 +174,21 @@ def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | No
         (k for k, rms in left.items() if rms <= min(allowed, 1.5 * min(left.values()) if noisy else 1e9)), None
     )
     coherence = max(1 - (left[found or 1] / variation) ** 2, 0.0) if variation > _JITTER else None
-    early, middle, late = np.array_split(cycles, 3)
-    for shorter in range(1, min(found or LONGEST + 1, len(late) // 2 + 1) * (not noisy)):
-        sizes = [_left_over(part, shorter) for part in (early, middle, late)]
-        if sizes[2] < 0.85 * sizes[1] < 0.85**2 * sizes[0] and sizes[0] < 0.5 * variation:
-            note = f"The run is still closing in on a period of {shorter}. Raise time.end and time.discard."
-            return found, coherence, [note]
-    return found, coherence, []
+    shorter = None if noisy else _closing_in_on(cycles, found, variation)
+    note = f"The run may still be closing in on a period of {shorter}. Raise time.end and time.discard."
+    return found, coherence, [note] * bool(shorter)
+
+
+def _closing_in_on(cycles: np.ndarray, found: int | None, variation: float) -> int | None:
+    """A shorter multiple than was found, if the gap between cycles so far apart shrinks through the record."""
+    shrinking, whole = (0.99, found) if found else (0.85, 1)  # an irregular course comes and goes by itself
+    for multiple in range(1, min(found or LONGEST + 1, len(cycles) // _REPEATS + 1)):
+        squares = ((cycles[multiple:] - cycles[:-multiple]) ** 2).sum(axis=2).mean(axis=1)
+        third = len(squares) // (3 * whole) * whole
+        early, middle, late = np.sqrt(squares[-3 * third :].reshape(3, -1).mean(axis=1)) if third else np.zeros(3)
+        if late < shrinking * middle < shrinking**2 * early and early < (2 if found else 1) * variation:
+            return multiple
+    return None
 
 
 def _pulses(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -15,8 +15,16 @@ from continuum.waves.spectrum import wave_spectrum
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.results import Progress
 from ecomodel.scenario import Scenario
+from ecomodel.threads import one_thread
 
 Leg = tuple[Point, Point]  # neighbours on one mesh
+_FINEST = 1 / 8  # of a leg: changes of stability are located to this at least
+
+
+class _Probe(NamedTuple):
+    share: float  # of the way along a leg
+    point: Point
+    kind: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +54,7 @@ def require_followable(scenario: Scenario, name: str) -> None:
         raise ScenarioError(f"{name}: is neither a constant parameter nor the wavelength. {suggestion(name, known)}")
 
 
+@one_thread()
 def follow_wave(
     wave: Wavetrain, name: str, low: float, high: float, *, precision: float = 1e-3, progress: Progress | None = None
 ) -> Branch:
@@ -114,18 +123,22 @@ def _stabilities(
     for left, right in itertools.pairwise(probes):
         for index in range(left + 1, right):
             known[index] = known[right] if known[index - 1] == known[right] else kind(points[index])
-    changes = []
-    for index, leg in enumerate(legs):
-        if known[index] != known[index + 1]:
-            shares, ends = [0.0, 1.0], list(leg)
-            while abs(ends[0].value - ends[1].value) > precision * follower.span and (
-                middle := follower.between(*leg, sum(shares) / 2)
-            ):
-                side = int(kind(middle) != known[index])
-                shares[side], ends[side] = sum(shares) / 2, middle
-            place = {
-                "value": (ends[0].value + ends[1].value) / 2,
-                "speed": (ends[0].wave.speed + ends[1].wave.speed) / 2,
-            }
-            changes.append(place | {"from": known[index], "to": known[index + 1]})
+
+    def locate(leg: Leg, before: _Probe, after: _Probe) -> list[dict[str, Any]]:
+        """By halving. A third kind may lie between, above all at a fold, where the value hardly moves."""
+        if before.kind == after.kind:
+            return []
+        share, first, last = (before.share + after.share) / 2, before.point, after.point
+        wide = abs(first.value - last.value) > precision * follower.span or after.share - before.share > _FINEST
+        if wide and (point := follower.between(*leg, share)):
+            middle = _Probe(share, point, kind(point))
+            return locate(leg, before, middle) + locate(leg, middle, after)
+        place = {"value": (first.value + last.value) / 2, "speed": (first.wave.speed + last.wave.speed) / 2}
+        return [place | {"from": before.kind, "to": after.kind}]
+
+    changes = [
+        change
+        for index, leg in enumerate(legs)
+        for change in locate(leg, _Probe(0.0, leg[0], known[index]), _Probe(1.0, leg[1], known[index + 1]))
+    ]
     return [known[index] for index in range(len(points))], changes

@@ -18,6 +18,7 @@ from scipy import linalg, optimize
 from continuum.waves.continuation import Follower, Point
 from continuum.waves.mesh import Mesh
 from continuum.waves.profile import WAVELENGTH, Wavetrain
+from ecomodel.threads import one_thread
 
 _LONG = 0.04 * math.pi  # the phase that stands for a long-wave disturbance
 _RESOLVED, _KEPT = 2e-2, 12
@@ -65,6 +66,7 @@ class Spectrum:
         return {"stability": self.stability, "break_up": self.break_up, **leading}
 
 
+@one_thread()
 def wave_spectrum(wave: Wavetrain, *, phases: int = 9) -> Spectrum:
     """Tries so many Bloch phases from 0 to π, and crosswise wavenumbers too if the scenario has two axes or more."""
     stripes = wave.scenario.domain.dimensions > 1

@@ -19,6 +19,7 @@ from continuum.waves.profile import WAVELENGTH, Wavetrain
 from ecomodel.equilibria import SeveralEquilibria
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.scenario import Scenario
+from ecomodel.threads import one_thread
 
 _FACTORS = (1.3, 1 / 1.3, 2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
 _TRIES = 3
@@ -28,6 +29,7 @@ class NoWavetrain(RunError):
     """None was found, for the reason given."""
 
 
+@one_thread()
 def wavetrain(scenario: Scenario, wavelength: float, *, start: tuple[str, float] | None = None) -> Wavetrain:
     """The wave of this length that travels along the first axis without changing its shape.
 

@@ -8,4 +8,5 @@ SYSTEMS = (
     "invasion",
     "mussels",
     "banded-vegetation",
+    "daphnia",
 )

@@ -21,7 +21,6 @@ from experiments.reproduction.system import LINEAR, WAVES, Sheet, System
 _DIFFUSING = {"C": 0, "Du": 1}
 _LAPLACE = {"C": 0.75**2, "width": "sqrt(2)/0.75", "A": 1.2}
 _WAVELENGTH = 40
-_STEP = 0.01
 
 
 def onset_of_bands(sheet: Sheet) -> None:
@@ -53,15 +52,11 @@ def climbing_band(sheet: Sheet) -> None:
         "time": {"end": 40, "save_every": 0.5, "discard": 10},
     }
     sizes: dict[str, float] = {"agents.scale": 500, "agents.replicates": 4} if sheet.quick else {"agents.scale": 2000}
-    sizes |= {"agents.dt": _STEP}
     scenario = load("banded-vegetation", _LAPLACE | habitat | sizes)
     wave = wavetrain(scenario, _WAVELENGTH)
     agents = simulate(scenario, start=wave.densities(scenario))
     speed = estimate_of(measure_patterns(agents)["u"], "speed")
-    note = f"The individuals take steps of {_STEP}. With the default steps, which are longer, they are 6% too fast."
-    sheet.check(
-        "Laplace, a = 0.75: speed of bands at A = 1.2", reference("0.8996"), wave.speed, WAVES, agents=speed, note=note
-    )
+    sheet.check("Laplace, a = 0.75: speed of bands at A = 1.2", reference("0.8996"), wave.speed, WAVES, agents=speed)
     x, times = agents["x"].values, agents["time"].values
     theory = xr.DataArray(np.array([wave.profile(x - wave.speed * t)["u"] for t in times]), [("time", times), ("x", x)])
     sheet.show(

@@ -14,7 +14,7 @@ from bridge.ladder import Estimate
 from bridge.results import Result
 from bridge.series import time_series
 from continuum import find_threshold, linear_stability, solve
-from continuum.solver import Solution
+from continuum.solver import Solution, run_solution
 from ecomodel import load
 from ecomodel.initial import initial_densities
 from experiments.figures.reproduction import maps_figure, predation_figure
@@ -94,8 +94,8 @@ def _raised_in_steps(sheet: Sheet) -> dict[float, xr.Dataset]:
         scenario = load("pursuit", sizes, P0=density)
         start = next_start(state, scenario)[0] if state else {"densities": initial_densities(scenario)}
         course = Solution(scenario, start["densities"], start.get("velocities"))
-        results[density] = course.run()
-        state = final_state(course.snapshot(), scenario)
+        results[density] = run_solution(course)
+        state = final_state(course, scenario)
     return results
 
 

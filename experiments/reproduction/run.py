@@ -10,11 +10,10 @@ from concurrent import futures
 from dataclasses import dataclass
 from typing import Any
 
-import threadpoolctl
-
 from ecomodel import AccuracyWarning, RunError, ScenarioError, catalogue, load
 from ecomodel.errors import suggestion
 from ecomodel.results import Progress
+from ecomodel.threads import one_thread
 from experiments.reproduction import SYSTEMS
 from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
 from experiments.reproduction.system import Sheet, Study, System
@@ -116,8 +115,7 @@ def reproduce(
 def carry_out(study: Study, quick: bool) -> Sheet:
     """A study that fails keeps what it had found, and gets a row that says why."""
     sheet, start, name = Sheet(quick), time.process_time(), study.__name__.replace("_", " ")
-    # One thread of linear algebra, since its sums come out differently on more.
-    with warnings.catch_warnings(record=True) as caught, threadpoolctl.threadpool_limits(1, "blas"):
+    with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always", AccuracyWarning)
         try:
             study(sheet)

@@ -170,3 +170,16 @@ def test_deposit_is_what_the_density_says():
     result = simulate(single({}, "1 + cos(pi*x)", cells=[64], agents={"scale": 1e5, "replicates": 12}))
     assert_mean(amplitude(result.u[:, 0], np.pi), 1, but_not=0.98)
     assert result.u.mean("x").values == pytest.approx(1, abs=1e-14)
+
+
+def test_a_field_that_settles_at_once_does_not_lag_behind_the_individuals():
+    """With w = 1/(1 + u), u' = u·w gives u + ln u = 1 + t. A lag of half a step would add 0.04 to that."""
+    scenario = Scenario(
+        species={"u": {"birth": "w"}, "w": {"supply": 1e4, "death": "1e4*(1 + u)"}},
+        domain={"length": 1, "cells": 1},
+        initial={"u": 1, "w": 0.5},
+        time={"end": 4, "save_every": 4},
+        agents={"species": ["u"], "scale": 20_000, "dt": 0.125, "replicates": 16},
+    )
+    u = simulate(scenario)["u"][:, -1, 0].values
+    assert_mean(u + np.log(u), 5, but_not=5.04)

@@ -153,7 +153,7 @@ def solver_eigenvalue(scenario, k, cells, duration):
     return np.log(multipliers[np.argmax(np.abs(multipliers))].astype(complex)) / (duration / 8)
 
 
-@pytest.mark.parametrize("name", catalogue())
+@pytest.mark.parametrize("name", [name for name in catalogue() if not load(name).domain.trait])
 def test_a_small_wave_in_the_solver_follows_the_prediction(name):
     scenario = load(name)
     found = linear_stability(scenario)

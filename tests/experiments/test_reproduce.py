@@ -13,6 +13,7 @@ from experiments.reproduction import SYSTEMS, run
 from experiments.reproduction.checks import Measured, printed, reference
 from experiments.reproduction.system import LINEAR, Sheet, System
 
+DOUBLING = "daphnia: case A, T = 30: f at the first period doubling"
 NOT_REPRODUCED = {
     "pursuit: prey at P0 = 2.4, reached in steps",
     "pursuit: Q at P0 = 0.2, momentum closure",
@@ -20,6 +21,11 @@ NOT_REPRODUCED = {
     "invasion: (2, 0.5): fastest frame that sees growth",
     "mussels: β at which rhombic break-up starts",
     "banded-vegetation: Laplace, a = 0.75: bands of speed 0.01",
+    "daphnia: case A: damped period",
+    "daphnia: case B: least birth rate",
+    "daphnia: case B: greatest birth rate",
+    "daphnia: at f = 1, past a second doubling at 0.97",
+    DOUBLING,
 }
 INDIVIDUALS_MAY_DIFFER = {
     "pursuit: Q at P0 = 0.5, beside predators that carry their velocity",
@@ -136,7 +142,8 @@ def test_the_papers(cli):
     assert code == 0 and len({row["name"] for row in rows}) == len(rows)
     assert [row for row in rows if row["reason"] or not (row["holds"] or row["name"] in NOT_REPRODUCED)] == []
     assert all(row["note"] for row in rows if not row["holds"])
-    near = [row for row in rows if not row["holds"] and row["tolerance"]]
+    assert 0.46 < next(row["measured"] for row in rows if row["name"] == DOUBLING) < 0.48
+    near = [row for row in rows if not row["holds"] and row["tolerance"] and row["name"] != DOUBLING]
     assert [row["measured"] for row in near] == pytest.approx([row["expected"] for row in near], rel=0.003)
     assert {row["name"] for row in rows if row["agents_hold"] is False} <= INDIVIDUALS_MAY_DIFFER
     assert {row["system"] for row in rows if row["agents_interval"] and None not in row["agents_interval"]} == {
