@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from abm.base import start_from
 from abm.replicate import Behaviour, Replicate
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
@@ -47,8 +48,7 @@ class Arena(Replicate):
             "agents.species": pair,
             "agents.scale": scale,
         }
-        start = {"densities": densities, "velocities": {}, "individuals": {}}
-        super().__init__(scenario.with_values(changes), number, behaviour, start)
+        super().__init__(scenario.with_values(changes), number, behaviour, start_from(densities))
 
     def _longest_step(self, scenario: Scenario, feeding: int, densities: dict[str, np.ndarray], time: float) -> float:
         """Short enough for a predator to make about one kill, whatever that kill then does to it."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from abm.population import BYTES_PER_ROW
 from ecomodel import limits
-from ecomodel.courses import Pause, carry_on
+from ecomodel.courses import Pause, State, carry_on
 from ecomodel.errors import ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.loading import load
@@ -27,6 +27,8 @@ _BYTES_WITH_A_TRAIT = 200
 class ScenarioModel(mesa.Model):
     """A subclass fills `populations`, and then calls `_start_collecting`."""
 
+    _start: State | None = None  # to begin from, in place of [initial]
+
     def __init__(self, scenario: Source, rng: Any, seed: int | None, values: Mapping[str, Any]) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load(scenario, values)
@@ -40,7 +42,7 @@ class ScenarioModel(mesa.Model):
         self._times, self._saves = scenario.time.saved_times().tolist(), 0
 
     def _initial_densities(self) -> dict[str, np.ndarray]:
-        return initial_densities(self.ecology)
+        return self._start["densities"] if self._start else initial_densities(self.ecology)
 
     def _count_heads(self, start: Mapping[str, np.ndarray]) -> dict[str, int]:
         counts, self._limit = head_count(self.ecology, start)
@@ -78,6 +80,11 @@ class ScenarioModel(mesa.Model):
         kills = {entry: count for population in populations for entry, count in population.kills.items()}
         frame["kills"] = [kills.get(entry, 0) for entry in range(len(self.ecology.feeding))]
         return {"cubed steps": self.cubed_steps, **frame}
+
+
+def start_from(densities: Mapping[str, np.ndarray]) -> State:
+    """With everyone drawn afresh, and at rest."""
+    return {"densities": densities, "velocities": {}, "individuals": {}}
 
 
 def _amount(name: str, model: ScenarioModel) -> float:

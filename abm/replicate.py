@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from abm.individual import Individual
 from abm.model import Ecosystem
 from abm.traits import TraitReplicate
@@ -42,9 +40,6 @@ class Replicate(Ecosystem):
             for name, earlier in start["individuals"].items():
                 self.populations[name].take_after(earlier["positions"], earlier["velocities"])
             self._look_round()
-
-    def _initial_densities(self) -> dict[str, np.ndarray]:
-        return self._start["densities"] if self._start else super()._initial_densities()
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._run_until(t, pause)

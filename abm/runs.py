@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abm.base import start_from
 from abm.replicate import Behaviour, Replicate, replicate_of
 from abm.traits import TraitReplicate
 from ecomodel.courses import Checkpoints, State, follow, require_keyable
@@ -42,9 +43,7 @@ def simulate(
     `continuum.solve`. Extinction is a result like any other.
     """
     require_keyable(checkpoints, behaviour, start)
-    state = (
-        None if start is None else {"densities": given_densities(scenario, start), "velocities": {}, "individuals": {}}
-    )
+    state = None if start is None else start_from(given_densities(scenario, start))
     # Built before anything is recorded, so that bad input leaves nothing behind.
     unrepresented = replicate_of(scenario, first_replicate, behaviour, state).unrepresented
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)

@@ -25,11 +25,14 @@ _STEPS_PER_SPELL = 30
 _STALE_AFTER, _STALE_CHANGE = 60, 1.5  # reviews; rise of a peak density
 
 
+def longest_step(scenario: Scenario) -> float:
+    return min(scenario.time.save_every, forcing_time(scenario) / _STEPS_PER_SPELL)
+
+
 class StepChooser:
     def __init__(self, scenario: Scenario, senses: Senses, per_individual: float) -> None:
         self.scenario, self.senses, self.per_individual = scenario, senses, per_individual
-        spell = forcing_time(scenario)
-        self._longest = min(scenario.time.save_every, spell / _STEPS_PER_SPELL)
+        self._longest = longest_step(scenario)
         self._forced = bool(scenario.keys_that_use("t"))
         self._collective, self._age = 0.0, _STALE_AFTER
         self.field_rate = 0.0  # the fastest at which a field settles

@@ -11,6 +11,7 @@ import numpy as np
 from abm.base import ScenarioModel, Source
 from abm.kernels import lives
 from abm.population import Overcrowded, resampled, scatter_positions
+from abm.time_step import longest_step
 from continuum.stepping import Stalled
 from continuum.stepping.control import FINE
 from continuum.traits import cohorts
@@ -19,12 +20,10 @@ from continuum.traits.program import BIRTH, DEATH, OLD, RISK
 from ecomodel import limits
 from ecomodel.courses import Pause, State
 from ecomodel.errors import RunError, ScenarioError
-from ecomodel.forcing import forcing_time
 from ecomodel.results import Frame
 from ecomodel.scenario import Scenario
 from ecomodel.seeds import replicate_generator
 
-_STEPS_PER_SPELL = 30
 _WORK = 5_000_000  # individuals times steps, between pauses
 
 
@@ -83,7 +82,7 @@ class TraitEcosystem(ScenarioModel):
             np.array([name in counts for name in scenario.species]),
             1 / (settings.scale or 1.0),
             self._limit,
-            settings.dt or min(timing.save_every, forcing_time(scenario) / _STEPS_PER_SPELL),
+            settings.dt or longest_step(scenario),
             timing.end / limits.MAX_STEPS,
             settings.dt is not None,
         )
@@ -130,9 +129,6 @@ class TraitReplicate(TraitEcosystem):
             if count := len(earlier["positions"]):
                 chosen = resampled(count, self.populations[name].count, self.rng)
                 self._parcels.of(name)[: OLD + 1, 1:] = earlier["positions"][chosen, 0]
-
-    def _initial_densities(self) -> dict[str, np.ndarray]:
-        return self._start["densities"] if self._start else super()._initial_densities()
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._run_until(t, pause)

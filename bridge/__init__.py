@@ -6,12 +6,12 @@ from ecomodel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from bridge.coarse_graining import coarse_grain, smooth
-    from bridge.comparison import Comparison, compare
+    from bridge.comparison import compare
     from bridge.extinction import measure_extinction
     from bridge.fluctuations import predicted_spectrum
     from bridge.outside.mesa_models import from_mesa
     from bridge.outside.tables import from_table
-    from bridge.patterns.classification import Pattern, measure_patterns
+    from bridge.patterns.classification import measure_patterns
     from bridge.patterns.locking import measure_locking, strobe
     from bridge.patterns.spectrum import power_spectrum
     from bridge.patterns.wake import measure_wake
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from bridge.trophic.trials import fit_trials
 
 __all__ = [
-    "Comparison",
-    "Pattern",
     "aggregate",
     "coarse_grain",
     "compare",
@@ -42,12 +40,12 @@ __getattr__ = on_first_use(
     __name__,
     {
         "coarse_graining": "coarse_grain smooth",
-        "comparison": "Comparison compare",
+        "comparison": "compare",
         "extinction": "measure_extinction",
         "fluctuations": "predicted_spectrum",
         "outside.mesa_models": "from_mesa",
         "outside.tables": "from_table",
-        "patterns.classification": "Pattern measure_patterns",
+        "patterns.classification": "measure_patterns",
         "patterns.locking": "measure_locking strobe",
         "patterns.spectrum": "power_spectrum",
         "patterns.wake": "measure_wake",

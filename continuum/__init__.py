@@ -6,7 +6,7 @@ from ecomodel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from continuum.solver import solve
-    from continuum.stability.analysis import Stability, equilibria, linear_stability
+    from continuum.stability.analysis import equilibria, linear_stability
     from continuum.stability.diagrams import stability_diagram
     from continuum.stability.generalized import GeneralizedModel
     from continuum.stability.lyapunov import lyapunov_functional
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 __all__ = [
     "AmplitudeEquation",
     "GeneralizedModel",
-    "Stability",
     "equilibria",
     "find_threshold",
     "follow_wave",
@@ -37,7 +36,7 @@ __getattr__ = on_first_use(
     __name__,
     {
         "solver": "solve",
-        "stability.analysis": "Stability equilibria linear_stability",
+        "stability.analysis": "equilibria linear_stability",
         "stability.diagrams": "stability_diagram",
         "stability.generalized": "GeneralizedModel",
         "stability.lyapunov": "lyapunov_functional",

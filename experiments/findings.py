@@ -9,7 +9,8 @@ import xarray as xr
 from bridge import compare, measure_locking, measure_patterns
 from bridge.comparison import paired
 from bridge.patterns.locking import Locking
-from continuum import Stability, linear_stability
+from continuum import linear_stability
+from continuum.stability.analysis import Stability
 from ecomodel import ScenarioError, scenario_of
 from ecomodel.forcing import forcing_period
 from ecomodel.uniform import keys_that_vary

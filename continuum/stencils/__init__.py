@@ -2,5 +2,3 @@
 
 from continuum.stencils.builder import Array, Builder, Program
 from continuum.stencils.padding import DENSITY, EVEN, SMOOTH, Ghosts, PaddedGrid, face, vector
-
-__all__ = ["DENSITY", "EVEN", "SMOOTH", "Array", "Builder", "Ghosts", "PaddedGrid", "Program", "face", "vector"]

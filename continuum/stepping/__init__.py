@@ -1,5 +1,3 @@
 """Time stepping with error control. Every method solves the same equations on the grid."""
 
 from continuum.stepping.integrator import Integrator, Stalled
-
-__all__ = ["Integrator", "Stalled"]

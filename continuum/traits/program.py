@@ -39,12 +39,9 @@ def rates(room, t, parcels, out, supply, coefficients, counts):
 
 
 class Program(NamedTuple):
-    """Arrays but the coefficients have an entry for each species."""
-
     address: int
     coefficients: np.ndarray
-    birth_sizes: np.ndarray
-    rows: np.ndarray  # of rates
+    rows: np.ndarray  # of rates, for each species
     length: float
     spacing: float
 
@@ -63,7 +60,6 @@ def compile_program(rates: TraitRates) -> Program:
     return Program(
         compiled_module(writer.source()).rates.address,
         np.array(writer.translator.coefficients),
-        np.array([species.birth_size or 0.0 for species in scenario.species.values()]),
         np.array([RISK + len(life.risks) for life in rates.lives.values()]),
         scenario.domain.length[0],
         scenario.domain.spacing[0],

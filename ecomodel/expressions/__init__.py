@@ -4,17 +4,3 @@ from ecomodel.expressions.evaluation import Values, evaluate, never_negative
 from ecomodel.expressions.parser import NOISE_PREFIX, check_size, parse
 from ecomodel.expressions.printing import readable
 from ecomodel.expressions.symbols import AXES, TIME, names_in, symbol
-
-__all__ = [
-    "AXES",
-    "NOISE_PREFIX",
-    "TIME",
-    "Values",
-    "check_size",
-    "evaluate",
-    "names_in",
-    "never_negative",
-    "parse",
-    "readable",
-    "symbol",
-]

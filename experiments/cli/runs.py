@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,63 +21,32 @@ from experiments.cli.options import (
     Workers,
     read_scenario,
 )
-from experiments.cli.output import emit, progress_bar, result_folder, table, tell
+from experiments.cli.output import emit, progress_bar, result_folder, table
 from experiments.wording import eigenvalue_line, estimate, locking_line, number, pattern_line, span, wave_line
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ecomodel import Scenario
-    from experiments.storage.folder import ResultFolder
+    from experiments.cli.engines import Runner
 
 PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
-
-
-class _Runner:
-    """Runs either engine into a folder, with checkpoints."""
-
-    def __init__(self, scenario: Scenario, folder: ResultFolder, checkpoint_every: float) -> None:
-        from experiments.storage.checkpoints import CheckpointFolder
-
-        self.scenario, self.folder = scenario, folder
-        self.replicates: list[int | None] = [None] if PDE_FILE in folder.files else []
-        self.replicates += range(scenario.agents.replicates * (AGENTS_FILE in folder.files))
-        self.checkpoints = CheckpointFolder(folder.checkpoints, checkpoint_every)
-
-    def __call__(self, engine: Callable[..., xr.Dataset], name: str, **options: Any) -> xr.Dataset:
-        from ecomodel import RunError
-        from experiments.storage.netcdf import NetCDFRecorder
-
-        options |= {"recorder": NetCDFRecorder(self.folder.path / name, self.folder), "checkpoints": self.checkpoints}
-        try:
-            with progress_bar("PDE" if name == PDE_FILE else "Individuals") as progress:
-                return engine(self.scenario, progress=progress, **options)
-        except RunError as error:
-            if error.partial is not None:
-                error.partial.close()
-                error.add_note(f"What had been saved until then is in {self.folder.path / name}.")
-                self.checkpoints.clear(self.scenario, self.replicates)
-            raise
 
 
 @contextlib.contextmanager
 def _runner(
     scenario: Scenario, source: str, out: Path | None, overwrite: bool, every: float, files: Mapping[str, Any]
-) -> Iterator[_Runner]:
+) -> Iterator[Runner]:
     """Claims `files`, each with whatever decides it beside the scenario. Checkpoints last until all is written."""
-    from ecomodel.results import layout_for
+    from experiments.cli.engines import Runner
     from experiments.storage.folder import fingerprint
 
     marks = {name: fingerprint(scenario, options) for name, options in files.items()}
-    layouts = {PDE_FILE: layout_for(scenario), AGENTS_FILE: layout_for(scenario, scenario.agents.replicates)}
+    engines = {engine: name for engine, name in (("continuum", PDE_FILE), ("agents", AGENTS_FILE)) if name in files}
     with result_folder(source, out, overwrite, marks) as folder:
-        run = _Runner(scenario, folder, every)
-        if run.checkpoints.holds(scenario, run.replicates):
-            tell(f"Going on from the checkpoints in {folder.path}")
-        else:  # the checkpoints hold a second copy
-            folder.require_space(2 * sum(layout.bytes for name, layout in layouts.items() if name in files))
+        run = Runner(scenario, folder, engines, every)
         yield run
-        run.checkpoints.clear(scenario, run.replicates)
+        run.clear_checkpoints()
 
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
@@ -116,14 +85,13 @@ def solve(
 ) -> None:
     """Solve the PDE, into continuum.nc."""
     scenario = read_scenario(source, settings)
-    import continuum
     from continuum.stability.lyapunov import lyapunov_summary, lyapunov_weights
 
     if lyapunov:
         lyapunov_weights(scenario)  # refuses before the run, if it would after
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, {PDE_FILE: None}) as run,
-        run(continuum.solve, PDE_FILE) as result,
+        run.solve() as result,
     ):
         summary, text = _summary(result)
         if lyapunov:
@@ -146,14 +114,13 @@ def simulate(
 ) -> None:
     """Run the individuals, into agents.nc."""
     scenario = read_scenario(source, settings)
-    import abm
     from experiments.workers import useful_workers, worker_pool
 
     processes = useful_workers(scenario, workers)
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as run,
         worker_pool(processes) as pool,
-        run(abm.simulate, AGENTS_FILE, executor=pool) as result,
+        run.simulate(executor=pool) as result,
     ):
         summary, text = _summary(result)
     emit(summary, text, as_json, [run.folder.path / AGENTS_FILE])
@@ -173,8 +140,6 @@ def compare(
 ) -> None:
     """Run both, say whether they agree, and write report.html."""
     scenario = read_scenario(source, settings)
-    import abm
-    import continuum
     from bridge.comparison import check_options
     from experiments.figures.animation import animation_gif
     from experiments.findings import Findings
@@ -190,8 +155,8 @@ def compare(
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
         worker_pool(processes) as pool,
-        run(continuum.solve, PDE_FILE) as pde,
-        run(abm.simulate, AGENTS_FILE, executor=pool) as agents,
+        run.solve() as pde,
+        run.simulate(executor=pool) as agents,
     ):
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)

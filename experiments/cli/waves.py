@@ -84,22 +84,16 @@ def waves(
 def _both_engines(
     scenario: Scenario, folder: ResultFolder, processes: int, start: Any = None
 ) -> Iterator[dict[str, Result]]:
-    from abm import simulate
     from bridge.results import Result
-    from continuum import solve
-    from experiments.storage.netcdf import NetCDFRecorder
+    from experiments.cli.engines import Runner
     from experiments.workers import worker_pool
 
-    recorders = {engine: NetCDFRecorder(folder.path / name, folder) for engine, name in _RUNS.items()}
-    with contextlib.ExitStack() as opened:
-        with worker_pool(processes) as pool:
-            with progress_bar("PDE") as progress:
-                pde = opened.enter_context(
-                    solve(scenario, start=start, progress=progress, recorder=recorders["continuum"])
-                )
-            with progress_bar("Individuals") as progress:
-                options: dict[str, Any] = {"progress": progress, "recorder": recorders["agents"], "executor": pool}
-                agents = opened.enter_context(simulate(scenario, start=start, **options))
+    run = Runner(scenario, folder, _RUNS)
+    with (
+        worker_pool(processes) as pool,
+        run.solve(start=start) as pde,
+        run.simulate(start=start, executor=pool) as agents,
+    ):
         yield {"continuum": Result(pde), "agents": Result(agents)}
 
 

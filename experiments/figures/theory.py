@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from continuum import GeneralizedModel, Stability
+from continuum import GeneralizedModel
+from continuum.stability.analysis import Stability
 from continuum.stability.diagrams import NO_COEXISTENCE, Diagram
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.thresholds import Threshold

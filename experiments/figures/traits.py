@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bridge.results import Result
-from continuum import Stability
+from continuum.stability.analysis import Stability
 from ecomodel import Scenario
 from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, species_panels, styled
 from experiments.wording import LABELS

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bridge import Pattern
 from bridge.intervals import across_replicates
 from bridge.ladder import Estimate
+from bridge.patterns.classification import Pattern
 from continuum import solve
 from ecomodel import Scenario
 from experiments.reproduction.checks import Measured

@@ -15,8 +15,9 @@ from abm.replicate import replicate_of
 from bridge.modes import Modes
 from bridge.results import on_the_grid
 from bridge.summary import default_smoothing
-from continuum import Stability, linear_stability
+from continuum import linear_stability
 from continuum.solver import solution_of
+from continuum.stability.analysis import Stability
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from experiments.figures.moment import Moment, dots_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import threading
 
-from continuum import Stability
+from continuum.stability.analysis import Stability
 from ecomodel import Scenario
 from ecomodel.domain import Domain
 from experiments.figures.moment import Moment, MomentFigure, Ranges, ranges_of
