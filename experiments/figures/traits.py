@@ -22,12 +22,12 @@ def equilibrium_figure(stability: Stability) -> Figure:
     for row, (name, found) in enumerate(details["structured"].items()):
         density = found["distribution"]["density"]
         left.stairs(density, domain.edges(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
-    left.set(xlabel=literal(domain.trait or "x"), ylabel="density at equilibrium", xlim=(0, domain.length[0]))
+    left.set(xlabel=literal(domain.trait or "x"), ylabel="density", title="at equilibrium", xlim=(0, domain.length[0]))
     left.legend()
     values = stability.dispersion.uniform_eigenvalues
     right.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
     right.axvline(0, color="0.6", linewidth=0.8)
-    right.set(xlabel="growth rate", ylabel="frequency")
+    right.set(xlabel="growth rate", ylabel="frequency", title="leading eigenvalues")
     right.locator_params("x", nbins=5)
     return figure
 

@@ -170,3 +170,13 @@ def test_importing_experiments_is_enough_for_the_accessor(imports):
     subprocess.run(
         [sys.executable, "-W", "error", "-c", f"import sys; {imports}; xarray.Dataset().eco.plot"], check=True
     )
+
+
+def test_a_trait_plays_and_plots():
+    scenario = load("daphnia", {"time.end": 1, "agents.scale": 20, "equilibrium.near": {"daphnia": 12, "F": 0.2}})
+    run, pde = started(Dials(scenario)), solve(scenario)
+    run.step()
+    assert run.moment.t == 0.5 and not run.problems and len(run.moment.dots["daphnia"]) == run.counts["daphnia"]
+    np.testing.assert_allclose(run.moment.densities["continuum"]["F"], pde["F"][1].item())
+    sizes, algae = pde.eco.plot().axes
+    assert sizes.get_xlabel() == "body length (mm)" and algae.lines[0].get_ydata().tolist() == pde["F"].values.tolist()
