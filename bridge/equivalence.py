@@ -80,7 +80,7 @@ def differences(
             return
         half = (sampling + window).half_width
         low, middle, high = (
-            (transform(expected + gap + step) - transform(expected)) / unit for step in (-half, 0, half)
+            (transform(max(expected + gap + step, 0)) - transform(expected)) / unit for step in (-half, 0, half)
         )
         verdict = "agree" if -tolerance <= low and high <= tolerance else "undecided"
         verdict = "differ" if low > tolerance or high < -tolerance else verdict
@@ -111,6 +111,11 @@ def _gap(individuals: np.ndarray, field: np.ndarray, times: np.ndarray) -> tuple
     The PDE's mean over a finite window depends on where in a cycle the window falls. That cancels for as long as the
     individuals stay in phase with it, which the slow variation of the difference reveals.
     """
+    if np.isnan(individuals).any() or not individuals.any():  # they died out, so there is no phase to share
+        own, sampling = mean_of(individuals, times)
+        if np.isfinite(individuals).any(axis=1).sum() == 1 < len(individuals):
+            sampling = Uncertainty(math.inf)
+        return own - float(time_mean(field, times)), sampling, within_series(field) if own else Uncertainty(0.0)
     gaps = individuals - field
     gap, sampling = mean_of(gaps, times)
     if len(gaps) == 1 or len(times) < 4 or math.isnan(gap):
@@ -150,5 +155,5 @@ def advice(found: list[Difference], agents: Result, tolerance: float) -> list[st
         ]
     return [
         f"{opening} Raise agents.replicates to about {math.ceil(replicates * max(factor, 1.5))}, or agents.scale to "
-        f"about {scale * max(factor, 1.5):.2g}."
+        f"about {float(f'{scale * max(factor, 1.5):.2g}'):g}."
     ]

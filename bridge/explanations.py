@@ -29,6 +29,9 @@ def explanations(
     found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum, lost)]
     if verdict != "agree" and not scenario.domain.trait:
         found += _small_numbers(scenario, continuum)
+    if verdict == "differ" and not found and scenario == solved:
+        noise = " About a stable equilibrium, `ecobridge noise` shows what chance adds." * (not scenario.domain.trait)
+        found.append(f"`ecobridge converge` shows whether more individuals close the gap, and if not, why.{noise}")
     return found
 
 

@@ -17,6 +17,7 @@ from continuum.stability.dispersion import Dispersion
 from continuum.stability.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
+from ecomodel.uniform import require_space
 
 COVERS = (
     "Noise comes from births, deaths, kills, supply, random walks and jumps, each an independent Poisson process. "
@@ -33,6 +34,7 @@ def predicted_spectrum(scenario: Scenario) -> xr.Dataset:
     `power` and `noise` [species, k] mean what they do there. The attribute `relaxation_time` says how long the slowest
     mode takes to settle. Raises `ScenarioError`, with the reason, where the approximation does not apply.
     """
+    require_space(scenario, "the spectrum of fluctuations")
     dispersion, modes, settings = Dispersion(scenario), Modes(scenario.domain), scenario.agents
     _require_covered(scenario, dispersion)
     linear, shells, count = dispersion.linear, Shells(modes), len(scenario.species)
@@ -85,7 +87,8 @@ def _mode_dynamics(
 ) -> tuple[np.ndarray, np.ndarray]:
     """M and the diagonal of B. What individuals do to others, and others to them, passes through their clouds.
 
-    Fields diffuse and steer by the grid's second differences, which matters close to a threshold.
+    Fields diffuse and steer by the grid's second differences, which matters close to a threshold. Individuals read
+    gradients that were averaged to the cell centres, which matters for the shortest waves.
     """
     k, rates = np.linalg.norm(vectors, axis=1), linear.rates
     alone, noise = np.zeros((len(k), linear.size), complex), np.zeros((len(k), linear.size))
@@ -105,6 +108,9 @@ def _mode_dynamics(
     matrix[:, fields, : len(made)] += shortfall[:, None, None] * (
         (linear.diffusion - linear.taxis)[fields] @ linear.chain(k)
     )
+    half = vectors * spacing / 2
+    unseen = k**2 - (vectors * np.sin(half) / spacing * (7 * np.cos(half) - np.cos(3 * half)) / 3).sum(axis=1)
+    matrix[:, np.flatnonzero(made), : len(made)] -= unseen[:, None, None] * (linear.taxis[made] @ linear.chain(k))
     return own + through[:, :, None] * (matrix - own) * through[:, None, :], noise
 
 

@@ -57,14 +57,17 @@ def across_replicates(values: np.ndarray) -> Uncertainty:
 
 
 def pooled_fields(values: Mapping[str, Sequence[float | None]]) -> dict[str, Any]:
-    """For each name, its mean over the replicates that have it, or None; and `intervals`, where two or more do."""
+    """For each name, its mean over the replicates that have it, or None; and `intervals`, where two or more do.
+
+    A measure that no replicate has below 0 is taken to be one that cannot be.
+    """
     found: dict[str, Any] = {"intervals": {}}
     for name, given in values.items():
         kept = np.array([value for value in given if value is not None])
         found[name] = mean = float(kept.mean()) if len(kept) else None
         if mean is not None and len(kept) > 1:
             half = across_replicates(kept).half_width
-            found["intervals"][name] = (mean - half, mean + half)
+            found["intervals"][name] = (max(mean - half, 0.0 if kept.min() >= 0 else -math.inf), mean + half)
     return found
 
 

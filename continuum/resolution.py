@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecomodel.courses import State
+from ecomodel.expressions import NOISE_PREFIX, names_in
 from ecomodel.scenario import Scenario
 
 # The fourth difference over 16 is the height of a ripple two cells long. This much of a field's peak is what a front
@@ -21,19 +22,22 @@ class ResolutionWatch:
         self.scenario = scenario
         self._initial: dict[str, float] = {}
         self._worst: dict[str, tuple[float, float]] = {}
+        # noise() is a cell wide on any grid, and so is the others' first answer to it
+        self._noisy = any(name.startswith(NOISE_PREFIX) for name in names_in(*scenario.initial.values()))
 
     def see(self, densities: Mapping[str, np.ndarray], t: float) -> None:
-        for name, density in densities.items():
-            rough = self._roughness(density)
+        found = {name: self._roughness(density) for name, density in densities.items()}
+        self._noisy &= bool(max(found.values()) > _ROUGH and t < self.scenario.time.discard)
+        for name, rough in found.items():
             excused = self._initial.setdefault(name, rough) if t < self.scenario.time.discard or t == 0 else 0.0
-            if rough > max(_ROUGH, excused, self._worst.get(name, (0.0, 0.0))[0]):
+            if rough > max(_ROUGH, excused, self._worst.get(name, (0.0, 0.0))[0]) and not self._noisy:
                 self._worst[name] = rough, t
 
     def snapshot(self) -> State:
-        return {"initial": self._initial, "worst": self._worst}
+        return {"initial": self._initial, "worst": self._worst, "noisy": self._noisy}
 
     def restore(self, state: State) -> None:
-        self._initial, self._worst = state["initial"], state["worst"]
+        self._initial, self._worst, self._noisy = state["initial"], state["worst"], state.get("noisy", False)
 
     def _roughness(self, density: np.ndarray) -> float:
         peak, ripple = density.max(), 0.0

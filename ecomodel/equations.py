@@ -50,7 +50,7 @@ def _trait_equations(scenario: Scenario) -> Iterator[str]:
         if species.birth_size is None:
             flows = [symbol(name) * rate.xreplace(spelling) for rate in (birth, life.death, *life.risks.values())]
             losses = "".join(f" − {readable(flow)}" for flow in flows[1:] if flow != 0)
-            yield f"d{name}/dt = {readable(flows[0])}{supply}{losses}"
+            yield f"d{name}/dt = " + f"{readable(flows[0])}{supply}{losses}".removeprefix("0 + ")
             continue
         n = f"n[{name}]"
         yield f"∂{n}/∂t + ∂({_factor(species.growth)}·{n})/∂x = −{_factor(loss)}·{n}, and {name} = ∫{n} dx"

@@ -31,9 +31,12 @@ class SeveralEquilibria(ScenarioError):
     """There is more than one such state, and the scenario does not say which it means."""
 
 
-def coexistence(scenario: Scenario) -> dict[str, float]:
-    """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`."""
-    kinetics = _kinetics(scenario)
+def coexistence(scenario: Scenario, at_start: bool = False) -> dict[str, float]:
+    """The uniform state with every species present; among several, the one nearest to `[equilibrium] near`.
+
+    With `at_start`, rates that change with time are held as they are at t = 0.
+    """
+    kinetics = _kinetics(scenario, at_start)
     if "roots" not in scenario.memo:
         scenario.memo["roots"] = kinetics.roots(range(len(scenario.species)))
     roots = scenario.memo["roots"]
@@ -73,8 +76,10 @@ def describe(state: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {density:.6g}" for name, density in state.items())
 
 
-def _kinetics(scenario: Scenario) -> Kinetics:
-    return TraitKinetics(scenario) if scenario.domain.trait else Kinetics(scenario)
+def _kinetics(scenario: Scenario, at_start: bool = False) -> Kinetics:
+    kinetics = TraitKinetics(scenario) if scenario.domain.trait else Kinetics(scenario)
+    require_uniform(scenario, "a uniform equilibrium", kinetics.uses - {"t"} if at_start else kinetics.uses)
+    return kinetics
 
 
 class Kinetics:
@@ -87,7 +92,7 @@ class Kinetics:
         self.growth = [self.rates.growth(name) for name in self.names]
         self.supply = [species.supply for species in scenario.species.values()]
         local = [meal.pressure for meal in self.rates.meals]
-        require_uniform(scenario, "a uniform equilibrium", names_in(*self.growth, *self.supply, *local))
+        self.uses = names_in(*self.growth, *self.supply, *local, *(one.growth for one in scenario.species.values()))
         self.conserved = conserved_totals(scenario)
 
     def named(self, root: np.ndarray) -> dict[str, float]:
@@ -187,7 +192,6 @@ class TraitKinetics(Kinetics):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        require_uniform(scenario, "an equilibrium")
         super().__init__(scenario)
         self._rates = TraitRates(scenario)
         given = [name for name in self.names if "equilibrium" not in names_in(scenario.initial[name])]

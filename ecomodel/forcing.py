@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
 from ecomodel.expressions import TIME, evaluate, names_in
-from ecomodel.scenario import Scenario
 
+if TYPE_CHECKING:
+    from ecomodel.parts import Timing
+    from ecomodel.scenario import Scenario
+
+_SAVES_PER_PERIOD, _MOST_SAVES, _MOST_VALUES = 24, 20_000, 5e6
 _MOST_HARMONICS = 60
 
 
@@ -58,6 +64,16 @@ def forcing_period(scenario: Scenario) -> float | None:
     )
     same = [np.allclose(now, later, 1e-9, 0, equal_nan=True) for later in (halfway, between)]
     return float(f"{period / 2 if same == [True, False] else period:.14g}")
+
+
+def saved_in_step(scenario: Scenario) -> Timing:
+    """The default saved times, brought in step with a periodic forcing if that leaves the result modest."""
+    timing = scenario.time
+    if (period := forcing_period(scenario)) is None or period > timing.end:
+        return timing
+    every = period / max(math.ceil(period / timing.save_every - 1e-9), _SAVES_PER_PERIOD)
+    modest = timing.end / every <= min(_MOST_SAVES, _MOST_VALUES / scenario.domain.size)
+    return dataclasses.replace(timing, save_every=every) if modest else timing
 
 
 def _turning_rates(node: sp.Expr, scenario: Scenario) -> Iterator[float]:

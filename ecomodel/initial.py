@@ -19,9 +19,9 @@ def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:
     """Each species' density at the cell centres."""
     wanting = [name for name, formula in scenario.initial.items() if "equilibrium" in names_in(formula)]
     try:
-        state: Mapping[str, float | np.ndarray] = coexistence(scenario) if wanting else {}
+        state: Mapping[str, float | np.ndarray] = coexistence(scenario, at_start=True) if wanting else {}
         if wanting and scenario.domain.trait:
-            state = Settled(TraitRates(scenario), coexistence(scenario)).densities()
+            state = Settled(TraitRates(scenario), coexistence(scenario, at_start=True)).densities()
     except ScenarioError as error:
         raise ScenarioError(f"initial.{wanting[0]} uses 'equilibrium', but {error}") from None
     return {name: initial_field(scenario, name, state.get(name, np.nan)) for name in scenario.species}

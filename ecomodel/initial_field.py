@@ -26,4 +26,13 @@ def initial_field(scenario: Scenario, name: str, equilibrium: float | np.ndarray
         raise ScenarioError(
             f"initial.{name}: a density must be finite and not negative, but is {density.flat[cell]:.3g}{where}"
         )
+    if name in scenario.structured and not density.any() and "equilibrium" not in names_in(formula):
+        beyond = {key: np.max(value) for key, value in values.items()} | {
+            "x": np.linspace(0, 20, 20_001) * domain.length
+        }
+        if np.any(evaluate(formula, beyond) > 0):
+            raise ScenarioError(
+                f"initial.{name}: is 0 at the centre of every cell from 0 to {domain.length[0]:g}. Its sizes lie off "
+                "the axis, or within less than a cell."
+            )
     return np.maximum(density, 0.0, out=density)

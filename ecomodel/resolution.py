@@ -20,6 +20,10 @@ def domain(table: schema.DomainTable, names: Namespace) -> Domain:
     axes = len(table.length)
     if not 1 <= axes <= 3:
         raise ScenarioError(f"domain.length: needs 1, 2 or 3 axes, but has {axes}")
+    if table.trait and axes != 1:
+        raise ScenarioError(
+            f"domain.length: a trait has one axis, from 0, so give its upper end alone, not {axes} numbers"
+        )
     boundary = table.boundary * axes if len(table.boundary) == 1 else table.boundary
     _match_axes("domain.cells", table.cells, axes)
     _match_axes("domain.boundary", boundary, axes)

@@ -13,6 +13,7 @@ import tomli_w
 
 from ecomodel import resolution, schema
 from ecomodel.expressions import AXES, names_in
+from ecomodel.forcing import saved_in_step
 from ecomodel.namespace import Namespace
 from ecomodel.overrides import assign
 from ecomodel.traits.checks import check_trait
@@ -45,6 +46,8 @@ class Scenario:
         self.memo: dict[str, Any] = {}  # for what is costly to derive and often asked for
         self.structured = tuple(name for name, species in self.species.items() if species.birth_size is not None)
         check_trait(self, file)
+        if file.time.save_every is None:
+            self.time = saved_in_step(self)
 
     def axes_of(self, name: str) -> tuple[str, ...]:
         """Those along which a species' density varies. Beside a trait, a well-mixed species has none."""

@@ -113,8 +113,12 @@ def _one(result: Result, replicate: int) -> Locking:
     cycles = interpolate.CubicSpline(times[-len(state) :], state)(moments)
     multiple, coherence, notes = _repetition(cycles, result.from_individuals)
     kind = "locked" if multiple else "unsettled" if notes else "irregular"
-    if kind == "irregular" and (longest := len(cycles) // _REPEATS) < 4:
-        notes.append(f"time.end: too short to look for periods beyond {longest} times the forcing's.")
+    if kind == "irregular" and len(cycles) < 4 * _REPEATS:
+        kind = "irregular" if result.from_individuals else "unsettled"
+        notes.append(
+            f"time.end: {len(cycles)} forcing periods are too few to tell an irregular course from a transient or a "
+            f"long period. Run at least {4 * _REPEATS} after time.discard."
+        )
     curve = interpolate.CubicSpline(times, signal)
     whole = (last - first) // (multiple or 1) * (multiple or 1)
     maxima, interval = _pulses(curve, period * (last - whole), period * last, result.from_individuals)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +11,8 @@ import numpy as np
 
 from continuum.stability.dispersion import Dispersion
 from continuum.traits.spectrum import dispersion_of
-from ecomodel.equilibria import NoEquilibrium, follow
+from ecomodel.equilibria import NoEquilibrium, SeveralEquilibria, coexistence, describe, follow
+from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 
 _NEARBY = 0.2  # in the logarithm of each density
@@ -31,11 +33,22 @@ class Family:
             state = None
         try:
             dispersion = dispersion_of(scenario, state)
+        except SeveralEquilibria:
+            dispersion = dispersion_of(scenario.with_values({"equilibrium.near": self._own_state(scenario, values)}))
         except NoEquilibrium:
             self._last = None
             return None
         self._last = dispersion.state
         return dispersion
+
+    def _own_state(self, changed: Scenario, values: Sequence[float]) -> dict[str, float]:
+        """Where there are several equilibria, that of the scenario as it was given picks one."""
+        with contextlib.suppress(ScenarioError):
+            return coexistence(self.scenario)
+        try:
+            return coexistence(changed)
+        except SeveralEquilibria as error:
+            raise SeveralEquilibria(f"at {describe(dict(zip(self.names, values, strict=True)))}, {error}") from None
 
 
 def close_in_on_edges(margin: Callable[[float], float], margins: dict[float, float], halvings: int) -> None:

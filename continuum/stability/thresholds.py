@@ -113,7 +113,9 @@ def _describe(name: str, crossings: list[Crossing], side: str | None, samples: n
     ]
     if side:
         nearer = "upper" if abs(valid[-1, 1]) < abs(valid[0, 1]) else "lower"
-        hint = f" The {nearer} end is nearer to one." if not np.isclose(valid[0, 1], valid[-1, 1], 1e-3, 0) else ""
+        hint = (
+            f" The {nearer} end is nearer to a threshold." if not np.isclose(valid[0, 1], valid[-1, 1], 1e-3, 0) else ""
+        )
         sentences.append(
             f"No threshold: the equilibrium is {side} for {name} from {valid[0, 0]:.6g} to {valid[-1, 0]:.6g}.{hint}"
         )

@@ -136,7 +136,8 @@ class _Parser:
         if kind == "other":
             return ScenarioError(f"{text!r} at character {start + 1} is not allowed in an expression")
         found = "the end" if kind == "end" else f"'{text}' at character {start + 1}"
-        return ScenarioError(f"expected {wanted}, but found {found}")
+        logic = ". Comparisons are worth 1 or 0: write 1 < x < 6, or multiply them for 'and'" * (text in ("and", "or"))
+        return ScenarioError(f"expected {wanted}, but found {found}{logic}")
 
     def comparison(self) -> sp.Expr:
         """`a < b < c` means that both comparisons hold."""

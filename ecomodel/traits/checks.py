@@ -30,8 +30,6 @@ def check_trait(scenario: Scenario, file: ScenarioFile) -> None:
     spatial += ["agents.velocity"] * (scenario.agents.velocity != "field")
     if spatial:
         raise ScenarioError(f"{spatial[0]}: belongs to a habitat in space, but with domain.trait all is well mixed")
-    if scenario.domain.dimensions != 1:
-        raise ScenarioError(f"domain.length: a trait has one axis, not {scenario.domain.dimensions}")
     for name in scenario.species:
         _check_species(scenario, name)
     if not scenario.structured:

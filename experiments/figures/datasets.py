@@ -77,7 +77,8 @@ def _has_values(dataset: xr.Dataset) -> bool:
 def _draw(ax: Axes, density: xr.DataArray, engine: str) -> None:
     label = f"density of {density.name}"
     if not density.dims:  # a well-mixed species, at one time
-        ax.bar([label], [float(density)], color=COLOURS[engine])
+        ax.text(0.5, 0.5, f"well mixed, at a density of {float(density):.4g}", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
         return
     across, *up = sorted(map(str, density.dims), key=lambda dim: (dim == "time", dim))
     ax.set(xlabel=across, ylabel=up[0] if up else label)

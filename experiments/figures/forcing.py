@@ -53,15 +53,15 @@ def orbit_figure(table: pd.DataFrame, scale: Scale, orbits: Mapping[str, Mapping
         for ax, key in ((peaks, "maxima"), (samples, "strobe")):
             values = [orbits[run][key] for run in rows["run"][first]]
             ax.plot(np.repeat(places[first], list(map(len, values))), np.concatenate([[], *values]), ".", **look)
-        periods.plot(places, rows["period"].where(rows["locking"] != "irregular", 0), "o", **look)
+        periods.plot(places, rows["period"].fillna(rows["locking"].map({"irregular": 0, "unsettled": -1})), "o", **look)
         between = pooled(rows, [scale.name], "pulse_interval")["mean"].reindex(scale.values)
         pulses.plot(scale.places, between, "o-", linewidth=1, label=layer_title(engine, way), **look)
     signal = next(iter(orbits.values()))["signal"]
     peaks.set(ylabel=signal, title="peaks")
     samples.set(ylabel=signal, title="at whole forcing periods")
     multiples = list(range(1, int(np.nan_to_num(table["period"].max(), nan=1)) + 1))
-    periods.set_yticks([0, *multiples], ["irregular", *map(str, multiples)])
-    periods.set(ylabel="period / forcing period", ylim=(-0.3, multiples[-1] + 0.3 if multiples else 1))
+    periods.set_yticks([-1, 0, *multiples], ["unsettled", "irregular", *map(str, multiples)])
+    periods.set(ylabel="period / forcing period", ylim=(-1.3, multiples[-1] + 0.3))
     pulses.set(ylabel="time between pulses", ylim=(0, 1.05 * pulses.get_ylim()[1]))
     for ax in (periods, pulses):
         scale.label(ax, "x")

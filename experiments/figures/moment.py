@@ -83,13 +83,15 @@ class MomentFigure:
                 ax.set(
                     title=f"{name}: {'field among individuals' if among else _TITLES[view]}", xlim=(0, domain.length[0])
                 )
+                if not self._scenario.axes_of(name):
+                    ax.set(xticks=[], xlabel="well mixed")
+                elif domain.trait or name == list(names)[-1]:
+                    ax.set_xlabel(literal(domain.trait or "x"))
                 if not flat:
                     ax.set(ylim=(0, domain.length[1]), ylabel="y" if ax is row[0] else "")
                     ax.set_aspect("equal" if 0.3 < domain.length[1] / domain.length[0] < 1.5 else "auto")
             if not flat:
                 figure.colorbar(self._artists[name, "continuum"], cax=row[-1].inset_axes((1.05, 0, 0.05, 1)))
-        for ax in axes[-1]:
-            ax.set_xlabel(literal(domain.trait or "x"))
         self._clock = figure.suptitle("t", x=0.01, horizontalalignment="left", fontsize="medium")
         return figure
 

@@ -97,7 +97,8 @@ def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str])
             ax.fill_between(scale.places, mean - half, mean + half, color=COLOURS[engine], alpha=0.2, linewidth=0)
         scale.label(ax, "x")
         ax.set_ylabel(label)
-        ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
+        least = 0.01 * table[f"mean_{column[3:]}"].max() if column.startswith("sd_") else 0  # or round-off would show
+        ax.set_ylim(0, max(1.06 * ax.get_ylim()[1], least))
     for ax in axes.flat[len(columns) :]:
         ax.set_visible(False)
     shared_legend(figure)

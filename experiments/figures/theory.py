@@ -88,7 +88,7 @@ def threshold_figure(threshold: Threshold) -> Figure:
     for crossing in threshold.crossings:
         ax.plot(crossing.value, 0, "o", color=COLOURS["agents"])
         ax.annotate(f"{crossing.value:.5g}", (crossing.value, 0), xytext=(4, 6), textcoords="offset points")
-    ax.set(xlabel=threshold.name, ylabel="growth rate of the leading wave")
+    ax.set(xlabel=threshold.name, ylabel="leading growth rate")
     return figure
 
 

@@ -31,7 +31,7 @@ def convergence_account(found: Convergence) -> Account:
     ladder = [["agents.scale", "individuals", "error"]]
     ladder += [[number(rung.scale), f"{rung.individuals:,}", _share(rung.error)] for rung in found.rungs]
     parts = [["cause", f"size at agents.scale = {found.scale:g}"]]
-    parts += [[CAUSES[name], _share(part)] for name, part in found.parts.items()]
+    parts += [[CAUSES[name], _share(part)] for name, part in found.parts.items() if part.interval[1]]
     return Account(
         f"Individuals against the PDE up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
         [found.headline, slope, need, *found.explanations],

@@ -120,7 +120,7 @@ def _measured(result: xr.Dataset) -> dict[str, Any]:
             "maxima": locking.maxima[-_KEPT:],
             "strobe": locking.strobe[-_KEPT:],
         }
-        notes += locking.warnings
+        notes = [*locking.warnings, *notes]
     columns["warnings"] = " ".join(notes)
     for index, entry in enumerate(summary["feeding"]):
         columns |= {key + f"_{index}" * bool(index): entry[key] for key in ("Q", "consumption")}

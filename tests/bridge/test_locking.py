@@ -120,3 +120,10 @@ def test_hysteresis_is_found_where_two_forced_states_coexist(cli):
     long = ["--set=time={end=300, save_every=0.25}", "--vary=s=0.001,0.03,0.2", "--vary=T=4,5", "--chain", "--json"]
     found = json.loads(cli("sweep", "switch.toml", *long)[1])
     assert {point["at"]["s"] for point in found["hysteresis"]} == {0.001, 0.03}
+
+
+def test_a_season_needs_no_other_change_to_the_scenario():
+    scenario = single({"birth": "2 + cos(2*pi*t/7)", "death": "u"}, "equilibrium").with_values({"time": {"end": 300}})
+    result = solve(scenario)
+    assert result["u"][0, 0] == pytest.approx(3) and scenario.time.save_every == pytest.approx(7 / 24)
+    assert measure_locking(result).pulse_interval == pytest.approx(7, 1e-3)

@@ -40,3 +40,12 @@ def test_ratio_dependence_stays_finite_where_there_is_nobody():
     result = solve(load("prey-taxis-hyperbolic-ratio", empty | {"time.end": 0.5, "domain.cells": [128]}))
     assert result.v.notnull().all() and result.n.notnull().all() and result.consumption.notnull().all()
     assert result.v.min() == 0
+
+
+def test_initial_noise_may_fade_without_a_warning_of_the_grid():
+    species = {"u": {"diffusion": 0.01}, "v": {"diffusion": 0.02, "taxis": {"toward": "u", "sensitivity": 1}}}
+    noisy = {"species": species, "initial": {"u": "1 + 0.1*noise()", "v": 1}, "time": {"end": 20, "save_every": 0.05}}
+    scenario = single(length=(4,)).with_values(noisy)
+    assert solve(scenario).attrs["warnings"] == "[]"
+    with pytest.warns(AccuracyWarning, match="does not resolve"):
+        solve(scenario.with_values({"time.discard": 0.1}))

@@ -69,7 +69,7 @@ def test_overrides_reach_parameters_lists_and_missing_tables():
         ({"initial.N": "cos(x)"}, "initial.N: a density must be finite and not negative"),
         ({"initial.P": "equilibrium"}, "follows from the initial density"),
         ({"initial.N": "equilibrium", "P0": 2}, "no uniform equilibrium"),
-        ({"initial.N": "equilibrium", "r": "1 + sin(t)"}, "varies in time"),
+        ({"initial.N": "equilibrium", "r": "1 + sin(x)"}, "varies in place"),
     ],
 )
 def test_bad_input_names_the_key_and_the_cause(changes, message):

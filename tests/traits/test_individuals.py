@@ -12,6 +12,7 @@ from support import FALSE_ALARM, assert_mean, pond, sized
 
 import experiments
 from abm import Ecosystem, Individual, TraitEcosystem, simulate
+from bridge import compare, summarise
 from continuum import solve
 from ecomodel import RunError, ScenarioError, load
 
@@ -112,3 +113,11 @@ def test_compare_reports_sizes_births_and_locking_and_notices_a_small_volume(cli
     assert all(words in page for words in ("The size distribution", "The birth rate", "Under the forcing"))
     small = json.loads(cli("compare", "daphnia", *forced, "--set=agents.scale=0.5", "--json")[1])
     assert small["verdict"] == "differ" and small["agents"]["locking"]["kind"] == "extinct"
+
+
+def test_individuals_that_die_out_keep_their_own_sizes_in_a_comparison():
+    scenario = sized({"growth": "10 - x", "death": 0.1}, "x < 1", length=10, cells=50, end=6, saves=30)
+    doomed = scenario.with_values({"species.u.death": "3", "agents": {"scale": 50, "replicates": 4}})
+    individuals = simulate(doomed)
+    (size,) = (row for row in compare(individuals, solve(scenario)).differences if row.statistic == "size")
+    assert size.agents == pytest.approx(summarise(individuals)["species"]["u"]["size"])
