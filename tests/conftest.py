@@ -1,12 +1,22 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from experiments.cli import main
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # every core has a test already; those about threads ask for their own
+    os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest goes first, so that the others run beside it."""
+    items.sort(key=lambda item: item.name != "test_the_papers")
 
 
 @pytest.fixture

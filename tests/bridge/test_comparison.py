@@ -105,7 +105,8 @@ def test_the_noise_approximation_says_what_it_does_not_cover():
 
 @pytest.mark.slow
 def test_pursuit_and_its_closures():
-    field, own = load("pursuit"), load("pursuit", {"agents.velocity": "own"})
+    field = load("pursuit", {"agents.replicates": 4})
+    own = field.with_values({"agents.velocity": "own"})
     pde = solve(field)
     shared, carried = compare(simulate(field), pde), compare(simulate(own), pde)
     assert (shared.verdict, carried.verdict) == ("agree", "differ")

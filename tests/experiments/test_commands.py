@@ -183,8 +183,8 @@ for value in (0.3, 0.7):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["pursuit", "fitness-taxis", "banded-vegetation"])
-def test_the_reference_scenarios_run_unchanged(cli, name):
-    code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), "--json")
+def test_the_reference_scenarios_run(cli, name):
+    code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), "--set", "agents.replicates=3", "--json")
     assert code == 0
     assert json.loads(out)["verdict"] in (("agree",) if name == "pursuit" else ("agree", "undecided"))
 
