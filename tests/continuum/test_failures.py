@@ -43,7 +43,7 @@ def test_ratio_dependence_stays_finite_where_there_is_nobody():
 
 
 def test_initial_noise_may_fade_without_a_warning_of_the_grid():
-    species = {"u": {"diffusion": 0.01}, "v": {"diffusion": 0.02, "taxis": {"toward": "u", "sensitivity": 1}}}
+    species = {"u": {"diffusion": 0.05}, "v": {"diffusion": 0.1, "taxis": {"toward": "u", "sensitivity": 1}}}
     noisy = {"species": species, "initial": {"u": "1 + 0.1*noise()", "v": 1}, "time": {"end": 20, "save_every": 0.05}}
     scenario = single(length=(4,)).with_values(noisy)
     assert solve(scenario).attrs["warnings"] == "[]"

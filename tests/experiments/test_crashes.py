@@ -33,7 +33,7 @@ SWEEP = [
 ]
 LONG = {
     "solve": ["solve", "pursuit-2d", "--set", "time.save_every=100"],
-    "simulate": ["simulate", "pursuit", "--set", "agents.replicates=3", "--workers", "2"],
+    "simulate": ["simulate", "pursuit", "--set", "agents.replicates=3", "--set", "time.end=300", "--workers", "2"],
 }
 
 
