@@ -1,1 +1,1 @@
-"""Experiments that take many runs: convergence, measured dispersion, and noise spectra."""
+"""Experiments that take many runs, or many waves. Each returns numbers, which a report then puts into words."""
