@@ -23,7 +23,7 @@ class Fields:
     def __init__(
         self, scenario: Scenario, densities: Mapping[str, np.ndarray], tolerance: float, roles: Roles = PDE
     ) -> None:
-        require_space(scenario, "this")
+        require_space(scenario, "a solver on a grid")
         self.scenario = scenario
         self.terms = terms = Terms(scenario, roles)
         self.names = [name for name in scenario.species if name not in roles.given]

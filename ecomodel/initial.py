@@ -19,12 +19,15 @@ def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:
     """Each species' density at the cell centres."""
     wanting = [name for name, formula in scenario.initial.items() if "equilibrium" in names_in(formula)]
     try:
-        state: Mapping[str, float | np.ndarray] = coexistence(scenario, at_start=True) if wanting else {}
-        if wanting and scenario.domain.trait:
-            state = Settled(TraitRates(scenario), coexistence(scenario, at_start=True)).densities()
+        state = _at_equilibrium(scenario) if wanting else {}
     except ScenarioError as error:
         raise ScenarioError(f"initial.{wanting[0]} uses 'equilibrium', but {error}") from None
     return {name: initial_field(scenario, name, state.get(name, np.nan)) for name in scenario.species}
+
+
+def _at_equilibrium(scenario: Scenario) -> Mapping[str, float | np.ndarray]:
+    totals = coexistence(scenario, at_start=True)
+    return Settled(TraitRates(scenario), totals).densities() if scenario.domain.trait else totals
 
 
 def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
