@@ -166,10 +166,11 @@ def compare(
             with progress_bar("Animation") as progress:
                 gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
             written.append(run.folder.write("animation.gif", gif))
-    prediction, lead = summary["prediction"], next(iter(scenario.species))
+    prediction = summary["prediction"]
     line = eigenvalue_line if scenario.domain.trait else wave_line
     rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
-        rows.append([label, f"{lead}: {pattern_line(summary[engine]['patterns'][lead])}"])
+        for index, (name, pattern) in enumerate(summary[engine]["patterns"].items()):
+            rows.append(["" if index else label, f"{name}: {pattern_line(pattern)}"])
         rows += [["  under the forcing", locking_line(locking)]] if (locking := summary[engine]["locking"]) else []
     emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)
