@@ -65,6 +65,7 @@ class ResultFolder:
                     held.enter_context(FileLock(self.path / OWN / "locks" / name, blocking=False))
                 if self._overwrite or not self._clashes(self.path):  # or another process has just finished there
                     self._update("under_way", self.files)
+                    self._warn_of_outdated_files()
                     self._locks = held.pop_all()
                     return self
             if attempt == 5:
@@ -79,6 +80,12 @@ class ResultFolder:
                 self._update("under_way", dict.fromkeys(self.files))
                 if kind and self._anchor != self.path.absolute():
                     self._leave_no_trace()
+
+    def _warn_of_outdated_files(self) -> None:
+        others = self._ledger(self.path)["files"].keys() - self.files.keys()
+        left = sorted(name for name in others if os.path.lexists(self.path / name))
+        if left and self._clashes(self.path):
+            self._notify(f"Warning: {self.path} keeps files that may be of the replaced results: {', '.join(left)}")
 
     def _leave_no_trace(self) -> None:
         if os.listdir(self.path) == [OWN] and not self._ledger(self.path)["under_way"]:

@@ -146,6 +146,16 @@ def test_different_results_are_never_overwritten_unasked(cli):
     assert sorted(os.listdir("results")) == ["pursuit", "pursuit.2"]
 
 
+def test_overwriting_names_the_files_that_it_leaves_behind(cli):
+    same = ["pursuit", *BRIEF, "--out", "a"]
+    assert [cli(command, *same)[0] for command in ("stability", "solve")] == [0, 0]
+    before = set(os.listdir("a"))
+    assert "Warning" not in cli("solve", *same, "--overwrite")[2]
+    warning = re.search("Warning: a keeps .*: (.*)", cli("solve", *same, "--set", "P0=0.2", "--overwrite")[2])
+    assert set(warning[1].split(", ")) == before - {"continuum.nc", ".ecobridge"}
+    assert set(os.listdir("a")) == before
+
+
 def test_stability_commands(cli):
     diagram = ["--diagram", "phi=0.5:0.9:5", "--diagram", "gamma=0.32:0.5:5"]
     found = json.loads(cli("stability", "turing-hopf", "--threshold", "gamma=0.31:0.5", *diagram, "--json")[1])
