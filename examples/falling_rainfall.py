@@ -1,6 +1,6 @@
 """Vegetation bands as the rain slowly fails: the pattern lengthens in steps, and then the land turns to desert.
 
-python examples/falling_rainfall.py        (under a minute; writes falling-rainfall.png)
+python examples/falling_rainfall.py        (a minute or two; writes falling-rainfall.png)
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Three kinds of pursuing individual, beside the two PDEs that might describe them.
 
-python examples/pursuit_closures.py        (about a minute; writes closures.png)
+python examples/pursuit_closures.py        (a minute or two; writes closures.png)
 """
 
 from matplotlib.figure import Figure

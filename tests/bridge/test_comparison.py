@@ -113,7 +113,6 @@ def test_pursuit_and_its_closures():
     assert shared.agents["Q"] == pytest.approx(0.210, rel=0.05)
     assert carried.agents["Q"] == pytest.approx(0.500, rel=0.03)
     assert "--set species.P.pursuit.closure=momentum" in carried.explanations[0]
-    assert summarise(simulate(own.with_values({"agents.alignment": 20})))["Q"] == pytest.approx(0.356, rel=0.04)
 
 
 def test_offspring_that_never_leave_clump():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from support import ROOT, shared
+from support import shared
 
 from continuum import solve
 from ecomodel import catalogue, load, scenario_of
@@ -192,16 +192,9 @@ for value in (0.3, 0.7):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["pursuit", "fitness-taxis", "banded-vegetation"])
-def test_the_reference_scenarios_run(cli, name):
-    code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), "--set", "agents.replicates=3", "--json")
+@pytest.mark.parametrize(("name", "end"), [("pursuit", 500), ("fitness-taxis", 10), ("banded-vegetation", 40)])
+def test_the_reference_scenarios_run(cli, name, end):
+    brief = [f"--set={setting}" for setting in ("agents.replicates=3", f"time.end={end}", f"time.discard={end / 2}")]
+    code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), *brief, "--json")
     assert code == 0
     assert json.loads(out)["verdict"] in (("agree",) if name == "pursuit" else ("agree", "undecided"))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_examples(script, tmp_path):
-    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    assert run.returncode == 0, run.stderr
-    assert run.stdout

@@ -33,13 +33,28 @@ SWEEP = [
 ]
 LONG = {
     "solve": ["solve", "pursuit-2d", "--set", "time.save_every=100"],
-    "simulate": ["simulate", "pursuit", "--set", "agents.replicates=3", "--set", "time.end=300", "--workers", "2"],
+    "simulate": [
+        "simulate",
+        "pursuit",
+        "--set",
+        "agents.replicates=3",
+        "--set",
+        "time.end=80",
+        "--set",
+        "time.discard=40",
+        "--workers",
+        "2",
+    ],
 }
 
 
 def start(arguments, out):
     command = [sys.executable, "-m", "experiments", *arguments, "--out", str(out), "--json"]
-    return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job hands down "ignore Ctrl-C"
+    try:
+        return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def finish(process):

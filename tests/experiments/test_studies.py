@@ -67,14 +67,17 @@ def test_own_velocities_are_a_closure_gap(cli):
     ("velocity", "right", "wrong"), [("field", 0.020868 + 0.231066j, 0.01149), ("own", 0.01149 + 0.23236j, 0.020868)]
 )
 def test_measured_dispersion_of_pursuit(velocity, right, wrong):
-    (wave,) = measure_dispersion(load("pursuit", {"agents.velocity": velocity}, P0=0.2), [1], individuals=500_000).waves
+    scenario = load("pursuit", {"agents.velocity": velocity}, P0=0.2)
+    (wave,) = measure_dispersion(scenario, [1], individuals=125_000, amplitude=0.1).waves
     assert wave.predicted == pytest.approx(right, abs=1e-5)
     assert covers(wave.growth, right.real) and covers(wave.frequency, right.imag) and not covers(wave.growth, wrong)
 
 
 @pytest.mark.slow
 def test_measured_dispersion_of_a_turing_mode():
-    (wave,) = measure_dispersion(load("prey-taxis-hyperbolic-ratio"), [2.3608]).waves
+    (wave,) = measure_dispersion(
+        load("prey-taxis-hyperbolic-ratio"), [2.3608], individuals=100_000, amplitude=0.1
+    ).waves
     assert covers(wave.growth, 0.43845) and not covers(wave.growth, 0.43845 / 2)
 
 

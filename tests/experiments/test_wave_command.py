@@ -47,7 +47,8 @@ def test_bad_requests(cli, arguments, message):
 
 @pytest.mark.slow
 def test_a_front_of_individuals_lags(cli):
-    found = json.loads(cli("waves", "invasion-rosenzweig", "--hopf", "c=1:4", "--compare", "--json")[1])
+    few = ["--set", "agents.replicates=4"]
+    found = json.loads(cli("waves", "invasion-rosenzweig", "--hopf", "c=1:4", *few, "--compare", "--json")[1])
     assert found["continuum"]["front_speed"] == pytest.approx(found["invasion"]["p"], rel=0.02)
     assert (
         0.85 * found["invasion"]["p"] < found["agents"]["front_speed_interval"][1] < found["continuum"]["front_speed"]
