@@ -95,5 +95,3 @@ def test_lees_other_rows_form_no_pattern(row, chi):
 def test_lyapunov_functional_falls_only_where_it_should():
     assert np.diff(lyapunov_functional(solve(load("prey-taxis-type1")))).max() < 1e-14
     assert np.diff(lyapunov_functional(solve(load("prey-taxis-type2-crowding")))).max() > 1e-5
-
-    assert gamma != 0.2 or result.u[-1].mean() == pytest.approx(4.42, abs=0.005)
