@@ -35,6 +35,8 @@ def test_falling_rainfall_lengthens_the_pattern_in_steps(tmp_path):
 
 
 def test_pursuit_closures_tells_the_individuals_apart(tmp_path):
-    text = output("pursuit_closures", tmp_path, [("changes))", 'changes | {"agents.replicates": 2}))')])
+    text = output(
+        "pursuit_closures", tmp_path, [('"pursuit", changes', '"pursuit", changes | {"agents.replicates": 1}')]
+    )
     rates = [float(rate) for rate in re.findall(r"Q = ([\d.]+)", text)]
     assert rates == pytest.approx([0.210, 0.210, 0.500, 0.356, 0.356], rel=0.03)

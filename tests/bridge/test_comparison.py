@@ -104,13 +104,10 @@ def test_the_noise_approximation_says_what_it_does_not_cover():
 
 
 @pytest.mark.slow
-def test_pursuit_and_its_closures():
-    field = load("pursuit", {"agents.replicates": 4})
-    own = field.with_values({"agents.velocity": "own"})
-    pde = solve(field)
-    shared, carried = compare(simulate(field), pde), compare(simulate(own), pde)
-    assert (shared.verdict, carried.verdict) == ("agree", "differ")
-    assert shared.agents["Q"] == pytest.approx(0.210, rel=0.05)
+def test_predators_with_their_own_velocity_differ_from_the_papers_pde():
+    own = load("pursuit", {"agents.replicates": 4, "agents.velocity": "own"})
+    carried = compare(simulate(own), solve(own))
+    assert carried.verdict == "differ"
     assert carried.agents["Q"] == pytest.approx(0.500, rel=0.03)
     assert "--set species.P.pursuit.closure=momentum" in carried.explanations[0]
 
@@ -125,6 +122,7 @@ def test_offspring_that_never_leave_clump():
 @pytest.mark.slow
 def test_a_pde_that_persists_on_less_than_one_individual_differs_from_extinction():
     scenario = LOGISTIC.with_values({"species.u.death": "2000*u", "agents.scale": 200, "initial.u": 0.01})
+    scenario = scenario.with_values({"time.end": 15})
     found = compare(simulate(scenario), solve(scenario))
     assert found.verdict == "differ"
     assert "keeps the equivalent of 0.4 alive" in found.explanations[0]

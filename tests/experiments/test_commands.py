@@ -192,9 +192,16 @@ for value in (0.3, 0.7):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "end"), [("pursuit", 500), ("fitness-taxis", 10), ("banded-vegetation", 40)])
-def test_the_reference_scenarios_run(cli, name, end):
-    brief = [f"--set={setting}" for setting in ("agents.replicates=3", f"time.end={end}", f"time.discard={end / 2}")]
+@pytest.mark.parametrize(
+    ("name", "smaller"),
+    [
+        ("pursuit", []),
+        ("fitness-taxis", ["time.end=10", "time.discard=5"]),
+        ("banded-vegetation", ["domain.length=[15]", "domain.cells=[120]"]),  # one band, which takes as long to settle
+    ],
+)
+def test_the_reference_scenarios_run(cli, name, smaller):
+    brief = [f"--set={setting}" for setting in ("agents.replicates=3", *smaller)]
     code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), *brief, "--json")
     assert code == 0
     assert json.loads(out)["verdict"] in (("agree",) if name == "pursuit" else ("agree", "undecided"))

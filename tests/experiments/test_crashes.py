@@ -85,11 +85,12 @@ def table(tmp_path_factory):
     return (folder / "sweep.csv").read_bytes()
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
-def test_a_stopped_sweep_repeats_no_finished_run(table, tmp_path, how):
-    wait_for(process := start(SWEEP, tmp_path), tmp_path, "runs/*.json", 5)
-    stop(process, how)
-    finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*.json")}
+def test_a_stopped_sweep_repeats_no_finished_run(table, tmp_path):
+    finished = {}
+    for how in (signal.SIGINT, signal.SIGKILL):
+        wait_for(process := start(SWEEP, tmp_path), tmp_path, "runs/*.json", len(finished) + 3)
+        stop(process, how)
+        finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*.json")} | finished
     assert 0 < finish(start(SWEEP, tmp_path))[0]["computed"] == 18 - len(finished)
     assert (tmp_path / "sweep.csv").read_bytes() == table
     assert finished == {path: path.stat().st_mtime_ns for path in finished}

@@ -48,7 +48,7 @@ def test_a_coarse_grid_shows_as_sensing_width_and_grid_error():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "horizon"), [("pursuit", 5), ("fitness-taxis", 1)])
+@pytest.mark.parametrize(("name", "horizon"), [("pursuit", 5), ("fitness-taxis", 0.4)])
 def test_the_slope_is_a_half(name, horizon):
     found = converge(load(name), horizon=horizon)
     assert covers(found.fit, -0.5) and np.ptp(found.slope_interval) <= 0.2
