@@ -93,7 +93,7 @@ def test_the_first_period_doubling_of_case_a():
     assert before.pulse_interval == pytest.approx(30, 1e-3) and 31 < after.pulse_interval < 60
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_case_b_locks_in_tongues_at_whole_multiples_of_its_own_period(cli):
     periods = [round(1.006 * 27.6 * ratio, 1) for ratio in (1, 1.7, 2, 2.4, 3, 3.4)]  # the tongues lean to the right
     long = ["--set=K=0.7", "--set=time.end=4000+24*T", "--set=time.discard=4000", "--set=time.save_every=1"]

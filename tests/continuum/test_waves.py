@@ -168,7 +168,7 @@ def test_a_computed_wave_keeps_its_shape_and_speed_in_the_solver(shape):
     assert np.abs(end - wave.profile(end.x.values - 10 * wave.speed)["u"]).max() < 0.005 * end.max()
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_three_regimes_with_a_laplace_kernel():
     wave = wavetrain(load("banded-vegetation", LAPLACE, A=1.2), 40)
     assert wave.speed == pytest.approx(0.8996, rel=0.002)

@@ -47,8 +47,10 @@ def test_a_coarse_grid_shows_as_sensing_width_and_grid_error():
     assert found.parts["remainder"].value < found.floor.value / 2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "horizon"), [("pursuit", 5), ("fitness-taxis", 0.4)])
+@pytest.mark.parametrize(
+    ("name", "horizon"),
+    [pytest.param("pursuit", 5, marks=pytest.mark.slow), pytest.param("fitness-taxis", 1, marks=pytest.mark.extended)],
+)
 def test_the_slope_is_a_half(name, horizon):
     found = converge(load(name), horizon=horizon)
     assert covers(found.fit, -0.5) and np.ptp(found.slope_interval) <= 0.2
@@ -73,7 +75,7 @@ def test_measured_dispersion_of_pursuit(velocity, right, wrong):
     assert covers(wave.growth, right.real) and covers(wave.frequency, right.imag) and not covers(wave.growth, wrong)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_measured_dispersion_of_a_turing_mode():
     (wave,) = measure_dispersion(
         load("prey-taxis-hyperbolic-ratio"), [2.3608], individuals=100_000, amplitude=0.1
@@ -96,7 +98,7 @@ def test_measured_dispersion_with_a_flow(cli):
         assert abs(found["waves"][0][key] - exact) < WIDEN * half < 0.2 * abs(exact)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_noise_spectrum_just_on_the_stable_side_of_turing():
     """Closer to the threshold, it takes over 100,000 individuals for their fluctuations to stay linear."""
     line = {"domain.length": [6.4], "domain.cells": [16], "time": {"end": 600, "save_every": 1, "discard": 60}}

@@ -45,7 +45,7 @@ def test_bad_requests(cli, arguments, message):
     assert (code, os.listdir()) == (2, []) and message in err
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_front_of_individuals_lags(cli):
     few = ["--set", "agents.replicates=4"]
     found = json.loads(cli("waves", "invasion-rosenzweig", "--hopf", "c=1:4", *few, "--compare", "--json")[1])

@@ -92,9 +92,9 @@ def test_a_run_that_is_cut_off_goes_on_to_the_same_result(engine, tmp_path):
     xr.testing.assert_identical(engine(scenario, checkpoints=folder), engine(scenario))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_error_falls_as_the_root_of_the_volume():
-    found = experiments.converge(load("daphnia", {"agents.replicates": 16}), scales=[50, 200, 800, 3200], horizon=90)
+    found = experiments.converge(load("daphnia", {"agents.replicates": 16}), scales=[100, 400, 1600, 6400], horizon=90)
     low, high = found.slope_interval
     assert abs(found.slope + 0.5) < 2 * (high - low) / 2 < 0.15  # two 95% half-widths are four standard errors
     assert found.diagnosis == "sampling_noise"
