@@ -121,8 +121,9 @@ def test_offspring_that_never_leave_clump():
 
 @pytest.mark.slow
 def test_a_pde_that_persists_on_less_than_one_individual_differs_from_extinction():
-    scenario = LOGISTIC.with_values({"species.u.death": "2000*u", "agents.scale": 200, "initial.u": 0.01})
-    scenario = scenario.with_values({"time.end": 15})
+    scenario = LOGISTIC.with_values(
+        {"species.u.death": "2000*u", "agents.scale": 200, "initial.u": 0.01, "time.end": 15}
+    )
     found = compare(simulate(scenario), solve(scenario))
     assert found.verdict == "differ"
     assert "keeps the equivalent of 0.4 alive" in found.explanations[0]

@@ -95,3 +95,27 @@ def test_lees_other_rows_form_no_pattern(row, chi):
 def test_lyapunov_functional_falls_only_where_it_should():
     assert np.diff(lyapunov_functional(solve(load("prey-taxis-type1")))).max() < 1e-14
     assert np.diff(lyapunov_functional(solve(load("prey-taxis-type2-crowding")))).max() > 1e-5
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("phi", "gamma", "rho_d", "kind"),
+    [
+        (0.4, 0.25, 0.3, "uniform"),
+        (0.6, 0.33, 0.3, "cold spots"),
+        (0.8, 0.44, 0.3, "stripes"),
+        (0.8, 0.47, 0.3, "uniformly oscillating"),
+        (0.8, 0.2, 0.3, "uniform"),
+        (0.9, 0.55, 0.3, "hot spots"),
+        (0.9, 0.54, 0.55, "irregular"),
+    ],
+)
+def test_turing_hopf_classes(phi, gamma, rho_d, kind):
+    large = {
+        "domain.length": [64, 64],
+        "domain.cells": [160, 160],
+        "time": {"end": 1500, "save_every": 2, "discard": 1300},
+    }
+    result = solve(load("turing-hopf", large, phi=phi, gamma=gamma, rho_d=rho_d))
+    assert measure_patterns(result)["u"].kind == kind
+    assert gamma != 0.2 or result.u[-1].mean() == pytest.approx(4.42, abs=0.005)

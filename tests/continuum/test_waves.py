@@ -141,6 +141,16 @@ def test_a_wave_where_no_uniform_state_is_left():
     assert wave_spectrum(wavetrain(load("banded-vegetation", DIFFUSING, A=0.6), 40)).stability == "Eckhaus"
 
 
+@pytest.mark.extended
+def test_rhombic_break_up_of_mussel_stripes():
+    wave = wavetrain(load("mussels", beta=8), STRIPE)
+    fastest = wave_spectrum(wave).fastest_across
+    assert (fastest.eigenvalue.real, fastest.across) == pytest.approx((0.0010, 0.085), rel=0.05)
+    branch = follow_wave(wave, "beta", 5, 13)
+    start, end = (change["value"] for change in branch.changes if "rhombic" in change.values())
+    assert (start, end) == pytest.approx((6.18, 10.9), rel=0.005) and "meets a uniform state" in branch.ends[0]
+
+
 def test_an_eigenvalue_that_moves_under_refinement_is_no_instability(monkeypatch):
     wave, honest = (
         wavetrain(
