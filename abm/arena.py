@@ -9,7 +9,7 @@ from abm.replicate import Behaviour, Replicate
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
 from ecomodel.initial import initial_densities
-from ecomodel.rates import Rates
+from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
 
 _FEWEST_STEPS = 40

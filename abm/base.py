@@ -11,14 +11,14 @@ import mesa
 import numpy as np
 
 from abm.population import BYTES_PER_ROW
-from ecomodel import limits
-from ecomodel.courses import Pause, State, carry_on
 from ecomodel.errors import ScenarioError
 from ecomodel.initial import initial_densities
-from ecomodel.loading import load
-from ecomodel.results import COUNTS, Frame
-from ecomodel.scenario import Scenario
-from ecomodel.seeds import replicate_generator
+from ecomodel.runtime.memory import memory_budget, require_memory
+from ecomodel.runtime.results import COUNTS, Frame
+from ecomodel.runtime.runs import Pause, State, carry_on
+from ecomodel.scenario import Scenario, limits
+from ecomodel.scenario.loading import load
+from ecomodel.scenario.seeds import replicate_generator
 
 Source = Scenario | str | os.PathLike[str]
 _BYTES_WITH_A_TRAIT = 200
@@ -110,7 +110,7 @@ def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dic
         raise ScenarioError(f"agents.scale: {total:,.0f} individuals are past the limit of {allowed:,}")
     each = BYTES_PER_ROW * scenario.domain.dimensions * (3 if settings.velocity == "own" else 2)
     each = _BYTES_WITH_A_TRAIT if scenario.domain.trait else each
-    limits.require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
-    affordable = min(allowed, limits.memory_budget() / each / len(expected))
+    require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
+    affordable = min(allowed, memory_budget() / each / len(expected))
     limit = settings.max_individuals or int(max(min(max(5e6, 20 * total), affordable), *expected.values()) + 1)
     return {name: round(count) for name, count in expected.items()}, limit

@@ -17,11 +17,10 @@ from abm.senses import Senses
 from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
 from continuum.roles import Roles
-from ecomodel import limits
-from ecomodel.courses import Pause
 from ecomodel.errors import RunError, ScenarioError, suggestion
-from ecomodel.rates import effort_name
-from ecomodel.scenario import Scenario
+from ecomodel.processes.rates import effort_name
+from ecomodel.runtime.runs import Pause
+from ecomodel.scenario import Scenario, limits
 
 # Fields are pushed about by the individuals' noise, which dwarfs an error of this size.
 _FIELD_TOLERANCE_FACTOR = 10

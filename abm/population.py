@@ -12,10 +12,10 @@ from abm.kernels.events import NO_ROOM
 from abm.kernels.plan import BIRTH, DEATH, KILL, NONE, Plan
 from abm.senses import Table
 from continuum.stencils.padding import padded_grid
-from ecomodel.courses import State
-from ecomodel.domain import Domain
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
+from ecomodel.habitat.domain import Domain
+from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 
 BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow

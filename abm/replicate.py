@@ -8,11 +8,11 @@ from typing import Any
 from abm.individual import Individual
 from abm.model import Ecosystem
 from abm.traits import TraitReplicate
-from ecomodel.courses import Pause, State
 from ecomodel.errors import ScenarioError
-from ecomodel.results import Frame
+from ecomodel.runtime.results import Frame
+from ecomodel.runtime.runs import Pause, State
 from ecomodel.scenario import Scenario
-from ecomodel.seeds import replicate_generator
+from ecomodel.scenario.seeds import replicate_generator
 
 Behaviour = Mapping[str, type[Individual]]
 _PACE = ("small_steps", "cubed_steps", "_last_dt", "_dt", "_review_in")

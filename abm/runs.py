@@ -15,10 +15,10 @@ import xarray as xr
 from abm.base import start_from
 from abm.replicate import Behaviour, Replicate, replicate_of
 from abm.traits import TraitReplicate
-from ecomodel.courses import Checkpoints, State, follow, require_keyable
 from ecomodel.errors import RunError
 from ecomodel.initial import given_densities
-from ecomodel.results import Frame, Progress, Recorder, layout_for, record
+from ecomodel.runtime.results import Frame, Progress, Recorder, layout_for, record
+from ecomodel.runtime.runs import Checkpoints, State, follow, require_keyable
 from ecomodel.scenario import Scenario
 
 Frames = Iterable[Frame | RunError]  # a failure comes as a value, so that a worker hands over the frames before it

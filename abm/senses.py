@@ -13,8 +13,8 @@ from continuum.stencils import EVEN, Array, face, vector
 from continuum.stepping.control import has_negative_rate
 from continuum.terms import Terms
 from ecomodel.expressions import symbol
-from ecomodel.jit import inner_loop
-from ecomodel.kernels import SHAPES
+from ecomodel.habitat.kernels import SHAPES
+from ecomodel.runtime.jit import inner_loop
 from ecomodel.scenario import Scenario
 
 _SIGNED, _NOT_NEGATIVE, _CAUSE = range(3)

@@ -14,9 +14,9 @@ from abm.kernels.plan import NONE
 from abm.population import Population
 from abm.senses import Senses
 from continuum.stability.linearisation import Linearisation
-from ecomodel.courses import State
-from ecomodel.forcing import forcing_time
+from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
+from ecomodel.scenario.forcing import forcing_time
 
 REVIEW_EVERY = 24  # steps
 _ACCURATE = 0.1  # step times a rate that has to be followed

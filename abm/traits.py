@@ -17,12 +17,11 @@ from continuum.stepping.control import FINE
 from continuum.traits import cohorts
 from continuum.traits.parcels import Parcels
 from continuum.traits.program import BIRTH, DEATH, OLD, RISK
-from ecomodel import limits
-from ecomodel.courses import Pause, State
 from ecomodel.errors import RunError, ScenarioError
-from ecomodel.results import Frame
-from ecomodel.scenario import Scenario
-from ecomodel.seeds import replicate_generator
+from ecomodel.runtime.results import Frame
+from ecomodel.runtime.runs import Pause, State
+from ecomodel.scenario import Scenario, limits
+from ecomodel.scenario.seeds import replicate_generator
 
 _WORK = 5_000_000  # individuals times steps, between pauses
 

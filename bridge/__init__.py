@@ -2,22 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from ecomodel.lazy import on_first_use
+from ecomodel.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from bridge.coarse_graining import coarse_grain, smooth
-    from bridge.comparison import compare
-    from bridge.extinction import measure_extinction
-    from bridge.fluctuations import predicted_spectrum
+    from bridge.fluctuations.spatial import predicted_spectrum
+    from bridge.measurements.extinction import measure_extinction
+    from bridge.measurements.summary import summarise
     from bridge.outside.mesa_models import from_mesa
-    from bridge.outside.tables import from_table
+    from bridge.outside.positions import from_table
     from bridge.patterns.classification import measure_patterns
     from bridge.patterns.locking import measure_locking, strobe
     from bridge.patterns.spectrum import power_spectrum
     from bridge.patterns.wake import measure_wake
-    from bridge.summary import summarise
     from bridge.trophic.aggregation import aggregate
     from bridge.trophic.trials import fit_trials
+    from bridge.verdict.comparison import compare
 
 __all__ = [
     "aggregate",
@@ -40,16 +40,16 @@ __getattr__ = on_first_use(
     __name__,
     {
         "coarse_graining": "coarse_grain smooth",
-        "comparison": "compare",
-        "extinction": "measure_extinction",
-        "fluctuations": "predicted_spectrum",
+        "verdict.comparison": "compare",
+        "measurements.extinction": "measure_extinction",
+        "fluctuations.spatial": "predicted_spectrum",
         "outside.mesa_models": "from_mesa",
-        "outside.tables": "from_table",
+        "outside.positions": "from_table",
         "patterns.classification": "measure_patterns",
         "patterns.locking": "measure_locking strobe",
         "patterns.spectrum": "power_spectrum",
         "patterns.wake": "measure_wake",
-        "summary": "summarise",
+        "measurements.summary": "summarise",
         "trophic.aggregation": "aggregate",
         "trophic.trials": "fit_trials",
     },

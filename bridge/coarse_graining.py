@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from abm.kernels.cloud import deposit_range, space_of
-from bridge.modes import Modes
+from bridge.measurements.modes import Modes
 from continuum.stencils.padding import padded_grid
-from ecomodel.domain import Domain
 from ecomodel.errors import ScenarioError
-from ecomodel.results import scenario_of
+from ecomodel.habitat.domain import Domain
+from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ecomodel.lazy import on_first_use
+from ecomodel.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from continuum.solver import solve

@@ -14,9 +14,9 @@ from continuum.stepping import Integrator, Stalled
 from continuum.stepping.failure import explain_stall
 from continuum.terms import Terms
 from continuum.transport import density_tendency
-from ecomodel.courses import Pause, State, carry_on
+from ecomodel.runtime.runs import Pause, State, carry_on
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space
+from ecomodel.uniform.states import require_space
 
 
 class Fields:

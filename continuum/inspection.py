@@ -12,8 +12,8 @@ from continuum.stencils.padding import padded_grid
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in
-from ecomodel.parts import Entry
-from ecomodel.rates import TINY_DENSITY, Rates
+from ecomodel.processes.rates import TINY_DENSITY, Rates
+from ecomodel.scenario.parts import Entry
 
 
 class Inspector:

@@ -14,8 +14,8 @@ from continuum.stencils import EVEN, Array, face
 from continuum.terms import Terms, face_density
 from continuum.transport import advective_flux, diffusing, laplacian
 from ecomodel.errors import ScenarioError
-from ecomodel.parts import Pursuit
-from ecomodel.rates import TINY_DENSITY
+from ecomodel.processes.rates import TINY_DENSITY
+from ecomodel.scenario.parts import Pursuit
 
 
 def velocity_tendency(terms: Terms, name: str, pursuit: Pursuit, axis: int) -> str:

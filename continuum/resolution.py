@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ecomodel.courses import State
 from ecomodel.expressions import NOISE_PREFIX, names_in
+from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 
 # The fourth difference over 16 is the height of a ripple two cells long. This much of a field's peak is what a front

@@ -13,9 +13,9 @@ from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
 from continuum.traits.solution import TraitSolution
-from ecomodel.courses import Checkpoints, Pause, State, follow, require_keyable
 from ecomodel.initial import given_densities, initial_densities
-from ecomodel.results import Frame, Progress, Recorder, layout_for, record
+from ecomodel.runtime.results import Frame, Progress, Recorder, layout_for, record
+from ecomodel.runtime.runs import Checkpoints, Pause, State, follow, require_keyable
 from ecomodel.scenario import Scenario
 
 

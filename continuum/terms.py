@@ -12,7 +12,7 @@ import sympy as sp
 from continuum.roles import PDE, Roles
 from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder, face
 from ecomodel.expressions import never_negative
-from ecomodel.rates import TINY_DENSITY, Rates, effort_name
+from ecomodel.processes.rates import TINY_DENSITY, Rates, effort_name
 from ecomodel.scenario import Scenario
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from PIL import Image
 
 from abm import simulate
-from bridge.results import Result
-from bridge.summary import default_smoothing
+from bridge.measurements.results import Result
+from bridge.measurements.summary import default_smoothing
 from continuum import solve
 from ecomodel import catalogue, load
 from experiments.figures.fields import smoothed

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ecomodel.equilibria import coexistence
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
-from ecomodel.initial_field import initial_field
 from ecomodel.scenario import Scenario
+from ecomodel.scenario.initial_field import initial_field
 from ecomodel.traits.rates import TraitRates
 from ecomodel.traits.settled import Settled
+from ecomodel.uniform.equilibria import coexistence
 
 
 def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ecomodel.lazy import on_first_use, when_imported
+from ecomodel.runtime.lazy import on_first_use, when_imported
 from experiments.accessor import Eco
 
 if TYPE_CHECKING:

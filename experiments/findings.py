@@ -7,13 +7,13 @@ from typing import Any
 import xarray as xr
 
 from bridge import compare, measure_locking, measure_patterns
-from bridge.comparison import paired
 from bridge.patterns.locking import Locking
+from bridge.verdict.comparison import paired
 from continuum import linear_stability
 from continuum.stability.analysis import Stability
 from ecomodel import ScenarioError, scenario_of
-from ecomodel.forcing import forcing_period
-from ecomodel.uniform import keys_that_vary
+from ecomodel.scenario.forcing import forcing_period
+from ecomodel.uniform.states import keys_that_vary
 
 
 def locking_of(result: xr.Dataset) -> Locking | None:

@@ -20,7 +20,7 @@ from abm.population import compile_kernels
 from ecomodel import RunError, Scenario
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.initial import initial_densities
-from ecomodel.results import layout_for
+from ecomodel.runtime.results import layout_for
 
 # A worker hands over a whole replicate at once, and holds its own population. Past these, threads do the work instead.
 _MAX_REPLICATE_BYTES = 32e6

@@ -15,7 +15,7 @@ import typer
 from support import ROOT
 
 import ecomodel
-from ecomodel.loading import from_toml, load
+from ecomodel.scenario.loading import from_toml, load
 from experiments.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

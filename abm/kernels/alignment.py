@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.kernels.cloud import CLOSED, Space, fold, locate, read, scatter
 from continuum.stencils.padding import GHOSTS
-from ecomodel.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import entry_point, inner_loop
 
 
 @entry_point()

@@ -12,8 +12,8 @@ import numpy as np
 
 from continuum.stencils import EVEN, PaddedGrid
 from continuum.stencils.padding import GHOSTS
-from ecomodel.domain import BOUNDARIES
-from ecomodel.jit import entry_point, inner_loop
+from ecomodel.habitat import BOUNDARIES
+from ecomodel.runtime.jit import entry_point, inner_loop
 
 CLOSED, PERIODIC, HOSTILE = (BOUNDARIES.index(name) for name in ("closed", "periodic", "hostile"))
 CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache

@@ -8,7 +8,7 @@ from abm.kernels.cloud import Space, locate, read
 from abm.kernels.moves import jump
 from abm.kernels.plan import BIRTH, JUMP, NONE, Plan, Scratch
 from abm.kernels.randomness import draw, uniform, unit
-from ecomodel.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop
 
 NO_ROOM = -1
 

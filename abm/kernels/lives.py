@@ -13,8 +13,8 @@ import numpy as np
 from abm.kernels.randomness import draw, uniform, unit
 from continuum.stepping.control import FINE, MAX_DENSITY, NEGATIVE_DENSITY, NOT_FINITE, TOO_FAST
 from continuum.traits.cohorts import NO_ROOM, TOO_MANY, check_sizes, euler_step, fastest_growth, regroup
-from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, Program, evaluate_rates
-from ecomodel.jit import entry_point, inner_loop
+from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, RateFunction, evaluate_rates
+from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE
 
 ARRIVALS = 0  # a tally has the rows of the rates, and this one is free
@@ -41,7 +41,7 @@ def _total_rates(rates: np.ndarray, first: int, rows: int, out: np.ndarray) -> N
 
 
 @inner_loop("reassoc", "nnan", "nsz")
-def _pace(program: Program, amounts: np.ndarray, rates: np.ndarray, loss: np.ndarray, counted: bool) -> float:
+def _pace(program: RateFunction, amounts: np.ndarray, rates: np.ndarray, loss: np.ndarray, counted: bool) -> float:
     """The steps per unit time that one species asks for. A newborn counts, even while there is none."""
     births = rates[BIRTH]
     total, events, deadliest = 1e-200, 1e-200 * (births[0] + loss[0]), 0.0
@@ -144,7 +144,7 @@ def _from_the_start(old: np.ndarray, middle: np.ndarray, new: np.ndarray, count:
 
 @entry_point()
 def advance(
-    program: Program,
+    program: RateFunction,
     rules: Rules,
     states: np.ndarray,
     counts: np.ndarray,

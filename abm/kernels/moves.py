@@ -7,8 +7,8 @@ import numpy as np
 from abm.kernels.cloud import CLOSED, HOSTILE, PERIODIC, Space, read
 from abm.kernels.plan import NONE, Plan, Scratch
 from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
-from ecomodel.jit import inner_loop
-from ecomodel.kernels import SHAPES
+from ecomodel.habitat.kernels import SHAPES
+from ecomodel.runtime.jit import inner_loop
 
 _GAUSSIAN, _TOPHAT, _POWER = (SHAPES.index(shape) for shape in ("gaussian", "tophat", "power"))
 
@@ -93,7 +93,7 @@ def steer(
 
 @inner_loop(callable_from_python=True)
 def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out: np.ndarray) -> None:
-    """One draw from a kernel, as `ecomodel.kernels.Kernel` defines it."""
+    """One draw from a kernel, as `ecomodel.habitat.kernels.Kernel` defines it."""
     squares = 0.0
     for axis in range(len(out)):
         out[axis] = normal(stream)

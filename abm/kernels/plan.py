@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecomodel.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop
 
 # The causes of events, in the order of their rates in a table and of their counts in a tally. Each feeding entry on
 # the species adds one more, from KILL on, and the tally ends with the escapes.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecomodel.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _F = np.float32

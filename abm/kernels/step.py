@@ -10,7 +10,7 @@ from abm.kernels.events import NO_ROOM, live
 from abm.kernels.moves import half_move, steer
 from abm.kernels.plan import NONE, Plan, Scratch, new_scratch
 from abm.kernels.randomness import draw
-from ecomodel.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import entry_point, inner_loop
 
 
 @inner_loop()

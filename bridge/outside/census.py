@@ -9,9 +9,9 @@ import xarray as xr
 
 from bridge.coarse_graining import coarse_grain
 from ecomodel.errors import ScenarioError
-from ecomodel.results import Frame, layout_for, record
+from ecomodel.runtime.results import Frame, layout_for, record
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space
+from ecomodel.uniform.states import require_space
 
 Census = Mapping[str, np.ndarray]  # the positions [individual, axis] of each species that is present
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bridge.intervals import pooled_fields, with_intervals_beside
+from bridge.measurements.intervals import pooled_fields, with_intervals_beside
+from bridge.measurements.results import Result
 from bridge.patterns.fronts import front_speed
 from bridge.patterns.rhythm import Rhythm, steady_turning
 from bridge.patterns.shapes import shape_of
 from bridge.patterns.spectrum import Shells
-from bridge.results import Result
 
 FAINT = 0.01  # of the mean density: less variation than this, in space or in time, counts as none
 _CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise

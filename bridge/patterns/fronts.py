@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge.results import Result
+from bridge.measurements.results import Result
 from ecomodel.errors import ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.scenario import Scenario

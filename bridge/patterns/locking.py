@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from scipy import interpolate
 
-from bridge.intervals import pooled_fields, with_intervals_beside
-from bridge.results import Result
+from bridge.measurements.intervals import pooled_fields, with_intervals_beside
+from bridge.measurements.results import Result
 from ecomodel.errors import ScenarioError
-from ecomodel.forcing import forcing_period
+from ecomodel.scenario.forcing import forcing_period
 
 LONGEST = 8  # multiple of the forcing period that is looked for
 _REPEATS = 4  # how often a period must fit into the record

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ecomodel.domain import Domain
+from ecomodel.habitat.domain import Domain
 
 # A hexagonal lattice gives each spot 1.15 squared wavelengths, of which the spot fills half at most.
 _LARGEST_SPOT = 0.8

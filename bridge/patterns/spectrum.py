@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from bridge.intervals import across_replicates
-from bridge.modes import Modes
-from bridge.results import Result
-from ecomodel.uniform import require_space
+from bridge.measurements.intervals import across_replicates
+from bridge.measurements.modes import Modes
+from bridge.measurements.results import Result
+from ecomodel.uniform.states import require_space
 
 
 class Shells:

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from bridge.intervals import across_replicates
+from bridge.measurements.intervals import across_replicates
+from bridge.measurements.results import Result
 from bridge.patterns.fronts import NO_INVADER, Front, follow_front
 from bridge.patterns.rhythm import Rhythm
-from bridge.results import Result
 from ecomodel.errors import ScenarioError
-from ecomodel.uniform import require_space
+from ecomodel.uniform.states import require_space
 
 _PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
 _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range

@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bridge.intervals import time_mean, within_series
-from bridge.results import Result
+from bridge.measurements.intervals import time_mean, within_series
+from bridge.measurements.results import Result
 from continuum.inspection import Inspector
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
-from ecomodel.rates import TINY_DENSITY, Rates
+from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space
+from ecomodel.uniform.states import require_space
 
 MEANS = ("prey", "predators", "consumption", "g", "Q")
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bridge.tables.table import Source, Table
+from bridge.outside.tables.table import Source, Table
 from bridge.trophic.fitting import Fit, Method, Ranking, rank
 from bridge.trophic.observations import Trials
 from ecomodel.errors import ScenarioError

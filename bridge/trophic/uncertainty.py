@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bridge.intervals import CONFIDENCE
+from bridge.measurements.intervals import CONFIDENCE
 from bridge.trophic.newton import minimise
 from bridge.trophic.problem import Problem
 

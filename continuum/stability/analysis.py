@@ -11,9 +11,9 @@ import numpy as np
 from continuum.stability.dispersion import Dispersion, NoSlope, Wave
 from continuum.stability.posedness import REMEDY
 from continuum.traits.spectrum import dispersion_of
-from ecomodel.equilibria import MAX_SPECIES_FOR_BOUNDARY_SEARCH, all_equilibria
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_uniform
+from ecomodel.uniform.equilibria import MAX_SPECIES_FOR_BOUNDARY_SEARCH, all_equilibria
+from ecomodel.uniform.states import require_uniform
 
 _LISTED_MODES = 200
 _WORDS = {

@@ -15,7 +15,7 @@ from continuum.stability.analysis import instabilities
 from continuum.stability.dispersion import Dispersion, local_maxima
 from continuum.stability.family import Family
 from ecomodel.errors import ScenarioError
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
 from ecomodel.scenario import Scenario
 
 NO_COEXISTENCE = "no coexistence"

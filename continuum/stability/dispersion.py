@@ -13,11 +13,11 @@ from scipy import linalg, optimize
 
 from continuum.stability.linearisation import Linearisation
 from continuum.stability.posedness import is_well_posed
-from ecomodel.conservation import conserved_totals
-from ecomodel.equilibria import coexistence, describe
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space, require_uniform
+from ecomodel.uniform.conservation import conserved_totals
+from ecomodel.uniform.equilibria import coexistence, describe
+from ecomodel.uniform.states import require_space, require_uniform
 
 _PER_DECADE = 30
 _MAX_MODES = 20_000

@@ -11,9 +11,9 @@ import numpy as np
 
 from continuum.stability.dispersion import Dispersion
 from continuum.traits.spectrum import dispersion_of
-from ecomodel.equilibria import NoEquilibrium, SeveralEquilibria, coexistence, describe, follow
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.equilibria import NoEquilibrium, SeveralEquilibria, coexistence, describe, follow
 
 _NEARBY = 0.2  # in the logarithm of each density
 

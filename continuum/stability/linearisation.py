@@ -9,9 +9,9 @@ import numpy as np
 import sympy as sp
 
 from ecomodel.expressions import evaluate, symbol
-from ecomodel.rates import Rates
+from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import uniform_values
+from ecomodel.uniform.states import uniform_values
 
 
 @functools.lru_cache(maxsize=4096)

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from continuum.stability.linearisation import Linearisation
-from ecomodel.equilibria import coexistence
 from ecomodel.errors import ScenarioError
-from ecomodel.results import scenario_of
+from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space
+from ecomodel.uniform.equilibria import coexistence
+from ecomodel.uniform.states import require_space
 
 
 def lyapunov_weights(scenario: Scenario) -> dict[str, tuple[float, float]]:

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from continuum.stability.linearisation import Linearisation
-from ecomodel.equilibria import coexistence, describe
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.equilibria import coexistence, describe
 
 REMEDY = (
     'Give the interaction a range, with kernel = { shape = "gaussian", sd = … } and sd above 0 on the feeding entry, '

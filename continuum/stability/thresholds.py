@@ -15,7 +15,7 @@ from continuum.stability.dispersion import Dispersion, Wave, domain_modes
 from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space
+from ecomodel.uniform.states import require_space
 
 _SAMPLES = 41
 

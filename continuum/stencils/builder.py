@@ -13,12 +13,12 @@ import sympy as sp
 from continuum.stencils import runtime
 from continuum.stencils.convolution import convolver
 from continuum.stencils.padding import EVEN, Ghosts, padded_grid
-from ecomodel.cache import compiled_module
-from ecomodel.codegen import Translator
-from ecomodel.domain import Domain
 from ecomodel.expressions import Values, evaluate
-from ecomodel.kernels import Kernel
-from ecomodel.limits import require_memory
+from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.kernels import Kernel
+from ecomodel.runtime.cache import compiled_module
+from ecomodel.runtime.codegen import Translator
+from ecomodel.runtime.memory import require_memory
 
 STATE_BUFFERS = 5
 NO_BLEND = np.zeros(STATE_BUFFERS)
@@ -81,7 +81,7 @@ class Builder:
         return self._array("y", len(self._state_ghosts) - 1)
 
     def input(self, ghosts: Ghosts) -> Array:
-        """An array that the caller sets, with `Program.set`."""
+        """An array that the caller sets, with `StencilProgram.set`."""
         return self._new_slot(0, ghosts)
 
     def map(self, formula: sp.Expr) -> Array:
@@ -105,7 +105,7 @@ class Builder:
         self._kernels.append((kernel, carrying))
         return array
 
-    def build(self, tendencies: Sequence[str] = (), given: Program | None = None) -> Program:
+    def build(self, tendencies: Sequence[str] = (), given: StencilProgram | None = None) -> StencilProgram:
         """Compile, with the rate of change of each state row. `given` shares its states in place of new ones."""
         arrays = len(self._levels) + STATE_BUFFERS * len(tendencies) + 12 * len(self._kernels) + 6
         padded_cells = float(np.prod(np.add(self.domain.cells, 4.0)))
@@ -116,7 +116,7 @@ class Builder:
         # Starts numba's threads. Cached code that was linked against cached parallel code does not, and crashes.
         numba.get_num_threads()
         module = compiled_module(self._source(tendencies))
-        machine = runtime.Machine(
+        machine = runtime.CompiledStencils(
             module.passes.address,
             np.array(self._operations(kinds, bool(tendencies)), np.int64).reshape(-1, 4),
             np.zeros((len(self._levels), grid.size)),
@@ -130,7 +130,7 @@ class Builder:
             convolver(grid, self._kernels),
         )
         states = given.states if given else np.zeros((STATE_BUFFERS, len(self._state_ghosts), grid.size))
-        program = Program(self.domain, machine, states, self._state_ghosts, self._ghosts)
+        program = StencilProgram(self.domain, machine, states, self._state_ghosts, self._ghosts)
         for formula, array in self._maps.items():
             program.set(array, evaluate(formula, {**self.translator.constants, **self.domain.places()}))
         return program
@@ -164,13 +164,13 @@ class Builder:
         return _HEADER + "".join(f"    {line}\n" for line in lines)
 
 
-class Program:
+class StencilProgram:
     """A compiled stencil program with its arrays. `states[current]` is the state that it reads."""
 
     def __init__(
         self,
         domain: Domain,
-        machine: runtime.Machine,
+        machine: runtime.CompiledStencils,
         states: np.ndarray,
         state_ghosts: Sequence[Ghosts],
         work_ghosts: Sequence[Ghosts | None],

@@ -14,9 +14,9 @@ import numpy as np
 import rocket_fft
 
 from continuum.stencils.padding import PaddedGrid
-from ecomodel.domain import Domain
-from ecomodel.jit import entry_point, inner_loop
-from ecomodel.kernels import Kernel, ring_sizes
+from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.kernels import Kernel
+from ecomodel.runtime.jit import entry_point, inner_loop
 
 _IDENTITY, _SENSING, _CARRYING = 0, 1, 2
 _NEARLY_EMPTY = 1e-9  # of the largest value
@@ -79,7 +79,7 @@ def grid_transform(kernel: Kernel, domain: Domain) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The multiplier in transform space, and the offsets and weights of the direct sum if that is wanted."""
-    rings = np.array(ring_sizes(domain))
+    rings = np.array(domain.ring_sizes)
     modes = tuple(slice(n if edge == "closed" else None) for n, edge in zip(domain.cells, domain.boundary, strict=True))
     multiplier = grid_transform(kernel, domain)[modes] / rings.prod()
     weights = kernel.weights(domain) if carrying else np.zeros(0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecomodel.domain import Domain
+from ecomodel.habitat.domain import Domain
 
 GHOSTS = 2
 _CHUNK = 4096

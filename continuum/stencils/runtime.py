@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from continuum.stencils.convolution import Convolver, convolve
-from ecomodel.jit import caller, entry_point, inner_loop
+from ecomodel.runtime.jit import caller, entry_point, inner_loop
 
 PASS, FILL, CONVOLVE = 0, 1, 2
 _REALS = types.CPointer(types.float64)
@@ -18,7 +18,7 @@ GENERATED_SIGNATURE = types.void(*[types.int64] * 3, *[types.float64] * 3, *[_RE
 _call = caller(GENERATED_SIGNATURE)
 
 
-class Machine(NamedTuple):
+class CompiledStencils(NamedTuple):
     address: int
     operations: np.ndarray  # rows (PASS, stage), (FILL, slot, table) or (CONVOLVE, slot, from slot, kernel)
     work: np.ndarray
@@ -66,7 +66,14 @@ def fill(array: np.ndarray, cells: np.ndarray, weights: np.ndarray) -> None:
 
 @inner_loop(callable_from_python=True)
 def run(
-    machine: Machine, t: float, states: np.ndarray, source: int, target: int, keep: float, h: float, blend: np.ndarray
+    machine: CompiledStencils,
+    t: float,
+    states: np.ndarray,
+    source: int,
+    target: int,
+    keep: float,
+    h: float,
+    blend: np.ndarray,
 ) -> None:
     """With y = states[source]: states[target] = keep·y + h·f(t, y) + Σ blend[k]·(states[k] − y), ghosts filled.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecomodel.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop
 
 NEGATIVE_RATE_TOLERANCE = 1e-9
 MAX_DENSITY = 1e100

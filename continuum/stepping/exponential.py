@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from scipy import fft
 
-from continuum.stencils import Program
+from continuum.stencils import StencilProgram
 from continuum.stepping.control import Control
 from continuum.stepping.global_method import GlobalMethod
 from ecomodel.expressions import evaluate, names_in
@@ -27,7 +27,7 @@ _STALE = 0.1  # how far a coefficient that changes with time may move before the
 class Exponential(GlobalMethod):
     nearly_empty = 1e-6
 
-    def __init__(self, scenario: Scenario, names: Sequence[str], program: Program, control: Control) -> None:
+    def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
         super().__init__(scenario, names, program, control)
         domain = self.domain
         self.axes = {

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from continuum.stencils import Program
+from continuum.stencils import StencilProgram
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
 from ecomodel.scenario import Scenario
@@ -19,7 +19,7 @@ class GlobalMethod(abc.ABC):
 
     nearly_empty: float  # the share of a field's peak below which that would matter
 
-    def __init__(self, scenario: Scenario, names: Sequence[str], program: Program, control: Control) -> None:
+    def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
         self.scenario, self.names, self.program, self.control = scenario, list(names), program, control
         self.domain = scenario.domain
         self.fields = program.grid.interior(program.states)

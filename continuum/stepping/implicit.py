@@ -12,11 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from continuum.stencils import Program
+from continuum.stencils import StencilProgram
 from continuum.stepping.control import Control
 from continuum.stepping.global_method import GlobalMethod
-from ecomodel.conservation import conserved_totals
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.conservation import conserved_totals
 
 _DIAGONAL = 0.435866521508459
 _ALPHA = np.array(
@@ -58,7 +58,7 @@ class _Band:
 class Implicit(GlobalMethod):
     nearly_empty = 1e-12
 
-    def __init__(self, scenario: Scenario, names: Sequence[str], program: Program, control: Control) -> None:
+    def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
         super().__init__(scenario, names, program, control)
         closures = {species.pursuit.closure for species in scenario.species.values() if species.pursuit}
         self.reach = 3 if closures - {"linear"} else 2

@@ -11,18 +11,18 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from continuum.stencils import Array, Program
+from continuum.stencils import Array, StencilProgram
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stencils.runtime import CONVOLVE
 from continuum.stepping import runge_kutta
 from continuum.stepping.control import CEILING, DT, FINE, TOO_FAST, Control
 from continuum.stepping.exponential import Exponential
 from continuum.stepping.implicit import Implicit
-from ecomodel.courses import Pause, State, carry_on
 from ecomodel.errors import ScenarioError
-from ecomodel.forcing import forcing_time
-from ecomodel.limits import MAX_STEPS
+from ecomodel.runtime.runs import Pause, State, carry_on
 from ecomodel.scenario import Scenario
+from ecomodel.scenario.forcing import forcing_time
+from ecomodel.scenario.limits import MAX_STEPS
 
 METHODS = ("explicit", "stabilised", "exponential", "implicit")
 _FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
@@ -58,7 +58,7 @@ class _Leg:
 
 class Integrator:
     def __init__(
-        self, scenario: Scenario, names: Sequence[str], program: Program, lowest: Array | None, tolerance: float
+        self, scenario: Scenario, names: Sequence[str], program: StencilProgram, lowest: Array | None, tolerance: float
     ) -> None:
         """The first rows of the program's state are the densities of `names`."""
         self.program, self.scenario = program, scenario

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from continuum.stencils.builder import STATE_BUFFERS
-from continuum.stencils.runtime import Machine, run
+from continuum.stencils.runtime import CompiledStencils, run
 from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
-from ecomodel.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import entry_point, inner_loop
 
 _MAX_STAGES = 250  # round-off grows with the square of this
 
@@ -34,7 +34,7 @@ def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
 
 @entry_point()
 def advance(
-    machine: Machine,
+    machine: CompiledStencils,
     control: Control,
     states: np.ndarray,
     y: int,

@@ -17,8 +17,8 @@ from continuum.stepping.control import (
     Control,
     decide,
 )
-from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, Program, evaluate_rates
-from ecomodel.jit import entry_point, inner_loop
+from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, RateFunction, evaluate_rates
+from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE
 
 TOO_SMALL, TOO_LARGE, NO_ROOM, TOO_MANY = range(10, 14)  # further reasons why a run of steps ends
@@ -28,7 +28,7 @@ _GONE = 1e-30  # of the population
 
 @inner_loop("reassoc", "contract")
 def euler_step(
-    program: Program,
+    program: RateFunction,
     species: int,
     given: np.ndarray,
     count: int,
@@ -77,7 +77,7 @@ def _merge(parcels: np.ndarray, kept: int, other: int) -> None:
 
 
 @inner_loop()
-def regroup(program: Program, parcels: np.ndarray, count: int, onward: float) -> int:
+def regroup(program: RateFunction, parcels: np.ndarray, count: int, onward: float) -> int:
     """Keep one species' cohorts about a cell wide and in order of size. Returns their new count.
 
     The newborns' cohort is closed if moving its far end `onward` would turn it back, or take it past a cell's width.
@@ -116,7 +116,7 @@ def regroup(program: Program, parcels: np.ndarray, count: int, onward: float) ->
 
 
 @inner_loop("reassoc")
-def check_sizes(program: Program, parcels: np.ndarray, count: int, negligible: float) -> Any:
+def check_sizes(program: RateFunction, parcels: np.ndarray, count: int, negligible: float) -> Any:
     """Whether more than a `negligible` share has grown out of the axis. Less than that is dropped."""
     young, old, amounts, reach = parcels[YOUNG][:count], parcels[OLD], parcels[AMOUNT], program.length * (1 + 1e-9)
     total, outside, status = 0.0, 0, np.int64(FINE)
@@ -141,7 +141,9 @@ def _combine(weight: float, base: np.ndarray, parcels: np.ndarray, count: int) -
 
 
 @inner_loop("reassoc", "contract")
-def _error(program: Program, old: np.ndarray, halfway: np.ndarray, new: np.ndarray, count: int) -> tuple[float, Any]:
+def _error(
+    program: RateFunction, old: np.ndarray, halfway: np.ndarray, new: np.ndarray, count: int
+) -> tuple[float, Any]:
     """Of one species' step, as a share of its total and of the axis; and what else is wrong with it."""
     total, error, negative = 0.0, 0.0, 0
     for i in range(count):
@@ -164,7 +166,7 @@ def fastest_growth(rates: np.ndarray, count: int) -> float:
 
 @entry_point()
 def advance(
-    program: Program,
+    program: RateFunction,
     control: Control,
     states: np.ndarray,
     counts: np.ndarray,
@@ -218,7 +220,7 @@ def advance(
 
 @entry_point()
 def measure(
-    program: Program, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, cells: int
+    program: RateFunction, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, cells: int
 ) -> tuple:
     """For each species: its mean density over each cell; its total; and the sum over its parcels of each rate."""
     densities, sums = np.zeros((len(counts), cells)), np.zeros(rates.shape[:2])

@@ -11,11 +11,11 @@ from continuum.stepping import Stalled
 from continuum.stepping.failure import explain_stall
 from continuum.traits import cohorts
 from continuum.traits.program import AMOUNT, BIRTH, RISK, YOUNG, compile_program
-from ecomodel.courses import State
 from ecomodel.errors import RunError
-from ecomodel.limits import require_memory
-from ecomodel.rates import TINY_DENSITY
-from ecomodel.results import Frame
+from ecomodel.processes.rates import TINY_DENSITY
+from ecomodel.runtime.memory import require_memory
+from ecomodel.runtime.results import Frame
+from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 from ecomodel.traits.rates import TraitRates, way_out
 
@@ -31,7 +31,7 @@ class Parcels:
         self.counts = np.ones(len(self.names), np.int64)
         self.states = self.rates = np.zeros((buffers, len(self.names), 3, 1))
         self.make_room(16)
-        edges, spacing = scenario.domain.edges(0), scenario.domain.spacing[0]
+        edges, spacing = scenario.domain.faces(0), scenario.domain.spacing[0]
         for name, density in densities.items():
             size = scenario.species[name].birth_size
             if size is None:

@@ -13,10 +13,10 @@ import numpy as np
 import sympy as sp
 from numba import types
 
-from ecomodel.cache import compiled_module
-from ecomodel.codegen import Translator
-from ecomodel.jit import caller, inner_loop
-from ecomodel.rates import TINY_DENSITY
+from ecomodel.processes.rates import TINY_DENSITY
+from ecomodel.runtime.cache import compiled_module
+from ecomodel.runtime.codegen import Translator
+from ecomodel.runtime.jit import caller, inner_loop
 from ecomodel.traits.rates import SIZE, TraitRates, switches
 
 # The rows of parcels[species, row, parcel], and of their rates, which begin with the growth at either end.
@@ -38,7 +38,7 @@ def rates(room, t, parcels, out, supply, coefficients, counts):
 '''
 
 
-class Program(NamedTuple):
+class RateFunction(NamedTuple):
     address: int
     coefficients: np.ndarray
     rows: np.ndarray  # of rates, for each species
@@ -48,16 +48,16 @@ class Program(NamedTuple):
 
 @inner_loop(callable_from_python=True)
 def evaluate_rates(
-    program: Program, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, supply: np.ndarray
+    program: RateFunction, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, supply: np.ndarray
 ) -> None:
     arrays = (parcels.ctypes.data, rates.ctypes.data, supply.ctypes.data, program.coefficients.ctypes.data)
     _call(program.address, (parcels.shape[2], t, arrays[0], arrays[1], arrays[2], arrays[3], counts.ctypes.data))
 
 
-def compile_program(rates: TraitRates) -> Program:
+def compile_program(rates: TraitRates) -> RateFunction:
     scenario, writer = rates.scenario, _Writer(rates)
     numba.get_num_threads()  # as in `Builder.build`
-    return Program(
+    return RateFunction(
         compiled_module(writer.source()).rates.address,
         np.array(writer.translator.coefficients),
         np.array([RISK + len(life.risks) for life in rates.lives.values()]),

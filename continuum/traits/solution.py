@@ -11,11 +11,11 @@ from continuum.stepping import Stalled
 from continuum.stepping.control import FINE, TOO_FAST, Control
 from continuum.traits import cohorts
 from continuum.traits.parcels import Parcels
-from ecomodel.courses import Pause, State
-from ecomodel.forcing import forcing_time
-from ecomodel.limits import MAX_STEPS
-from ecomodel.results import Frame
+from ecomodel.runtime.results import Frame
+from ecomodel.runtime.runs import Pause, State
 from ecomodel.scenario import Scenario
+from ecomodel.scenario.forcing import forcing_time
+from ecomodel.scenario.limits import MAX_STEPS
 
 _BURST = 20_000  # steps between pauses
 _FEWEST_CELLS = 10  # over which a population that grows must have spread

@@ -10,14 +10,14 @@ import numpy as np
 
 from continuum.stability.dispersion import Dispersion, Wave
 from continuum.traits.linearisation import linearised
-from ecomodel.conservation import conserved_totals
-from ecomodel.equilibria import coexistence, describe
 from ecomodel.errors import ScenarioError
+from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
-from ecomodel.threads import one_thread
 from ecomodel.traits.rates import SIZE, TraitRates
 from ecomodel.traits.settled import ORDER, Settled
-from ecomodel.uniform import require_uniform
+from ecomodel.uniform.conservation import conserved_totals
+from ecomodel.uniform.equilibria import coexistence, describe
+from ecomodel.uniform.states import require_uniform
 
 _LISTED = 6
 _STILL = 1e-3  # the most that an eigenvalue may move on finer panels, as a share of its size

@@ -13,9 +13,9 @@ from continuum.waves.continuation import BranchEnd, Follower, Point
 from continuum.waves.profile import WAVELENGTH, Wavetrain
 from continuum.waves.spectrum import wave_spectrum
 from ecomodel.errors import ScenarioError, suggestion
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
+from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
-from ecomodel.threads import one_thread
 
 Leg = tuple[Point, Point]  # neighbours on one mesh
 _FINEST = 1 / 8  # of a leg: changes of stability are located to this at least

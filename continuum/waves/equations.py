@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 
 from continuum.waves.mesh import Mesh
-from ecomodel.conservation import conserved_totals
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, symbol
-from ecomodel.rates import Rates
+from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space, require_uniform
+from ecomodel.uniform.conservation import conserved_totals
+from ecomodel.uniform.states import require_space, require_uniform
 
 _convolution = functools.lru_cache(maxsize=6)(Mesh.convolution)
 

@@ -15,11 +15,11 @@ from continuum.stability.dispersion import Dispersion
 from continuum.stability.linearisation import Linearisation
 from continuum.waves.amplitude_equation import AmplitudeEquation
 from continuum.waves.normal_form import NormalForm, hopf_points, leading_pair, normal_form, require_covered
-from ecomodel.equilibria import NoEquilibrium, all_equilibria
 from ecomodel.errors import ScenarioError
-from ecomodel.rates import Rates
-from ecomodel.results import Progress
+from ecomodel.processes.rates import Rates
+from ecomodel.runtime.results import Progress
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.equilibria import NoEquilibrium, all_equilibria
 
 NO_HOPF, SUBCRITICAL, NO_SPREADING = "no Hopf point", "subcritical", "short waves grow first"
 _MAX_POINTS = 10_000

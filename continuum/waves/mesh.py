@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, interpolate, special
 
-from ecomodel.kernels import Kernel
+from ecomodel.habitat.kernels import Kernel
 
 UNIFORM = math.inf
 _FINER, _TABLE = 4, 8192

@@ -13,12 +13,12 @@ from scipy import linalg, optimize
 
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.family import Family, close_in_on_edges, recalled
-from ecomodel.conservation import conserved_totals
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
-from ecomodel.rates import Rates
+from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform import require_space, require_uniform
+from ecomodel.uniform.conservation import conserved_totals
+from ecomodel.uniform.states import require_space, require_uniform
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from continuum.waves.equations import Equations
 from continuum.waves.mesh import Mesh
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.seeds import noise_generator
+from ecomodel.scenario.seeds import noise_generator
 
 WAVELENGTH = "wavelength"  # stands for a parameter's name, wherever one is followed
 

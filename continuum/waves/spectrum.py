@@ -18,7 +18,7 @@ from scipy import linalg, optimize
 from continuum.waves.continuation import Follower, Point
 from continuum.waves.mesh import Mesh
 from continuum.waves.profile import WAVELENGTH, Wavetrain
-from ecomodel.threads import one_thread
+from ecomodel.runtime.threads import one_thread
 
 _LONG = 0.04 * math.pi  # the phase that stands for a long-wave disturbance
 _RESOLVED, _KEPT = 2e-2, 12

@@ -16,10 +16,10 @@ from continuum.waves.continuation import BranchEnd, Follower, Point
 from continuum.waves.equations import require_covered
 from continuum.waves.mesh import Mesh
 from continuum.waves.profile import WAVELENGTH, Wavetrain
-from ecomodel.equilibria import SeveralEquilibria
 from ecomodel.errors import RunError, ScenarioError
+from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
-from ecomodel.threads import one_thread
+from ecomodel.uniform.equilibria import SeveralEquilibria
 
 _FACTORS = (1.3, 1 / 1.3, 2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
 _TRIES = 3

@@ -8,8 +8,8 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
 
 if TYPE_CHECKING:
-    from ecomodel.scenario import Scenario
-    from ecomodel.schema import ScenarioFile
+    from ecomodel.scenario.scenario import Scenario
+    from ecomodel.scenario.schema import ScenarioFile
 
 _MOVES = {"diffusion", "drift", "taxis", "pursuit", "jumps"}
 

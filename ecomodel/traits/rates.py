@@ -13,7 +13,7 @@ import sympy as sp
 
 from ecomodel.expressions import names_in, symbol
 from ecomodel.expressions import symbols as nodes
-from ecomodel.scenario import Scenario
+from ecomodel.scenario.scenario import Scenario
 
 SIZE = symbol("x")
 NEGLIGIBLE_ESCAPE = 1e-7  # the share of a population that may grow out of the axis unremarked

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
-from ecomodel.rates import TINY_DENSITY
+from ecomodel.processes.rates import TINY_DENSITY
 from ecomodel.traits.life_history import LifeHistory
 from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE, TraitRates, switches, way_out
 
@@ -71,6 +71,6 @@ class Settled:
         scenario = self.rates.scenario
         found = {name: np.array(total) for name, total in self.totals.items()}
         for name in scenario.structured:
-            shares = self.histories[name].shares_between(scenario.domain.edges(0))
+            shares = self.histories[name].shares_between(scenario.domain.faces(0))
             found[name] = self.totals[name] * shares / scenario.domain.spacing[0]
         return found

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ecomodel import RunError, Scenario
-from ecomodel.results import layout_for
+from ecomodel.runtime.results import layout_for
 from experiments.cli.output import progress_bar, tell
 from experiments.storage.checkpoints import CheckpointFolder
 from experiments.storage.folder import ResultFolder

@@ -51,7 +51,7 @@ def _runner(
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
     from bridge import measure_patterns, summarise
-    from bridge.statistics import STATISTICS
+    from bridge.measurements.statistics import STATISTICS
     from ecomodel import scenario_of
     from experiments.findings import locking_of
 
@@ -140,7 +140,7 @@ def compare(
 ) -> None:
     """Run both, say whether they agree, and write report.html."""
     scenario = read_scenario(source, settings)
-    from bridge.comparison import check_options
+    from bridge.verdict.comparison import check_options
     from experiments.figures.animation import animation_gif
     from experiments.findings import Findings
     from experiments.reports.comparison import comparison_page

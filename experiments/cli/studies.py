@@ -112,7 +112,7 @@ def noise(
 ) -> None:
     """Predict and measure the fluctuations about a stable equilibrium."""
     scenario = read_scenario(source, settings)
-    from ecomodel.results import layout_for
+    from ecomodel.runtime.results import layout_for
     from experiments.reports.studies import noise_account
     from experiments.storage.netcdf import NetCDFRecorder
     from experiments.studies.noise import noise_spectra

@@ -53,7 +53,7 @@ def stability(
     import numpy as np
 
     from continuum import find_threshold, stability_diagram
-    from ecomodel.equilibria import NoEquilibrium, describe
+    from ecomodel.uniform.equilibria import NoEquilibrium, describe
     from experiments.figures import theory
     from experiments.figures.style import png
     from experiments.storage.folder import fingerprint, provenance
@@ -89,7 +89,7 @@ def stability(
 def _at_given_values(scenario: Scenario) -> tuple[dict[str, Any], list[str], Figure]:
     from continuum import GeneralizedModel, equilibria, linear_stability
     from ecomodel import ScenarioError
-    from ecomodel.equilibria import describe
+    from ecomodel.uniform.equilibria import describe
     from experiments.figures.theory import stability_figure
 
     found, states = linear_stability(scenario), equilibria(scenario)
@@ -142,8 +142,8 @@ def generalized(
     """
     from continuum import GeneralizedModel
     from ecomodel import ScenarioError
-    from ecomodel.equilibria import describe
-    from ecomodel.namespace import Namespace
+    from ecomodel.scenario.namespace import Namespace
+    from ecomodel.uniform.equilibria import describe
     from experiments.figures.style import png
     from experiments.figures.theory import generalized_figure
     from experiments.storage.folder import fingerprint, provenance

@@ -22,7 +22,7 @@ from experiments.cli.options import (
 from experiments.cli.output import emit, in_words, progress_bar, result_folder
 
 if TYPE_CHECKING:
-    from bridge.results import Result
+    from bridge.measurements.results import Result
     from ecomodel import Scenario
     from experiments.reports.page import Account
     from experiments.storage.folder import ResultFolder
@@ -84,7 +84,7 @@ def waves(
 def _both_engines(
     scenario: Scenario, folder: ResultFolder, processes: int, start: Any = None
 ) -> Iterator[dict[str, Result]]:
-    from bridge.results import Result
+    from bridge.measurements.results import Result
     from experiments.cli.engines import Runner
     from experiments.workers import worker_pool
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from PIL import Image
 
-from bridge.results import Result
-from ecomodel.results import Progress
+from bridge.measurements.results import Result
+from ecomodel.runtime.results import Progress
 from experiments.figures.fields import smoothed
 from experiments.figures.moment import Moment, MomentFigure, ranges_of
 

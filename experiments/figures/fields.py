@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from bridge.results import Result
-from bridge.series import filters
+from bridge.measurements.results import Result
+from bridge.measurements.series import filters
 from experiments.figures.style import DENSITY_MAP, WIDTH, literal, panels, styled
 from experiments.wording import LABELS
 

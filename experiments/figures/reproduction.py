@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 from continuum.stability.dispersion import Dispersion
 from experiments.figures.style import COLOURS, DENSITY_MAP, PALETTE, panels, shared_legend, styled
 from experiments.figures.theory import draw_dispersion

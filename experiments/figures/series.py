@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bridge.comparison import Comparison
-from bridge.statistics import STATISTICS, Statistic
+from bridge.measurements.statistics import STATISTICS, Statistic
+from bridge.verdict.comparison import Comparison
 from continuum.stability.analysis import Stability
 from experiments.figures.style import COLOURS, PALETTE, panels, shared_legend, species_panels, styled
 from experiments.wording import LABELS

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 from experiments.figures.style import COLOURS, panels, shared_legend, species_panels, styled
 from experiments.figures.theory import draw_dispersion
 from experiments.studies.convergence import CAUSES, Convergence

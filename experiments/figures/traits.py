@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bridge.results import Result
+from bridge.measurements.results import Result
 from continuum.stability.analysis import Stability
 from ecomodel import Scenario
 from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, species_panels, styled
@@ -21,7 +21,7 @@ def equilibrium_figure(stability: Stability) -> Figure:
     figure, ((left, right),) = panels(1, 2, 2.9)
     for row, (name, found) in enumerate(details["structured"].items()):
         density = found["distribution"]["density"]
-        left.stairs(density, domain.edges(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
+        left.stairs(density, domain.faces(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
     left.set(xlabel=literal(domain.trait or "x"), ylabel="density", title="at equilibrium", xlim=(0, domain.length[0]))
     left.legend()
     values = stability.dispersion.uniform_eigenvalues
@@ -41,7 +41,7 @@ def sizes_figure(results: Mapping[str, Result], prediction: Stability | None) ->
             late = slice(result.late()[0], None)
             mean = np.mean([result.read(name, run, late).mean(axis=0) for run in range(result.replicates)], axis=0)
             look: dict = {"fill": True, "alpha": 0.5} if engine == "agents" else {"linewidth": 1.2}
-            ax.stairs(mean, scenario.domain.edges(0), color=COLOURS[engine], label=LABELS[engine], **look)
+            ax.stairs(mean, scenario.domain.faces(0), color=COLOURS[engine], label=LABELS[engine], **look)
         if prediction:
             settled = prediction.dispersion.details()["structured"][name]["distribution"]
             ax.plot(*settled.values(), ":", color=COLOURS["theory"], label="equilibrium")

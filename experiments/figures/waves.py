@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from bridge.measurements.results import Result
 from bridge.patterns.fronts import follow_front
-from bridge.results import Result
 from continuum.waves.amplitude_equation import ABSOLUTE, CONVECTIVE, STABLE, AmplitudeEquation
 from continuum.waves.branches import Branch
 from continuum.waves.profile import WAVELENGTH, Wavetrain

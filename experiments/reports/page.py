@@ -11,9 +11,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from ecomodel import Scenario
-from ecomodel.equations import equations
 from ecomodel.expressions import readable
-from ecomodel.results import library_versions
+from ecomodel.runtime.results import library_versions
+from ecomodel.scenario.equations import equations
 from experiments import wording
 from experiments.figures.style import png
 from experiments.storage.folder import ResultFolder

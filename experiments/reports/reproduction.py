@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import math
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 from experiments.reports.page import Account
 from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
 from experiments.reproduction.run import Reproduction

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from bridge.fluctuations import COVERS
-from bridge.ladder import Estimate
+from bridge.fluctuations.spatial import COVERS
+from bridge.measurements.ladder import Estimate
 from experiments.figures import studies as figures
 from experiments.reports.page import Account
 from experiments.studies.convergence import CAUSES, Convergence

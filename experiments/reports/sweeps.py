@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bridge.statistics import STATISTICS, statistic_columns
+from bridge.measurements.statistics import STATISTICS, statistic_columns
 from continuum import stability_diagram
 from continuum.stability.diagrams import Diagram
 from ecomodel import ScenarioError

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bridge import measure_patterns, measure_wake
-from bridge.results import Result
-from bridge.summary import default_smoothing
+from bridge.measurements.results import Result
+from bridge.measurements.summary import default_smoothing
 from continuum.stability.dispersion import Dispersion
 from continuum.waves.amplitude_equation import ABSOLUTE, CONVECTIVE, STABLE, AmplitudeEquation
 from continuum.waves.branches import Branch
@@ -19,7 +19,7 @@ from continuum.waves.invasion import SelectedWave
 from continuum.waves.profile import WAVELENGTH, Wavetrain
 from continuum.waves.spectrum import Spectrum
 from ecomodel import ScenarioError
-from ecomodel.results import warnings_of
+from ecomodel.runtime.results import warnings_of
 from experiments.figures import fields, waves
 from experiments.reports.page import Account
 from experiments.studies.waves import Wavetrains

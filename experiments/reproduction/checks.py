@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 
 PRINTED, REFERENCE = "P", "R"
 AGENTS_TOLERANCE = 0.05  # as a share, like that of `compare`: finitely many individuals are not the limit

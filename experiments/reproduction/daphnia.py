@@ -10,9 +10,9 @@ from scipy import optimize
 
 from abm import simulate
 from bridge import measure_locking, measure_patterns, summarise
-from bridge.ladder import Estimate
-from bridge.results import Result
-from bridge.summary import default_smoothing
+from bridge.measurements.ladder import Estimate
+from bridge.measurements.results import Result
+from bridge.measurements.summary import default_smoothing
 from continuum import linear_stability, solve
 from ecomodel import Scenario, load
 from experiments.figures.fields import space_time_figure

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bridge.intervals import across_replicates
-from bridge.ladder import Estimate
+from bridge.measurements.intervals import across_replicates
+from bridge.measurements.ladder import Estimate
 from bridge.patterns.classification import Pattern
 from continuum import solve
 from ecomodel import Scenario

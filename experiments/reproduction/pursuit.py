@@ -9,10 +9,10 @@ import xarray as xr
 
 from abm import simulate
 from bridge import summarise
-from bridge.intervals import mean_of
-from bridge.ladder import Estimate
-from bridge.results import Result
-from bridge.series import time_series
+from bridge.measurements.intervals import mean_of
+from bridge.measurements.ladder import Estimate
+from bridge.measurements.results import Result
+from bridge.measurements.series import time_series
 from continuum import find_threshold, linear_stability, solve
 from continuum.solver import Solution, run_solution
 from ecomodel import load

@@ -12,8 +12,8 @@ from typing import Any
 
 from ecomodel import AccuracyWarning, RunError, ScenarioError, catalogue, load
 from ecomodel.errors import suggestion
-from ecomodel.results import Progress
-from ecomodel.threads import one_thread
+from ecomodel.runtime.results import Progress
+from ecomodel.runtime.threads import one_thread
 from experiments.reproduction import SYSTEMS
 from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
 from experiments.reproduction.system import Sheet, Study, System

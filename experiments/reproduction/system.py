@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 from experiments.figures.style import png
 from experiments.reproduction.checks import Check, Expected, Measured
 

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ecomodel.courses import Course, State
 from ecomodel.errors import ScenarioError
-from ecomodel.results import Frame
+from ecomodel.runtime.results import Frame
+from ecomodel.runtime.runs import Run, State
 from ecomodel.scenario import Scenario
 from experiments.storage.files import named_failure, read_state, reading, write_state
 from experiments.storage.keys import run_key
@@ -114,7 +114,7 @@ class FileJournal:
         self._written += len(self._buffer)
         self._buffer.clear()
 
-    def offer(self, course: Course, finished: bool = False) -> None:
+    def offer(self, course: Run, finished: bool = False) -> None:
         if (began := time.monotonic()) < self._due and not (finished and self._keep_finished):
             return
         self._append(durably=True)

@@ -16,9 +16,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ecomodel.courses import State
 from ecomodel.errors import StorageError
-from ecomodel.results import FORMAT_VERSION
+from ecomodel.runtime.results import FORMAT_VERSION
+from ecomodel.runtime.runs import State
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from ecomodel.errors import ScenarioError
-from ecomodel.results import FORMAT_VERSION, library_versions
+from ecomodel.runtime.results import FORMAT_VERSION, library_versions
 from ecomodel.scenario import Scenario
 from experiments.storage.files import read_record, write_atomically, write_record
 from experiments.storage.jsonable import to_json

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from ecomodel.results import Frame, Layout
+from ecomodel.runtime.results import Frame, Layout
 from experiments.storage.folder import ResultFolder
 
 _BLOCK_BYTES = 1_000_000

@@ -14,16 +14,17 @@ import numpy as np
 
 from abm import simulate
 from abm.base import head_count
-from bridge import ladder, smooth
-from bridge.comparison import check_options
-from bridge.explanations import closure_gaps
-from bridge.ladder import Estimate
-from bridge.summary import default_smoothing
+from bridge import smooth
+from bridge.measurements import ladder
+from bridge.measurements.ladder import Estimate
+from bridge.measurements.summary import default_smoothing
+from bridge.verdict.comparison import check_options
+from bridge.verdict.explanations import closure_gaps
 from continuum.traits.spectrum import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
-from ecomodel.limits import require_memory
-from ecomodel.results import Progress, layout_for
+from ecomodel.runtime.memory import require_memory
+from ecomodel.runtime.results import Progress, layout_for
 from experiments.studies.reference import Reference
 
 _FACTORS = (0.25, 1, 4, 16)

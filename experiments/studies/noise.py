@@ -11,10 +11,10 @@ import xarray as xr
 
 from abm import simulate
 from bridge import power_spectrum, predicted_spectrum
-from bridge.fluctuations import COVERS
+from bridge.fluctuations.spatial import COVERS
 from ecomodel import Scenario
-from ecomodel.equilibria import coexistence
-from ecomodel.results import Progress, Recorder
+from ecomodel.runtime.results import Progress, Recorder
+from ecomodel.uniform.equilibria import coexistence
 
 _PEAK = 1.2  # how far above its longest wave a spectrum must rise to have a peak
 _CLOSE = 1.1

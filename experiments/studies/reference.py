@@ -8,19 +8,19 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bridge.results import Result, on_the_grid
-from bridge.series import filters
+from bridge.measurements.results import Result, on_the_grid
+from bridge.measurements.series import filters
 from continuum.roles import Roles
 from continuum.solver import Solution, run_solution, solution_of
 from continuum.traits.solution import TraitSolution
 from ecomodel import AccuracyWarning, Scenario
 from ecomodel.expressions import NOISE_PREFIX, names_in
 from ecomodel.initial import initial_densities
-from ecomodel.results import warnings_of
+from ecomodel.runtime.results import warnings_of
 
 
 class Reference:
-    """Every gap is a flat vector, as `bridge.ladder` describes."""
+    """Every gap is a flat vector, as `bridge.measurements.ladder` describes."""
 
     def __init__(self, scenario: Scenario, smoothing: float) -> None:
         self.scenario = scenario.with_values({"solver.tolerance": min(scenario.solver.tolerance, 1e-6)})

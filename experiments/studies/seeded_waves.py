@@ -17,14 +17,14 @@ import xarray as xr
 from scipy import linalg
 
 from abm import simulate
-from bridge.explanations import closure_gaps
-from bridge.growth import fit_eigenvalue, measure_eigenvalue
-from bridge.ladder import Estimate
+from bridge.measurements.growth import fit_eigenvalue, measure_eigenvalue
+from bridge.measurements.ladder import Estimate
+from bridge.verdict.explanations import closure_gaps
 from continuum import solve
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.posedness import REMEDY
 from ecomodel import Scenario, ScenarioError
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
 
 _CELLS = 48
 _SAVES = 48

@@ -13,7 +13,7 @@ from abm.arena import Arena
 from abm.replicate import Behaviour
 from bridge.trophic.aggregation import require_feeding
 from ecomodel import Scenario, ScenarioError
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
 from experiments.sweeps.plan import is_number, require_modest
 
 

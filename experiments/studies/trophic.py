@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bridge.intervals import Uncertainty, across_replicates
+from bridge.measurements.intervals import Uncertainty, across_replicates
 from bridge.trophic.aggregation import MEANS, aggregate, require_feeding
 from bridge.trophic.fitting import Method, Ranking, rank
 from bridge.trophic.observations import Points
 from continuum import solve
 from ecomodel import RunError, Scenario, ScenarioError, scenario_of
-from ecomodel.conservation import conserved_species
 from ecomodel.expressions import names_in
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
+from ecomodel.uniform.conservation import conserved_species
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv

@@ -16,7 +16,7 @@ from continuum.waves.profile import WAVELENGTH, Wavetrain
 from continuum.waves.spectrum import Spectrum
 from continuum.waves.starts import NoWavetrain, small_wave_growth
 from ecomodel import Scenario
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
 
 Search = tuple[str, float, float]
 

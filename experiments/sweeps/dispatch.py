@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ecomodel.courses import State
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
+from ecomodel.runtime.runs import State
 from experiments.sweeps.crews import crew_for
-from experiments.sweeps.plan import Plan, Run
+from experiments.sweeps.plan import Plan, PlannedRun
 from experiments.sweeps.store import RunStore
 from experiments.sweeps.task import Outcome, Task
 
@@ -19,7 +19,7 @@ Columns = dict[str, Any]
 
 @dataclass(slots=True)
 class _Chain:
-    waiting: list[Run]
+    waiting: list[PlannedRun]
     stored_at: str | None = None  # the run whose stored state it goes on from
     state: State | None = None
 

@@ -8,18 +8,18 @@ import numpy as np
 
 from bridge.patterns.classification import FAINT
 from ecomodel import Scenario, ScenarioError
-from ecomodel.conservation import conserved_species, conserved_totals
-from ecomodel.courses import Course, State, carry_on
 from ecomodel.expressions import names_in
-from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
-from ecomodel.initial_field import initial_field
+from ecomodel.runtime.runs import Run, State, carry_on
+from ecomodel.scenario.forcing import forcing_period
+from ecomodel.scenario.initial_field import initial_field
+from ecomodel.uniform.conservation import conserved_species, conserved_totals
 
 _LARGEST_DISTURBANCE = 0.2
 _TRACE = 1e-4  # of the initial density
 
 
-def final_state(course: Course, scenario: Scenario) -> State:
+def final_state(course: Run, scenario: Scenario) -> State:
     """What is there, without what the engine remembers. Positions are shares of the domain's length.
 
     The next run starts at t = 0, so a periodic forcing is first followed until it is back in that phase.

@@ -13,11 +13,11 @@ import xarray as xr
 
 from abm.base import head_count
 from ecomodel import Scenario, ScenarioError
-from ecomodel.conservation import conserved_species
 from ecomodel.errors import suggestion
 from ecomodel.expressions import names_in
-from ecomodel.overrides import assign
-from ecomodel.scenario import plain_tables
+from ecomodel.scenario.overrides import assign
+from ecomodel.scenario.scenario import plain_tables
+from ecomodel.uniform.conservation import conserved_species
 from experiments.storage.keys import run_key
 
 MAX_RUNS = 100_000
@@ -34,7 +34,7 @@ class Measure:
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class PlannedRun:
     values: tuple[Any, ...]  # of the varied names
     replicate: int | None  # None for the PDE
     direction: str | None  # in a chain: "up" or "down"
@@ -80,7 +80,7 @@ class Plan:
         return tables
 
     @property
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[PlannedRun]:
         """In the table's order: by point and then by engine and replicate, or chain by chain."""
         return itertools.chain.from_iterable(self.chains)
 
@@ -99,21 +99,21 @@ class Plan:
             "chain's first run."
         ]
 
-    def _chains(self) -> Iterator[list[Run]]:
+    def _chains(self) -> Iterator[list[PlannedRun]]:
         context = [self.measure.name] if self.measure else []
         if not self.chained:
             for values in itertools.product(*self.vary.values()):
                 tables = self.tables(values)
-                yield from ([Run(values, r, None, 0, run_key(tables, r, *context))] for r in self._replicates)
+                yield from ([PlannedRun(values, r, None, 0, run_key(tables, r, *context))] for r in self._replicates)
             return
         along, *across = self.vary.values()
         out, back = ("up", "down") if along[0] < along[-1] else ("down", "up")
         route = [(value, out) for value in along] + [(value, back) for value in reversed(along)]
         for fixed, replicate in itertools.product(itertools.product(*across), self._replicates):
-            chain: list[Run] = []
+            chain: list[PlannedRun] = []
             for leg, (value, direction) in enumerate(route):
                 key = run_key(self.tables((value, *fixed)), replicate, *context, chain[-1].key if chain else "chain")
-                chain.append(Run((value, *fixed), replicate, direction, leg, key))
+                chain.append(PlannedRun((value, *fixed), replicate, direction, leg, key))
             yield chain
 
     def _require_modest(self, vary: Mapping[str, Collection[Any]]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from ecomodel.courses import State
+from ecomodel.runtime.runs import State
 from experiments.storage.checkpoints import discard
 from experiments.storage.files import read_record, read_state, write_record, write_state
 from experiments.storage.folder import ResultFolder

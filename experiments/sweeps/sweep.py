@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ecomodel import Scenario, ScenarioError
-from ecomodel.results import Progress
+from ecomodel.runtime.results import Progress
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv

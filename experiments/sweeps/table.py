@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bridge.intervals import across_replicates
-from bridge.statistics import STATISTICS, statistic_columns
+from bridge.measurements.intervals import across_replicates
+from bridge.measurements.statistics import STATISTICS, statistic_columns
 from ecomodel import Scenario
-from ecomodel.forcing import forcing_period
+from ecomodel.scenario.forcing import forcing_period
 from experiments.sweeps.plan import Plan
 from experiments.wording import place
 

@@ -15,22 +15,22 @@ import xarray as xr
 from abm.replicate import replicate_of
 from abm.runs import run_replicate
 from bridge import measure_locking, measure_patterns, summarise
-from bridge.statistics import statistic_columns
-from bridge.summary import ONE_REPLICATE
+from bridge.measurements.statistics import statistic_columns
+from bridge.measurements.summary import ONE_REPLICATE
 from continuum import linear_stability
 from continuum.solver import run_solution, solution_of
 from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
-from ecomodel.courses import Course, State
 from ecomodel.errors import StorageError
-from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
-from ecomodel.results import layout_for, library_versions
-from ecomodel.threads import one_thread
+from ecomodel.runtime.results import layout_for, library_versions
+from ecomodel.runtime.runs import Run, State
+from ecomodel.runtime.threads import one_thread
+from ecomodel.scenario.forcing import forcing_period
 from experiments.storage.checkpoints import EVERY, FileJournal
 from experiments.storage.jsonable import plain
 from experiments.storage.netcdf import NetCDFRecorder
 from experiments.sweeps.handover import final_state, next_start
-from experiments.sweeps.plan import Measure, Run
+from experiments.sweeps.plan import Measure, PlannedRun
 from experiments.sweeps.table import LOCKING
 
 _MAX_BYTES_IN_MEMORY = 200e6
@@ -42,7 +42,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Task:
-    run: Run
+    run: PlannedRun
     tables: dict[str, Any]
     measure: Measure | None
     earlier: State | None  # where the chain stands
@@ -96,7 +96,7 @@ def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | Non
         recorder = None
         if layout_for(scenario).bytes > _MAX_BYTES_IN_MEMORY:
             recorder = NetCDFRecorder(Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc")
-        course: Course
+        course: Run
         if run.replicate is None:
             given = (start["densities"], start["velocities"]) if start else (initial_densities(scenario), None)
             course = solution = solution_of(scenario, *given)

@@ -12,9 +12,9 @@ from typing import Any
 import mesa
 
 from abm.replicate import replicate_of
-from bridge.modes import Modes
-from bridge.results import on_the_grid
-from bridge.summary import default_smoothing
+from bridge.measurements.modes import Modes
+from bridge.measurements.results import on_the_grid
+from bridge.measurements.summary import default_smoothing
 from continuum import linear_stability
 from continuum.solver import solution_of
 from continuum.stability.analysis import Stability

@@ -7,7 +7,7 @@ import threading
 
 from continuum.stability.analysis import Stability
 from ecomodel import Scenario
-from ecomodel.domain import Domain
+from ecomodel.habitat.domain import Domain
 from experiments.figures.moment import Moment, MomentFigure, Ranges, ranges_of
 from experiments.figures.style import png
 from experiments.figures.theory import stability_figure

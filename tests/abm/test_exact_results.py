@@ -7,7 +7,7 @@ from support import amplitude, assert_mean, fitted_order, single
 
 from abm import Ecosystem, Individual, simulate
 from ecomodel import Scenario
-from ecomodel.kernels import SHAPES
+from ecomodel.habitat.kernels import SHAPES
 
 
 @pytest.fixture(params=["arrays", "objects"])

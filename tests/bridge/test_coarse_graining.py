@@ -9,11 +9,11 @@ from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceA
 from support import assert_mean, single
 
 from bridge import coarse_grain, compare, from_mesa, from_table, smooth
-from bridge.results import Result
-from bridge.series import time_series
+from bridge.measurements.results import Result
+from bridge.measurements.series import time_series
 from continuum import solve
 from ecomodel import ScenarioError
-from ecomodel.domain import BOUNDARIES
+from ecomodel.habitat import BOUNDARIES
 
 places = st.one_of(st.sampled_from([0.0, 1.0, -1e-17]), st.floats(0, 1))
 

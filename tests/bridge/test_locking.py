@@ -10,7 +10,7 @@ from support import single
 from bridge import measure_locking, strobe
 from continuum import solve
 from ecomodel import ScenarioError, load
-from ecomodel.forcing import forcing_period
+from ecomodel.scenario.forcing import forcing_period
 from experiments import read_sweep, sweep
 from experiments.sweeps.plan import Plan
 from experiments.sweeps.sweep import carry_out

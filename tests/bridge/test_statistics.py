@@ -4,8 +4,9 @@ from scipy import signal, stats
 from support import FALSE_ALARM, assert_mean, single
 
 from abm import simulate
-from bridge import ladder, measure_extinction
-from bridge.intervals import mean_of
+from bridge import measure_extinction
+from bridge.measurements import ladder
+from bridge.measurements.intervals import mean_of
 
 TRIALS = 600
 

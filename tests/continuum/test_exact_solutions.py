@@ -11,8 +11,8 @@ from bridge import measure_patterns
 from continuum import solve
 from continuum.stepping.integrator import METHODS
 from ecomodel import load
-from ecomodel.domain import BOUNDARIES
-from ecomodel.kernels import SHAPES
+from ecomodel.habitat import BOUNDARIES
+from ecomodel.habitat.kernels import SHAPES
 
 TIGHT = {"solver": {"tolerance": 1e-9}}
 LOGISTIC = {"birth": "1 + sin(3*t)", "death": "u", "diffusion": 0.01, "drift": [0.2]}

@@ -12,7 +12,7 @@ from continuum import AmplitudeEquation, follow_wave, selected_wave, solve, wave
 from continuum.waves import spectrum
 from continuum.waves.mesh import Mesh
 from ecomodel import RunError, Scenario, ScenarioError, load
-from ecomodel.kernels import SHAPES, Kernel
+from ecomodel.habitat.kernels import SHAPES, Kernel
 
 STRIPE = math.tau / 0.0877
 LAPLACE = {"C": 0.75**2, "width": "sqrt(2)/0.75"}

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from ecomodel.domain import BOUNDARIES, Domain
-from ecomodel.kernels import SHAPES, Kernel
+from ecomodel.habitat import BOUNDARIES, Domain
+from ecomodel.habitat.kernels import SHAPES, Kernel
 
 PROFILES = {
     "gaussian": lambda r: np.exp(-(r**2) / 2),

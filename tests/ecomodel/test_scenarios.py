@@ -5,9 +5,9 @@ import pytest
 from support import single
 
 from ecomodel import Scenario, ScenarioError, catalogue, load
-from ecomodel.equilibria import all_equilibria, coexistence
 from ecomodel.initial import initial_densities
-from ecomodel.loading import from_toml
+from ecomodel.scenario.loading import from_toml
+from ecomodel.uniform.equilibria import all_equilibria, coexistence
 
 
 @pytest.mark.parametrize("name", catalogue())

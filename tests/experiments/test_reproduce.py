@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bridge.ladder import Estimate
+from bridge.measurements.ladder import Estimate
 from continuum import linear_stability
 from ecomodel import RunError, catalogue, load
 from experiments.reproduction import SYSTEMS, run

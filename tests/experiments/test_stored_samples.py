@@ -13,7 +13,7 @@ from abm import simulate
 from bridge import compare, summarise
 from continuum import solve
 from ecomodel import load, scenario_of
-from ecomodel.results import FORMAT_VERSION
+from ecomodel.runtime.results import FORMAT_VERSION
 from experiments import CheckpointFolder, read_sweep, sweep
 
 

@@ -1,0 +1,1 @@
+"""The fluctuations that chance keeps up about a stable equilibrium."""

@@ -1,0 +1,125 @@
+"""The linear noise approximation: the spatial spectrum that chance keeps up about a stable equilibrium.
+
+Each mode is an Ornstein–Uhlenbeck process. With M its matrix from linear theory, its covariance C solves
+M·C + C·M† + B = 0, where B holds, for each species of individuals with density u, the noise of its own events:
+
+    u·(birth + gains from feeding + death + losses to feeding) + supply + 2·D·u·k² + 2·jump rate·u·(1 − kernel(k))
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from bridge.measurements.modes import Modes
+from bridge.patterns.spectrum import Shells
+from continuum.stability.dispersion import Dispersion
+from continuum.stability.linearisation import Linearisation
+from ecomodel.errors import ScenarioError
+from ecomodel.scenario import Scenario
+from ecomodel.uniform.states import require_space
+
+COVERS = (
+    "Noise comes from births, deaths, kills, supply, random walks and jumps, each an independent Poisson process. "
+    "Drift, taxis, kernels and a shared pursuit velocity shape it but add none, and neither do species that are "
+    "fields. Velocities that individuals carry, hostile edges, flows into walls, and rates that vary in place or time "
+    "are not covered."
+)
+_BATCH = 4096
+
+
+def predicted_spectrum(scenario: Scenario) -> xr.Dataset:
+    """What `power_spectrum` should find once the individuals have settled about the equilibrium.
+
+    `power` and `noise` [species, k] mean what they do there. The attribute `relaxation_time` says how long the slowest
+    mode takes to settle. Raises `ScenarioError`, with the reason, where the approximation does not apply.
+    """
+    require_space(scenario, "the spectrum of fluctuations")
+    dispersion, modes, settings = Dispersion(scenario), Modes(scenario.domain), scenario.agents
+    _require_covered(scenario, dispersion)
+    linear, shells, count = dispersion.linear, Shells(modes), len(scenario.species)
+    made = np.array([name in settings.species for name in scenario.species])
+    vectors, cloud = modes.wave_vectors.reshape(-1, scenario.domain.dimensions), modes.cloud.ravel()
+    excess, slowest = np.zeros((len(vectors), count)), np.inf
+    for start in range(1, len(vectors), _BATCH):
+        batch = slice(start, start + _BATCH)
+        matrix, noise = _mode_dynamics(linear, vectors[batch], cloud[batch], made)
+        growth = np.linalg.eigvals(matrix).real.max(axis=1)
+        if max(growth.max(), dispersion.uniform.growth - 2 * dispersion.negligible) > -dispersion.negligible:
+            k = np.linalg.norm(vectors[batch][np.argmax(growth)]) if dispersion.uniform.growth <= 0 else 0
+            raise ScenarioError(
+                f"the linear noise approximation needs an equilibrium that damps every wave, but the one with k = "
+                f"{k:.4g} does not die away. `ecobridge stability --threshold` finds the stable side."
+            )
+        slowest = min(slowest, -growth.max())
+        variance = _stationary_variance(matrix, noise)[:, :count] - made * linear.densities
+        excess[batch] = variance * np.where(made, cloud[batch, None] ** 2, 1.0)
+    scale = settings.scale or 1.0
+    power = [shells.mean(column) / (scale * scenario.domain.volume) for column in excess.T]
+    counting = np.outer(made * linear.densities, shells.mean(modes.counting_noise(scale)))
+    variables = {
+        "power": (("species", "k"), power),
+        "noise": (("species", "k"), counting),
+        "modes": ("k", shells.count),
+    }
+    return xr.Dataset(variables, {"species": list(scenario.species), "k": shells.k}, {"relaxation_time": 1 / slowest})
+
+
+def _require_covered(scenario: Scenario, dispersion: Dispersion) -> None:
+    domain, settings = scenario.domain, scenario.agents
+    if settings.scale is None or not settings.species:
+        reason = "it needs agents.scale and agents.species"
+    elif domain.size == 1:
+        reason = "a domain of one cell has no spatial spectrum"
+    elif "hostile" in domain.boundary:
+        reason = "it does not cover hostile edges"
+    elif settings.velocity == "own" and any(scenario.species[name].pursuit for name in settings.species):
+        reason = 'it does not cover agents.velocity = "own"'
+    elif any(dispersion.linear.drift[:, axis].any() and edge == "closed" for axis, edge in enumerate(domain.boundary)):
+        reason = "it does not cover a flow into a wall"
+    else:
+        return
+    raise ScenarioError(f"the linear noise approximation does not apply: {reason}")
+
+
+def _mode_dynamics(
+    linear: Linearisation, vectors: np.ndarray, cloud: np.ndarray, made: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """M and the diagonal of B. What individuals do to others, and others to them, passes through their clouds.
+
+    Fields diffuse and steer by the grid's second differences, which matters close to a threshold. Individuals read
+    gradients that were averaged to the cell centres, which matters for the shortest waves.
+    """
+    k, rates = np.linalg.norm(vectors, axis=1), linear.rates
+    alone, noise = np.zeros((len(k), linear.size), complex), np.zeros((len(k), linear.size))
+    through = np.ones((len(k), linear.size))
+    for row, (name, species) in enumerate(linear.scenario.species.items()):
+        if made[row]:
+            mixing = linear.value(species.diffusion) * k**2
+            if species.jumps:
+                mixing += linear.value(species.jumps.rate) * (1 - species.jumps.kernel.transform(k))
+            growth, births = linear.value(rates.growth(name)), linear.value(rates.births(name))
+            alone[:, row] = growth - mixing - 1j * vectors @ [linear.value(speed) for speed in species.drift]
+            noise[:, row] = linear.densities[row] * (2 * births - growth + 2 * mixing) + linear.value(species.supply)
+            through[:, row] = cloud
+    own = alone[:, :, None] * np.eye(linear.size)
+    matrix, spacing, fields = linear.matrix(vectors), np.array(linear.scenario.domain.spacing), np.flatnonzero(~made)
+    shortfall = k**2 - ((2 * np.sin(vectors * spacing / 2) / spacing) ** 2).sum(axis=1)
+    matrix[:, fields, : len(made)] += shortfall[:, None, None] * (
+        (linear.diffusion - linear.taxis)[fields] @ linear.chain(k)
+    )
+    half = vectors * spacing / 2
+    unseen = k**2 - (vectors * np.sin(half) / spacing * (7 * np.cos(half) - np.cos(3 * half)) / 3).sum(axis=1)
+    matrix[:, np.flatnonzero(made), : len(made)] -= unseen[:, None, None] * (linear.taxis[made] @ linear.chain(k))
+    return own + through[:, :, None] * (matrix - own) * through[:, None, :], noise
+
+
+def _stationary_variance(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The diagonal of C, for many modes at once."""
+    size = matrix.shape[1]
+    eye = np.eye(size)
+    operator = np.einsum("wik,jl->wijkl", matrix, eye) + np.einsum("ik,wjl->wijkl", eye, matrix.conj())
+    covariance = np.linalg.solve(
+        operator.reshape(-1, size**2, size**2), -(noise[:, :, None] * eye).reshape(-1, size**2, 1)
+    )
+    return np.einsum("wii->wi", covariance.reshape(-1, size, size)).real

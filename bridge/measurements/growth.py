@@ -1,0 +1,43 @@
+"""Growth rate and frequency, from the amplitudes of a wave in several replicates."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from bridge.measurements.intervals import across_replicates
+from bridge.measurements.ladder import Estimate
+
+
+def fit_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) -> complex:
+    """λ in amplitudes[time, species] ≈ a·exp(λt), with a free for each species; the real part, for real amplitudes.
+
+    `guess` weights the times, and says whether there is a frequency to fit and of roughly what size.
+    """
+    times = times - times[0]
+    standing, turns = not np.iscomplexobj(amplitudes), guess.imag != 0
+    weights = np.exp(-max(guess.real, 0) * times)[:, None]
+    data = amplitudes * weights / np.abs(amplitudes * weights).max()
+
+    def misfit(scaled: np.ndarray) -> np.ndarray:
+        course = np.exp(complex(*scaled) * times / times[-1])[:, None] * weights
+        basis = np.hstack([course.real, course.imag][: 1 + turns]) if standing else course
+        left = data - basis @ np.linalg.lstsq(basis, data)[0]
+        return np.concatenate([left.real.ravel(), left.imag.ravel()])
+
+    growth, turning = guess.real * times[-1], guess.imag * times[-1]
+    starts = [[growth, turning * factor] for factor in np.linspace(0.2, 3, 15)] if turns else [[growth]]
+    start = min(np.array(starts), key=lambda start: float(np.sum(misfit(start) ** 2)))
+    found = complex(*optimize.least_squares(misfit, start, bounds=(-300, 300)).x) / times[-1]
+    return complex(found.real, abs(found.imag))
+
+
+def measure_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) -> tuple[Estimate, Estimate]:
+    """Growth and frequency of the mean of amplitudes[replicate, time, species], with jackknife intervals."""
+    count, total = len(amplitudes), amplitudes.sum(axis=0)
+    whole = fit_eigenvalue(total, times, guess)
+    left_out = (count - 1) * np.array([fit_eigenvalue(total - one, times, guess) for one in amplitudes])
+    return (
+        Estimate.around(whole.real, across_replicates(left_out.real)),
+        Estimate.around(whole.imag, across_replicates(left_out.imag)),
+    )

@@ -1,0 +1,69 @@
+"""Reading a result of either engine in the same way, a block of saved times at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from bridge.measurements.modes import Modes
+from ecomodel.errors import ScenarioError
+from ecomodel.runtime.results import scenario_of
+from ecomodel.scenario import Scenario
+
+_BLOCK_VALUES = 500_000
+
+
+def on_the_grid(scenario: Scenario, name: str, values: np.ndarray) -> np.ndarray:
+    """Beside a trait, a well-mixed species is the same at every x."""
+    return values if scenario.axes_of(name) else np.repeat(values[..., None], scenario.domain.size, axis=-1)
+
+
+class Result:
+    """A PDE's result counts as one replicate with no individuals."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.scenario = scenario = scenario_of(dataset)
+        if (status := dataset.attrs.get("status", "complete")) != "complete":
+            raise ScenarioError(f"this result is not complete ({status}), so its long-run statistics would mislead")
+        self.from_individuals = dataset.attrs.get("engine") != "continuum"
+        self.dataset = dataset
+        self.customised = dataset.attrs.get("behaviour") != "{}"  # not just the scenario's own behaviour
+        self.replicates = dataset.sizes.get("replicate", 1)
+        self.times = np.atleast_1d(dataset["time"].values)
+        self.individuals = scenario.agents.species if self.from_individuals else ()
+        # Individuals that sit on the cell centres each fall in one cell, so their clouds blur nothing.
+        self.clouded = () if dataset.attrs.get("on_cell_centres") or scenario.domain.trait else self.individuals
+        self.modes = Modes(scenario.domain)
+
+    def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
+        where = {"replicate": replicate} if "replicate" in self.dataset.dims else {}
+        values = self.dataset[name].isel({"time": times, **where}).transpose("time", ...).values
+        return on_the_grid(self.scenario, name, values) if name in self.scenario.species else values
+
+    def amounts(self, name: str, replicate: int) -> np.ndarray:
+        """At each saved time, as `Scenario.amount` has it."""
+        means = [self.read(name, replicate, block).mean(axis=self.modes.axes) for block in self.blocks()]
+        return np.concatenate(means) * self.scenario.amount(name, np.ones(1))
+
+    def blocks(self) -> Iterator[slice]:
+        length = max(1, _BLOCK_VALUES // self.scenario.domain.size)
+        return (slice(start, start + length) for start in range(0, len(self.times), length))
+
+    def late(self, discard: float | None = None) -> np.ndarray:
+        """The indices of the saved times that long-run statistics use."""
+        discard = self.scenario.time.discard if discard is None else discard
+        indices = np.flatnonzero(self.times >= discard * (1 - 1e-9))
+        if not len(indices):
+            raise ScenarioError(f"time.discard: the result has no saved time from t = {discard:g} on")
+        return indices
+
+    def noise(self, name: str) -> np.ndarray:
+        """The counting noise in each mode, per unit of mean density. A field has none."""
+        if name not in self.individuals:
+            return np.zeros(self.scenario.domain.cells)
+        noise = self.modes.counting_noise(self.scenario.agents.scale or 1.0)
+        if not self.scenario.axes_of(name):
+            return noise * (self.modes.wavenumber == 0)
+        return noise if self.clouded else np.full_like(noise, noise.flat[0] / self.scenario.amount(name, np.ones(1)))

@@ -1,0 +1,93 @@
+"""A result boiled down to time series: the quantities that the verdict is about."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from bridge.measurements.results import Result
+
+
+def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
+    """Each species' factor on the modes. A field in `clouded` also gets the blur that depositing gives individuals."""
+    gaussian, modes = result.modes.smoothing(smoothing), result.modes
+    return {
+        name: gaussian * modes.cloud if name in clouded and name not in result.individuals else gaussian
+        for name in result.scenario.species
+    }
+
+
+def time_series(result: Result, smoothing: float, clouded: Collection[str] = ()) -> xr.Dataset:
+    """`mean` and spatial `variance` [species, replicate, time]; `consumption` and `Q` [feeding, replicate, time].
+
+    The variance is that of the smoothed field less its counting noise, so by chance it can be below 0. Q is the
+    consumption per head of prey, and nan while there are none. With a trait, `size`, `size_variance` and `birth_rate`
+    take the place of the variance, and are nan for a well-mixed species.
+    """
+    scenario = result.scenario
+    found = _along_a_trait(result) if scenario.domain.trait else _in_space(result, smoothing, clouded)
+    names, consumption = list(scenario.species), np.zeros((len(scenario.feeding), *found["mean"].shape[1:]))
+    for replicate in range(result.replicates if scenario.feeding else 0):
+        consumption[:, replicate] = result.read("consumption", replicate, slice(None)).T
+    prey = found["mean"][[names.index(feeding.prey) for feeding in scenario.feeding]]
+    per_head = np.divide(consumption, prey, out=np.full_like(consumption, np.nan), where=prey > 1e-50)
+    by_feeding = ("feeding", "replicate", "time")
+    variables = {key: (("species", "replicate", "time"), values) for key, values in found.items()}
+    variables |= {"consumption": (by_feeding, consumption), "Q": (by_feeding, per_head)}
+    return xr.Dataset(variables, {"species": names, "time": result.times})
+
+
+def _along_a_trait(result: Result) -> dict[str, np.ndarray]:
+    scenario, x = result.scenario, result.scenario.domain.centres(0)
+    mean, size, variance, births = np.full((4, len(scenario.species), result.replicates, len(result.times)), np.nan)
+    for (row, name), replicate in itertools.product(enumerate(scenario.species), range(result.replicates)):
+        mean[row, replicate] = result.amounts(name, replicate)
+        if name in scenario.structured:
+            births[row, replicate] = result.read("birth_rate", replicate, slice(None))[
+                :, scenario.structured.index(name)
+            ]
+            sums = np.concatenate([result.read(name, replicate, block) @ np.vander(x, 3) for block in result.blocks()])
+            squares, size[row, replicate] = (sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)).T
+            variance[row, replicate] = squares - size[row, replicate] ** 2
+    return {"mean": mean, "size": size, "size_variance": variance, "birth_rate": births}
+
+
+def _in_space(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
+    modes = result.modes
+    mean, variance = np.zeros((2, len(result.scenario.species), result.replicates, len(result.times)))
+    for row, (name, factor) in enumerate(filters(result, smoothing, clouded).items()):
+        weights = factor**2
+        weights.flat[0] = 0.0
+        noise = (weights * result.noise(name)).sum()
+        for replicate in range(result.replicates):
+            for block in result.blocks():
+                fields = result.read(name, replicate, block)
+                mean[row, replicate, block] = means = fields.mean(axis=modes.axes)
+                power = (weights * np.abs(modes.analyse(fields)) ** 2).sum(axis=modes.axes)
+                variance[row, replicate, block] = power - noise * means
+    return {"mean": mean, "variance": variance}
+
+
+def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Dataset:
+    """`error` [species, replicate, time]: the rms difference of the smoothed fields, over the PDE's mean density.
+
+    `noise` [species, time] is what counting noise alone would give.
+    """
+    names, modes = list(agents.scenario.species), agents.modes
+    ours, theirs = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.clouded)
+    error = np.zeros((len(names), agents.replicates, len(agents.times)))
+    noise = np.zeros((len(names), len(agents.times)))
+    for row, name in enumerate(names):
+        for block in agents.blocks():
+            fields = continuum.read(name, 0, block)
+            expected, means = modes.analyse(fields) * theirs[name], fields.mean(axis=modes.axes)
+            means = np.where(means > 1e-50, means, np.nan)
+            noise[row, block] = np.sqrt((ours[name] ** 2 * agents.noise(name)).sum() / means)
+            for replicate in range(agents.replicates):
+                gap = modes.analyse(agents.read(name, replicate, block)) * ours[name] - expected
+                error[row, replicate, block] = np.sqrt((np.abs(gap) ** 2).sum(axis=modes.axes)) / means
+    variables = {"error": (("species", "replicate", "time"), error), "noise": (("species", "time"), noise)}
+    return xr.Dataset(variables, {"species": names, "time": agents.times})

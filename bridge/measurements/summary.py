@@ -1,0 +1,90 @@
+"""The long-run statistics of one result."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bridge.measurements.extinction import extinctions
+from bridge.measurements.intervals import mean_of
+from bridge.measurements.results import Result
+from bridge.measurements.series import time_series
+from bridge.measurements.statistics import statistics_of
+from ecomodel.runtime.results import COUNTS, warnings_of
+from ecomodel.scenario import Scenario
+
+ONE_REPLICATE = (
+    "With one replicate, intervals come from the run's own variation in time, and are too narrow unless it is much "
+    "longer than its memory. Raise agents.replicates."
+)
+
+
+def default_smoothing(scenario: Scenario) -> float:
+    return max(scenario.domain.spacing)
+
+
+def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: bool = False) -> dict[str, Any]:
+    """Time means from `time.discard` on: each species' `mean` and spatial `sd`, and each entry's consumption and Q.
+
+    With a trait, `mean` is the total per volume, and `size`, `size_sd` and `birth_rate` take the place of `sd`.
+    For individuals, each has a 95% interval beside it, and events and extinctions are counted. `intervals` gives
+    the PDE's some too, for what a window of finite length leaves open.
+    """
+    opened = Result(result)
+    series = time_series(opened, default_smoothing(opened.scenario) if smoothing is None else smoothing)
+    warnings = warnings_of(result) + window_warnings(opened)
+    return statistics(opened, series, opened.late(), intervals) | {"warnings": warnings}
+
+
+def window_warnings(result: Result) -> list[str]:
+    timing = result.scenario.time
+    moved = f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."
+    return [moved] * timing.discard_moved + [ONE_REPLICATE] * (result.from_individuals and result.replicates == 1)
+
+
+def statistics(result: Result, series: xr.Dataset, late: np.ndarray, intervals: bool = False) -> dict[str, Any]:
+    scenario, times = result.scenario, result.times[late]
+
+    def estimate(key: str, values: np.ndarray, transform: Callable[[float], float] = float) -> dict[str, Any]:
+        mean, spread = mean_of(values[:, late], times)
+        interval = [transform(mean - spread.half_width), transform(mean + spread.half_width)]
+        interval = [max(end, 0.0) for end in interval]  # none of these statistics can be negative
+        return {key: transform(mean)} | ({f"{key}_interval": interval} if intervals or result.from_individuals else {})
+
+    feeding = [
+        {"predator": entry.predator, "prey": entry.prey}
+        | estimate("Q", series["Q"].values[index])
+        | estimate("consumption", series["consumption"].values[index])
+        for index, entry in enumerate(scenario.feeding)
+    ]
+    summary: dict[str, Any] = {"Q": None}
+    summary |= {key: value for key, value in (feeding or [{}])[0].items() if key not in ("predator", "prey")}
+    summary["feeding"] = feeding
+    summary["species"] = {name: {} for name in scenario.species}
+    for row, (name, entry) in enumerate(summary["species"].items()):
+        for key, statistic in statistics_of(scenario, name).items():
+            entry |= estimate(key, series[statistic.series].values[row], statistic.transform)
+        if "sd" in entry:
+            entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # round-off on a uniform field
+    if result.from_individuals:
+        _add_individuals(summary, result)
+    return summary
+
+
+def _add_individuals(summary: dict[str, Any], result: Result) -> None:
+    dataset, attrs = result.dataset, result.dataset.attrs
+    summary |= {"replicates": result.replicates, "scale": result.scenario.agents.scale, "dt": attrs.get("mean_dt")}
+    summary["sensing_width"] = json.loads(attrs.get("sensing_width", "null"))
+    for name, extinction in extinctions(result).items():
+        counts = {key: float(dataset[key].isel(time=-1).sel(species=name).mean()) for key in COUNTS if key in dataset}
+        summary["species"][name] |= counts | {"extinction": extinction.to_dict()}
+        if "velocity_spread" in dataset and result.scenario.species[name].pursuit:
+            spread = dataset["velocity_spread"].sel(species=name).isel(time=result.late())
+            summary["species"][name]["velocity_spread"] = float(spread.mean()) if spread.count() else None
+    for index, entry in enumerate(summary["feeding"]):
+        if "kills" in dataset and entry["prey"] in result.individuals:
+            entry["kills"] = float(dataset["kills"].isel(time=-1, feeding=index).mean())

@@ -1,0 +1,145 @@
+"""From a file to its header and its rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ecomodel.errors import ScenarioError, suggestion
+from ecomodel.scenario.text import read_bytes, tidy, unicode_encoding
+
+_MAX_BYTES, _MAX_WORKBOOK_BYTES = 2_000_000_000, 100_000_000
+_DELIMITERS = ",;\t| "
+# Only these are dropped from a heading: "prey (remaining)" and "eaten (%)" are not the prey and the number eaten.
+_UNIT = re.compile(
+    r"(?<=\S)\s*[(\[]\s*(s|secs?|seconds|mins?|minutes|h|hrs?|hours?|d|days?|weeks?|years?|[µμmck]?m|#|n|n0|no\.?|"
+    r"number|counts?|ind\.?|individuals|(ind\.? ?|n ?)?(/|per ).*)\s*[)\]]"
+)
+_HEADER_WITHIN = 60  # rows
+
+Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells
+
+
+class Sheet(NamedTuple):
+    header: Row
+    rows: list[Row]  # those below it
+    delimiter: str
+    notes: list[str]
+
+
+def plain_name(heading: Any) -> str:
+    """Without letter case, spaces, punctuation, or a unit in brackets."""
+    bare = _UNIT.sub("", str(heading).casefold()).replace("%", "percent")
+    return re.sub(r"[\W_]", "", bare)
+
+
+def read_sheet(path: Path, expected: Collection[str], sheet: str | None, encoding: str | None) -> Sheet:
+    """The header is the row with the most `expected` plain names."""
+    data = read_bytes(path, _MAX_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _from_workbook(path, data, expected, sheet)
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ScenarioError(f"{path} is an old .xls, encrypted or compressed file. Save it as plain .xlsx or CSV.")
+    if sheet is not None:
+        raise ScenarioError(f"--sheet: {path} is a text file, which has no sheets")
+    text, notes = _decode(path, data, encoding)
+    text = text.replace("\0", "")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    ranked = {mark: _best_header(_split(text, mark), expected) for mark in (declared[1] if declared else _DELIMITERS)}
+    delimiter = max(ranked, key=lambda mark: (ranked[mark][0] > 1, ranked[mark][0] if mark != " " else 0, ranked[mark]))
+    try:
+        rows = list(_split(text, delimiter, header=-ranked[delimiter][-1]))
+    except csv.Error as error:
+        raise ScenarioError(f"{path}, {error}. Is a quotation mark left open?") from None
+    return _below_header(path, rows, expected, delimiter, notes)
+
+
+def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    try:
+        return tidy(data.decode(encoding or unicode_encoding(data))), []
+    except (UnicodeDecodeError, LookupError) as error:
+        if encoding or unicode_encoding(data) != "utf-8":
+            raise ScenarioError(f"{path} cannot be read as {encoding or 'UTF-16'}: {error}") from None
+    lenient = data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        row = lenient[: lenient.index("\ufffd")].count("\n") + 1
+        raise ScenarioError(
+            f"{path}, row {row}: has a byte that is not UTF-8, though the rest of the file is. Retype it."
+        )
+    guess = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}", data):  # Western text has its accents one or two at a time
+        from charset_normalizer import from_bytes
+
+        guess = best.encoding if (best := from_bytes(data[:200_000]).best()) else guess
+    note = f"Read the file as {guess}, since it is not Unicode. If names look wrong, give --encoding."
+    return tidy(data.decode(guess, "backslashreplace")), [note]
+
+
+def _split(text: str, delimiter: str, header: int | None = None) -> Iterator[Row]:
+    """Below a known `header` row, a cell may not swallow later rows through a stray quotation mark."""
+    lines: Iterable[str] = io.StringIO(text) if delimiter != " " else map(str.strip, io.StringIO(text))
+    reader, start, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1, 0
+    try:
+        for cells in reader:
+            if width and reader.line_num > start:
+                swallowed = (line for cell in cells for line in cell.split("\n")[1:])
+                if any(line.count(delimiter) >= width - 1 for line in swallowed):
+                    raise csv.Error("a cell runs on into the next rows")
+            yield start, cells
+            start, width = reader.line_num + 1, len(cells) if start == header else width
+    except csv.Error as error:
+        if header is not None:
+            raise csv.Error(f"row {start}: {error}") from None
+
+
+def _best_header(rows: Iterable[Row], expected: Collection[str]) -> tuple[int, int, int]:
+    """Its number of expected names, its number of cells, and minus its number in the file."""
+
+    def score(number: int, cells: list[Any]) -> tuple[int, int, int]:
+        names = [plain_name(cell) for cell in cells if cell is not None and str(cell).strip()]
+        return len(set(names).intersection(expected)) * (len(names) > 1), len(names), -number
+
+    scores = list(itertools.starmap(score, itertools.islice(rows, _HEADER_WITHIN)))
+    return max(scores, key=lambda found: (found[0], found[1] * (found[0] == 0), found[2]), default=(0, 0, 0))
+
+
+def _below_header(path: Path, rows: list[Row], expected: Collection[str], delimiter: str, notes: list[str]) -> Sheet:
+    _, width, number = _best_header(rows, expected)
+    if not width:
+        raise ScenarioError(f"{path} is empty")
+    above = [row for row in rows if row[0] < -number]
+    if titles := sum(any(cell not in (None, "") for cell in cells) for _, cells in above):
+        notes = [*notes, f"Skipped {titles} row(s) above the header, which is row {-number}."]
+    return Sheet(rows[len(above)], rows[len(above) + 1 :], delimiter, notes)
+
+
+def _from_workbook(path: Path, data: bytes, expected: Collection[str], name: str | None) -> Sheet:
+    import openpyxl
+
+    if len(data) > _MAX_WORKBOOK_BYTES:
+        raise ScenarioError(
+            f"{path} is past the limit of {_MAX_WORKBOOK_BYTES / 1e6:g} MB for workbooks. Save it as CSV."
+        )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            sheets = {}
+            for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                page.reset_dimensions()  # some programs write them wrongly
+                sheets[page.title] = [(n, list(cells)) for n, cells in enumerate(page.iter_rows(values_only=True), 1)]
+    except Exception as error:  # whatever the zip and XML layers raise
+        raise ScenarioError(f"{path} is not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
+    if name is None:
+        fitting = [title for title, rows in sheets.items() if _best_header(rows, expected)[0] > 1]
+        if len(fitting) > 1:
+            raise ScenarioError(f"{path} has data on several sheets: {', '.join(fitting)}. Choose one with --sheet.")
+        name = max(sheets, key=lambda title: _best_header(sheets[title], expected)[:2])
+    if name not in sheets:
+        raise ScenarioError(f"--sheet: {path} has no sheet '{name}'. {suggestion(name, sheets)}")
+    return _below_header(path, sheets[name], expected, "", [f"Read the sheet '{name}'."] * (len(sheets) > 1))

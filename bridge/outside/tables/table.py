@@ -1,0 +1,172 @@
+"""A user's table, from a file or a DataFrame, whose columns are asked for by name and whose errors name rows."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import os
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bridge.outside.tables.files import Sheet, plain_name, read_sheet
+from bridge.outside.tables.numbers import Ambiguous, decimal_mark, is_missing, to_number
+from ecomodel.errors import ScenarioError
+
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE)
+
+
+class Table:
+    """`expected` are the names that the header may have. `notes` says what was skipped or guessed."""
+
+    def __init__(
+        self,
+        source: Source,
+        expected: Collection[str],
+        sheet: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ScenarioError(f"--decimal: must be a point or a comma, not {decimal!r}")
+        self._decimal, self._delimiter = decimal, ""
+        self.notes: list[str] = []
+        if isinstance(source, pd.DataFrame):
+            self.origin, self._cells = "the table", source
+            self.headings = [str(heading).strip() for heading in source.columns]
+        else:
+            self.origin = str(source)
+            self._take(read_sheet(Path(source), {*map(plain_name, expected)}, sheet, encoding))
+        if not len(self._cells):
+            raise ScenarioError(f"{self.origin} has no rows below its header")
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def _take(self, sheet: Sheet) -> None:
+        self._delimiter, self.notes, header = sheet.delimiter, sheet.notes, _trimmed(sheet.header[1])
+        rows = {number: _trimmed(cells) for number, cells in sheet.rows}
+        while rows and not rows[last := next(reversed(rows))]:
+            del rows[last]
+        for what, numbers in (
+            ("empty", [number for number, cells in rows.items() if not cells]),
+            ("repeated header", [number for number, cells in rows.items() if cells == header]),
+            (
+                "comment",
+                [number for number, cells in rows.items() if len(cells) == 1 and str(cells[0]).startswith("#")],
+            ),
+        ):
+            self._note_skipped(f"{what} row(s)", numbers)
+            for number in numbers:
+                del rows[number]
+        numbered = [str(cells[0]) for cells in rows.values()] == [str(n + 1) for n in range(len(rows))]
+        if numbered and {len(cells) for cells in rows.values()} == {len(header) + 1}:
+            header = ["", *header]  # R's write.table gives its row numbers no heading
+        width = max(len(header), len(sheet.header[1]))
+        for number, cells in rows.items():
+            if len(cells) > width and self._delimiter:
+                raise ScenarioError(
+                    f"{self.origin}, row {number}: has {len(cells)} cells, but the header has {len(header)}. Is there "
+                    f"a {self._delimiter!r} inside a number or a name?"
+                )
+        self.headings = [" ".join(str(cell).split()) if cell is not None else "" for cell in header]
+        padded = [(cells + [None] * len(header))[: len(header)] for cells in rows.values()]
+        self._cells = pd.DataFrame(padded, index=list(rows), dtype=object)
+        if len(rows) and any(
+            isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in set(padded[-1]) - set(padded[0])
+        ):
+            raise ScenarioError(f"{self.origin}, row {next(reversed(rows))}: looks like a total, not data. Remove it.")
+
+    def _note_skipped(self, what: str, rows: Sequence[Any]) -> None:
+        if len(rows):
+            self.notes.append(f"Skipped {len(rows)} {what}: {', '.join(map(str, rows[:8]))}{', …' * (len(rows) > 8)}.")
+
+    def skip(self, unwanted: np.ndarray, why: str) -> None:
+        """Only says so: the caller leaves them out."""
+        self._note_skipped(f"row(s) {why}", self._cells.index[unwanted].tolist())
+
+    def matching(self, names: Collection[str]) -> list[int]:
+        """The columns that go by any of these names: exactly if some do, or else loosely."""
+        exact = [column for column, heading in enumerate(self.headings) if heading in names]
+        loose = [
+            column for column, heading in enumerate(self.headings) if plain_name(heading) in map(plain_name, names)
+        ]
+        return exact if len(names) == 1 and exact else loose
+
+    def column(self, name: str) -> int:
+        if len(found := self.matching([name])) != 1:
+            raise ScenarioError(
+                f"{self.origin} needs one column '{name}', but has {len(found)}. It has: {', '.join(self.headings)}."
+            )
+        return found[0]
+
+    @functools.cached_property
+    def _mark(self) -> str | None:
+        texts = (column for _, column in self._cells.items() if not pd.api.types.is_numeric_dtype(column))
+        return self._decimal or decimal_mark(itertools.chain.from_iterable(texts), self._delimiter)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """nan where a value is missing."""
+        values, problems = self._read(column)
+        name = self.headings[column]
+        self.refuse(problems == 1, f"a {name} that is not a finite number", [column])
+        advice = "in which the mark could be for decimals or for thousands (give --decimal . or --decimal ,)"
+        self.refuse(problems == 2, f"a {name} {advice}", [column])
+        return values
+
+    def is_text(self, column: int) -> bool:
+        values, problems = self._read(column)
+        return bool((problems == 1).sum() > np.isfinite(values).sum())
+
+    def _read(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and a 1 for each cell that is no number and a 2 for each that is ambiguous."""
+        cells = self._cells.iloc[:, column]
+        if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
+            values = cells.to_numpy(float, na_value=np.nan)
+            return values, np.isinf(values).astype(int)
+
+        @functools.lru_cache(maxsize=4096, typed=True)
+        def read(cell: Any) -> tuple[float, int]:
+            try:
+                return to_number(cell, self._mark), 0
+            except ValueError as error:
+                return np.nan, 1 + isinstance(error, Ambiguous)
+
+        values, problems = np.array([read(cell) for cell in cells]).T
+        return values, problems
+
+    def labels(self, column: int) -> np.ndarray:
+        """Text, or None where it is missing."""
+
+        def label(cell: Any) -> str | None:
+            text = f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
+            missing = is_missing(cell) and text.casefold() not in (
+                "none",
+                "null",
+            )  # which are fair names for a treatment
+            return None if missing or cell is None else unicodedata.normalize("NFC", text)
+
+        return np.array([label(cell) for cell in self._cells.iloc[:, column]], object)
+
+    def refuse(self, bad: np.ndarray | np.bool_, problem: str, columns: Sequence[int]) -> None:
+        def shown(row: int) -> str:
+            cells = ", ".join(f"{self.headings[c]} = {self._cells.iloc[row, c]}" for c in columns)
+            return f"row {self._cells.index[row]}: {cells[:200]}"
+
+        if len(rows := np.flatnonzero(bad)):
+            raise ScenarioError(
+                f"{len(rows)} row(s) of {self.origin} have {problem}. {'; '.join(map(shown, rows[:3]))}"
+            )
+
+
+def _trimmed(cells: list[Any]) -> list[Any]:
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+    while cells and cells[-1] in (None, ""):
+        cells.pop()
+    return cells

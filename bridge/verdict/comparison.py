@@ -1,0 +1,139 @@
+"""Individuals against the PDE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bridge.measurements.intervals import CONFIDENCE
+from bridge.measurements.results import Result
+from bridge.measurements.series import field_error, time_series
+from bridge.measurements.summary import default_smoothing, statistics, window_warnings
+from bridge.verdict import equivalence
+from bridge.verdict.equivalence import Difference
+from bridge.verdict.explanations import explanations
+from ecomodel.errors import ScenarioError
+from ecomodel.runtime.results import warnings_of
+from ecomodel.scenario import markup
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`verdict` is "agree", "differ" or "undecided". `agents` and `continuum` are as `summarise` gives them.
+
+    `series` has each engine's time series, and `field_error` the distance between their fields over time.
+    """
+
+    verdict: str
+    differences: list[Difference]
+    tolerance: float
+    smoothing: float
+    window: tuple[float, float]
+    agents: dict[str, Any]
+    continuum: dict[str, Any]
+    advice: list[str]
+    explanations: list[str]
+    warnings: list[str]
+    series: dict[str, xr.Dataset] = field(repr=False)
+    field_error: xr.Dataset = field(repr=False)
+
+    @property
+    def headline(self) -> str:
+        tolerance = f"{100 * self.tolerance:g}%"
+        if self.verdict == "agree":
+            return f"The individuals and the PDE agree: every long-run statistic is within {tolerance}."
+        listed = [difference for difference in self.differences if difference.verdict == self.verdict]
+        named = ", ".join(f"the {difference.label} ({difference.difference:+z.1%})" for difference in listed)
+        if self.verdict == "differ":
+            return f"The individuals and the PDE differ by more than {tolerance} in {named}."
+        return f"These runs cannot tell whether the individuals are within {tolerance} of the PDE in {named}."
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("verdict", "headline", "tolerance", "smoothing", "window", "continuum", "agents")
+        return {key: getattr(self, key) for key in (*plain, "advice", "explanations", "warnings")} | {
+            "confidence": CONFIDENCE,
+            "differences": [difference.to_dict() for difference in self.differences],
+        }
+
+    def __str__(self) -> str:
+        width = max(len(difference.label) for difference in self.differences)
+        lines = [f"{self.verdict}: {self.headline}", ""]
+        lines.append(f"{'':{width}}  {'PDE':>10}  {'individuals':>11}  {'difference':>10}  {CONFIDENCE:.0%} interval")
+        for row in self.differences:
+            interval = f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}"
+            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference:+z10.1%}"
+            lines.append(f"{row.label:{width}}  {numbers}  {interval:18}  {row.verdict}")
+        return "\n".join(lines + [""] * bool(self._notes) + self._notes)
+
+    @property
+    def _notes(self) -> list[str]:
+        return [*self.explanations, *self.advice, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _repr_html_(self) -> str:
+        rows = [["time mean", "PDE", "individuals", "difference", f"{CONFIDENCE:.0%} interval", "verdict"]]
+        for row in self.differences:
+            numbers = f"{row.continuum:.4g}", f"{row.agents:.4g}", f"{row.difference:+z.1%}"
+            rows.append([row.label, *numbers, f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}", row.verdict])
+        return markup.card(f"{self.verdict.capitalize()}.", [self.headline], rows, self._notes)
+
+
+def check_options(tolerance: float, smoothing: float | None) -> None:
+    if not 0 < tolerance < 1:
+        raise ScenarioError(f"tolerance: must be a share between 0 and 1, such as 0.05 for 5%, not {tolerance:g}")
+    if smoothing is not None and not 0 <= smoothing < np.inf:
+        raise ScenarioError(f"smoothing: must be a width of at least 0, not {smoothing:g}")
+
+
+def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
+    """The two results, checked to be of different engines on one grid at the same times."""
+    ours, theirs = sorted(map(Result, (agents, continuum)), key=lambda result: not result.from_individuals)
+    if ours.from_individuals == theirs.from_individuals:
+        raise ScenarioError(
+            "a comparison needs one result from individuals (`simulate`) and one from the PDE (`solve`)"
+        )
+    for what, get in (
+        ("domains", lambda scenario: scenario.domain),
+        ("species", lambda scenario: list(scenario.species)),
+        ("feeding entries", lambda scenario: [(entry.predator, entry.prey) for entry in scenario.feeding]),
+    ):
+        if get(ours.scenario) != get(theirs.scenario):
+            raise ScenarioError(f"the results have different {what}: {get(ours.scenario)} and {get(theirs.scenario)}")
+    if ours.times.shape != theirs.times.shape or not np.allclose(ours.times, theirs.times, 1e-9, 0):
+        raise ScenarioError(
+            "the results were saved at different times: give both the same time.end and time.save_every"
+        )
+    return ours, theirs
+
+
+def compare(
+    agents: xr.Dataset, continuum: xr.Dataset, *, tolerance: float = 0.05, smoothing: float | None = None
+) -> Comparison:
+    """Test whether the long-run statistics of individuals and of a PDE are the same to within `tolerance`.
+
+    `smoothing` is the sd of a Gaussian that both sides are smoothed with; one cell by default.
+    """
+    check_options(tolerance, smoothing)
+    ours, theirs = paired(agents, continuum)
+    smoothing = default_smoothing(ours.scenario) if smoothing is None else smoothing
+    series = {"agents": time_series(ours, smoothing), "continuum": time_series(theirs, smoothing, ours.clouded)}
+    late = ours.late()
+    found = equivalence.differences(ours, series["agents"], series["continuum"], late, tolerance)
+    verdict = equivalence.overall(found)
+    lost = equivalence.lost_in_pde(ours, series["continuum"], late)
+    summaries = statistics(ours, series["agents"], late), statistics(theirs, series["continuum"], late)
+    return Comparison(
+        verdict,
+        found,
+        tolerance,
+        smoothing,
+        (float(ours.times[late[0]]), float(ours.times[-1])),
+        *summaries,
+        equivalence.advice(found, ours, tolerance),
+        explanations(ours.scenario, theirs.scenario, *summaries, verdict, lost),
+        warnings_of(theirs.dataset) + warnings_of(ours.dataset) + window_warnings(ours),
+        series,
+        field_error(ours, theirs, smoothing),
+    )

@@ -1,0 +1,1 @@
+"""What individuals do, as a list of events and movements."""

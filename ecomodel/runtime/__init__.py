@@ -1,0 +1,1 @@
+"""What both engines need in order to run: compiling, caches, memory, threads, and the layout of results."""

@@ -1,0 +1,66 @@
+"""How the engines' fixed loops are compiled."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from ecomodel.runtime.cache import sole_compiler
+
+# OpenMP's threads spin for milliseconds by default, which slows a run twentyfold when another program wants a core.
+os.environ.setdefault("GOMP_SPINCOUNT", "5000")
+
+Decorator = Callable[[Callable[..., Any]], Any]
+
+
+def entry_point(*fastmath_flags: str, parallel: bool = False) -> Decorator:
+    """For a function that Python calls. `fastmath_flags` are LLVM's fast-math flags."""
+    return _compiled(fastmath_flags, parallel=parallel, nogil=True, _nrt=True)
+
+
+def inner_loop(*fastmath_flags: str, callable_from_python: bool = False, allocates: bool = False) -> Decorator:
+    """For a function that compiled code calls.
+
+    Unless it `allocates` arrays it counts no references, which threads would fight over. Without a Python wrapper it
+    compiles faster, but a call from Python would crash.
+    """
+    return _compiled(fastmath_flags, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
+
+
+def caller(generated: Any) -> Any:
+    """For compiled code: call(address, arguments), of a function with this signature. Pointers are integers."""
+
+    @intrinsic
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in generated.args]
+            given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+            passed = [v if v.type == kind else builder.inttoptr(v, kind) for v, kind in zip(given, kinds, strict=True)]
+            builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer()), passed)
+            return context.get_dummy_value()
+
+        return numba.types.void(address, arguments), generate
+
+    return call
+
+
+def _compiled(fastmath_flags: tuple[str, ...], **options: bool) -> Decorator:
+    jit = numba.njit(cache=True, error_model="numpy", fastmath=set(fastmath_flags), no_cfunc_wrapper=True, **options)
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = jit(function)
+        load_or_compile = dispatcher.compile
+
+        def in_turn(signature: Any) -> Any:
+            with sole_compiler(f"{function.__module__}.{function.__name__}"):
+                return load_or_compile(signature)
+
+        dispatcher.compile = in_turn
+        return dispatcher
+
+    return decorate

@@ -1,0 +1,180 @@
+"""The layout of a result, and recorders that collect a run's saved times into one."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import json
+import math
+import platform
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from ecomodel.errors import AccuracyWarning, RunError, ScenarioError
+from ecomodel.runtime.memory import require_memory
+from ecomodel.scenario import Scenario
+from ecomodel.scenario.loading import from_toml
+
+FORMAT_VERSION = 1
+COUNTS = {
+    "individuals": "individuals alive",
+    "births": "births since t = 0, from feeding too",
+    "deaths": "deaths since t = 0, other than kills and escapes",
+    "arrivals": "arrivals by supply since t = 0",
+    "escapes": "individuals lost over a hostile edge since t = 0",
+}
+Frame = Mapping[str, Any]  # the value of every variable at one saved time
+Progress = Callable[[float], None]  # told the share of the work that is done
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]  # after replicate and time
+    description: str
+
+
+@dataclass
+class Layout:
+    leading: dict[str, np.ndarray]  # replicate, if any, then time
+    coords: dict[str, tuple[str, np.ndarray]]  # name: (dimension, values)
+    variables: dict[str, Variable]
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        sizes = [len(values) for values in self.leading.values()]
+        return (*sizes, *(len(self.coords[dim][1]) for dim in self.variables[name].dims))
+
+    @property
+    def bytes(self) -> int:
+        return sum(8 * math.prod(self.shape(name)) for name in self.variables)
+
+
+class Recorder(Protocol):
+    """Where a run puts its saved times."""
+
+    def start(self, layout: Layout) -> None: ...
+
+    def write(self, index: tuple[int, ...], frame: Frame) -> None: ...
+
+    def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset: ...
+
+
+class MemoryRecorder:
+    def start(self, layout: Layout) -> None:
+        remedy = "Raise time.save_every, or use the command line, which writes results to disk as it goes."
+        require_memory(layout.bytes, "The saved times", remedy)
+        self.layout = layout
+        self.reached = 0
+        self.data: dict[str, np.ndarray] = {name: np.full(layout.shape(name), np.nan) for name in layout.variables}
+
+    def write(self, index: tuple[int, ...], frame: Frame) -> None:
+        self.reached = max(self.reached, index[-1] + 1)
+        for name, values in self.data.items():
+            values[index] = frame[name]
+
+    def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
+        layout = self.layout
+        variables = {
+            name: ((*layout.leading, *variable.dims), self.data[name], {"long_name": variable.description})
+            for name, variable in layout.variables.items()
+        }
+        dataset = xr.Dataset(variables, {**layout.leading, **layout.coords}, {**layout.attrs, **attrs})
+        return dataset.isel(time=slice(self.reached))
+
+
+def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
+    """The layout of a continuum result or, with a number of replicates, of a result from individuals."""
+    domain = scenario.domain
+    leading = {"time": scenario.time.saved_times()}
+    coords = {name: (name, domain.centres(axis)) for axis, name in enumerate(domain.axes)}
+    variables = {name: Variable(scenario.axes_of(name), f"density of {name}") for name in scenario.species}
+    if scenario.structured:
+        coords["structured"] = ("structured", np.array(scenario.structured))
+        variables["birth_rate"] = Variable(("structured",), "births per volume and time")
+    if scenario.feeding:
+        coords["feeding"] = ("feeding", np.arange(len(scenario.feeding)))
+        for role in ("predator", "prey"):
+            coords[f"feeding_{role}"] = ("feeding", np.array([getattr(feeding, role) for feeding in scenario.feeding]))
+        variables["consumption"] = Variable(("feeding",), "prey eaten per volume and time, mean over the domain")
+    if replicates is not None:
+        leading = {"replicate": np.arange(replicates), **leading}
+        coords["species"] = ("species", np.array(scenario.agents.species))
+        variables |= {name: Variable(("species",), text) for name, text in COUNTS.items()}
+        if scenario.feeding:
+            variables["kills"] = Variable(("feeding",), "kills since t = 0; 0 where the prey is a field")
+        if scenario.agents.velocity == "own":
+            variables["velocity_spread"] = Variable(("species",), "rms velocity about the local mean")
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "engine": "continuum" if replicates is None else "agents",
+        "title": scenario.title,
+        "scenario": scenario.to_toml(),
+        "seed": scenario.seed,
+        "versions": json.dumps(library_versions()),
+        "status": "incomplete",
+    }
+    return Layout(leading, coords, variables, attrs)
+
+
+def record(
+    layout: Layout,
+    frames: Iterable[tuple[tuple[int, ...], Frame]],
+    findings: Callable[[], dict[str, Any]],
+    recorder: Recorder | None,
+    progress: Progress | None,
+) -> xr.Dataset:
+    """Run `frames` into a recorder. `findings` gives the closing attributes, with a list under "warnings"."""
+    recorder = recorder or MemoryRecorder()
+    recorder.start(layout)
+    total = math.prod(len(values) for values in layout.leading.values())
+
+    def finish(status: str) -> xr.Dataset:
+        attrs = findings()
+        return recorder.finish({**attrs, "warnings": json.dumps(attrs["warnings"]), "status": status})
+
+    try:
+        for done, (index, frame) in enumerate(frames, 1):
+            recorder.write(index, frame)
+            if progress:
+                progress(done / total)
+    except RunError as error:
+        error.partial = finish(f"failed: {error}")
+        raise
+    except BaseException:
+        finish("incomplete")
+        raise
+    dataset = finish("complete")
+    for message in warnings_of(dataset):
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return dataset
+
+
+def scenario_of(dataset: xr.Dataset) -> Scenario:
+    """The scenario that a result came from."""
+    if "scenario" not in dataset.attrs:
+        raise ScenarioError("this dataset is not an ecobridge result: it carries no scenario")
+    if (version := dataset.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        raise ScenarioError(
+            f"this result has format version {version}; upgrade ecobridge, which reads {FORMAT_VERSION}"
+        )
+    return from_toml(dataset.attrs["scenario"])
+
+
+def warnings_of(dataset: xr.Dataset) -> list[str]:
+    return json.loads(dataset.attrs.get("warnings", "[]"))
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("ecobridge", "numpy", "scipy", "numba", "mesa", "sympy", "xarray"):
+        try:
+            versions[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return versions

@@ -1,0 +1,3 @@
+"""Reading and checking a scenario: the one description of a model that every engine starts from."""
+
+from ecomodel.scenario.scenario import Scenario

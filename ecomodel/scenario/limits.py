@@ -1,0 +1,7 @@
+"""How large a scenario may be. Each limit is checked before any memory is asked for."""
+
+MAX_CELLS = 20_000_000
+MAX_INDIVIDUALS = 100_000_000
+MAX_SAVES = 1_000_000
+MAX_REPLICATES = 100_000
+MAX_STEPS = 1_000_000_000

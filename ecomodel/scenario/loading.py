@@ -1,0 +1,69 @@
+"""Scenarios from the catalogue or from files."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ecomodel.errors import ScenarioError, suggestion
+from ecomodel.scenario.overrides import assign
+from ecomodel.scenario.scenario import Scenario
+from ecomodel.scenario.text import read_text
+
+_CATALOGUE = Path(__file__).parents[1] / "catalogue"
+_MAX_BYTES = 1_000_000
+_PIECES = re.compile(r""""{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(?P<word>\w+)""", re.DOTALL)
+
+
+def catalogue() -> dict[str, Path]:
+    """The models that come with ecobridge: each name, and its scenario file."""
+    return {path.stem: path for path in sorted(_CATALOGUE.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def load(source: str | os.PathLike[str], values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
+    """Read a catalogue model or a scenario file, then set parameters or dotted keys.
+
+    `load("pursuit", {"agents.scale": 1e4}, kappa=0.5)`
+    """
+    path = _locate(source)
+    tables = _tables(read_text(path, _MAX_BYTES), str(path))
+    for key, value in {**(values or {}), **more}.items():
+        assign(tables, key, value)
+    return Scenario(**tables)
+
+
+def from_toml(text: str) -> Scenario:
+    return Scenario(**_tables(text, "the scenario"))
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    models = catalogue()
+    if isinstance(source, str) and source in models:
+        return models[source]
+    path = Path(source)
+    if os.path.exists(path):
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise ScenarioError(f"there is no file {path}")
+    nearby = [other.name for other in Path().glob("*.toml")]
+    raise ScenarioError(
+        f"'{path}' is neither a file nor a catalogue model. {suggestion(str(path), [*models, *nearby])}"
+    )
+
+
+def _quoted(piece: re.Match[str]) -> str:
+    """TOML wants a key such as κ in quotes, which nobody expects. Strings and comments are left as they are."""
+    word = piece["word"]
+    return f'"{word}"' if word and not word.isascii() else piece[0]
+
+
+def _tables(text: str, origin: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_PIECES.sub(_quoted, text))
+    except (ValueError, RecursionError) as error:
+        hint = ' Use straight quotes (").' if set(text) & set("“”") else ""
+        raise ScenarioError(f"{origin} is not valid TOML: {error}.{hint}") from None

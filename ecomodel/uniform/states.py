@@ -1,0 +1,54 @@
+"""The model's formulas at a uniform state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import evaluate, names_in, symbol
+from ecomodel.processes.rates import TINY_DENSITY, Rates
+from ecomodel.scenario import Scenario
+
+
+def uniform_values(rates: Rates, state: Mapping[str, Any]) -> dict[str, Any]:
+    """A value for every name in the rates, where `state` gives the densities (and place and time, if needed)."""
+    scenario = rates.scenario
+    values: dict[str, Any] = {**scenario.parameters, **dict.fromkeys(("t", *scenario.domain.axes), 0.0), **state}
+    values |= {name: np.maximum(state[name], TINY_DENSITY) for name in scenario.species}
+    for meal in rates.meals:
+        if meal.feeding.kernel is not None:
+            values[meal.sensed.name] = values[meal.feeding.prey]
+            values[meal.loss.name] = evaluate(meal.pressure, values)
+    return values
+
+
+def keys_that_vary(scenario: Scenario, *coordinates: str) -> list[str]:
+    """The keys of the rates that depend on any of the coordinates, unless a parameter of 0 switches that off."""
+    zeros = {symbol(name): sp.S.Zero for name, value in scenario.parameters.items() if value == 0}
+    using = [entry for entry in scenario.entries if names_in(entry.expression) & set(coordinates)]
+    return [entry.key for entry in using if names_in(entry.expression.xreplace(zeros)) & set(coordinates)]
+
+
+def require_space(scenario: Scenario, purpose: str) -> None:
+    if scenario.domain.trait:
+        raise ScenarioError(
+            f"domain.trait: {purpose} needs a habitat in space, but here x is a trait. With a trait, use solve, "
+            "simulate, compare, converge, sweep or stability."
+        )
+
+
+def require_uniform(scenario: Scenario, purpose: str, names: set[str] | None = None) -> None:
+    """Refuse rates that vary in place or time. `names` limits the check to the names that matter."""
+    for coordinates, where in ((("t",), "time"), (() if scenario.domain.trait else scenario.domain.axes, "place")):
+        keys = keys_that_vary(scenario, *coordinates)
+        if keys and (names is None or names & set(coordinates)):
+            culprits = [name for name, formula in scenario.varying_parameters.items() if formula.free_symbols]
+            remedy = f"set {' and '.join(culprits)} to a constant" if culprits else "replace it with a constant"
+            raise ScenarioError(
+                f"{keys[0]} varies in {where}, and {purpose} needs rates that are the same everywhere and always. "
+                f"To study one typical value, {remedy}; to see the varying model, run `solve` from given densities."
+            )
