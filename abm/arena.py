@@ -17,7 +17,7 @@ _RISK_PER_STEP = 0.01  # when prey are replaced after each step, half of this is
 
 
 class Arena(Replicate):
-    """Both start at random places. Other species stay at their initial densities, and hostile edges are walls."""
+    """Both start at random places and keep their class. Other species stay as they start, and all edges hold them."""
 
     _breeding = False
 
@@ -41,9 +41,12 @@ class Arena(Replicate):
         densities |= {
             name: np.full(domain.cells, n / (scale * domain.volume)) for name, n in zip(pair, counts, strict=True)
         }
-        changes = {f"species.{name}": {} for name in scenario.species if name not in pair} | {
+        changes: dict[str, object] = {f"species.{name}": {} for name in scenario.species if name not in pair}
+        changes |= {f"species.{name}.offspring": name for name in pair}
+        changes |= {"domain.boundary": list(domain.walled().boundary)} if domain.absorbs else {}
+        changes |= {
             "feeding": [scenario.to_dict()["feeding"][feeding]],
-            "domain.boundary": ["closed" if edge == "hostile" else edge for edge in domain.boundary],
+            "transition": [],
             "time": {"end": time, "save_every": self._longest_step(scenario, feeding, densities, time), "discard": 0},
             "agents.species": pair,
             "agents.scale": scale,
@@ -52,14 +55,14 @@ class Arena(Replicate):
 
     def _longest_step(self, scenario: Scenario, feeding: int, densities: dict[str, np.ndarray], time: float) -> float:
         """Short enough for a predator to make about one kill, whatever that kill then does to it."""
-        meal = Rates(scenario).meals[feeding]
+        meal = Rates(scenario).feeding[feeding]
         values = {**scenario.parameters, **scenario.domain.places(), "t": 0.0, **densities}
         values[meal.sensed.name] = densities[self._prey]
         intake, risk = (float(np.nan_to_num(np.max(evaluate(rate, values)))) for rate in (meal.response, meal.pressure))
         return 1 / max(_FEWEST_STEPS / time, min(intake, 2000 / time), self._replaced * risk / _RISK_PER_STEP)
 
     def eaten(self) -> int:
-        """Run the trial."""
+        """Run the trial, and return how many prey were eaten."""
         prey = self.populations[self._prey]
 
         def replace() -> None:

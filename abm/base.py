@@ -10,7 +10,7 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm.population import BYTES_PER_ROW
+from abm.populations.arrays import BYTES_PER_ROW
 from ecomodel.errors import ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.memory import memory_budget, require_memory
@@ -63,11 +63,12 @@ class ScenarioModel(mesa.Model):
         raise NotImplementedError
 
     def step(self) -> None:
+        """Advance to the next saved time, and collect the data there."""
         self.advance()
         self.datacollector.collect(self)
 
     def advance(self) -> None:
-        """A step that collects no data, and so takes no memory."""
+        """Take a step that collects no data, and so takes no memory."""
         self._saves += 1
         scheduled = self._saves < len(self._times)
         self._run_until(self._times[self._saves] if scheduled else self.t + self.ecology.time.save_every, carry_on)
@@ -79,11 +80,14 @@ class ScenarioModel(mesa.Model):
         frame = {key: [getattr(p, "count" if key == "individuals" else key) for p in populations] for key in COUNTS}
         kills = {entry: count for population in populations for entry, count in population.kills.items()}
         frame["kills"] = [kills.get(entry, 0) for entry in range(len(self.ecology.feeding))]
+        if self.ecology.transitions:
+            changes = {entry: count for population in populations for entry, count in population.transitions.items()}
+            frame["transitions"] = [changes.get(entry, 0) for entry in range(len(self.ecology.transitions))]
         return {"cubed steps": self.cubed_steps, **frame}
 
 
 def start_from(densities: Mapping[str, np.ndarray]) -> State:
-    """With everyone drawn afresh, and at rest."""
+    """Return a state to start from, in which everyone is drawn afresh from these densities and is at rest."""
     return {"densities": densities, "velocities": {}, "individuals": {}}
 
 

@@ -3,45 +3,92 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import mesa
 
-if TYPE_CHECKING:
-    from abm.herd import Herd
+from ecomodel.habitat import Domain
 
 
 @dataclass
 class Surroundings:
     """The scenario's formulas at an individual's place. Vectors have an entry for each axis.
 
-    `predation` (the risk of being eaten), `response` and `efficiency` are keyed by the number of the feeding entry.
+    Attributes:
+        density: The density of each species.
+        velocity: From drift, taxis and a shared pursuit velocity.
+        acceleration, friction: What changes a velocity that it carries itself.
+        diffusion: The coefficient of its random walk.
+        birth: Its rate of bearing young, apart from what feeding adds.
+        death, jump: Its rates of dying and of jumping.
+        predation: Its risk of being eaten, by the number of the feeding entry.
+        response: The prey that it kills per unit time, by feeding entry.
+        efficiency: The young that it bears for each prey, by feeding entry with independent conversion.
+        young_per_kill: The same, by feeding entry with joint conversion.
+        transition: Its rate of changing class, by the number of the transition.
     """
 
     density: dict[str, float]
-    velocity: list[float]  # from drift, taxis and a shared pursuit velocity
-    acceleration: list[float]  # of a velocity that it carries itself
+    velocity: list[float]
+    acceleration: list[float]
     friction: float
     diffusion: float
-    birth: float  # apart from what feeding adds
+    birth: float
     death: float
     jump: float
     predation: dict[int, float]
     response: dict[int, float]
     efficiency: dict[int, float]
+    young_per_kill: dict[int, float] = field(default_factory=dict)
+    transition: dict[int, float] = field(default_factory=dict)
+
+
+class Home(Protocol):
+    """What an individual asks of the population that it belongs to. `abm.populations.objects.Herd` provides it."""
+
+    name: str
+    domain: Domain
+    parameters: Mapping[str, float]
+
+    def issue_id(self) -> int: ...
+
+    def newborn(self, parent: Individual) -> Individual: ...
+
+    def surroundings(self, member: Individual) -> Surroundings: ...
+
+    def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float: ...
+
+    def draw_jump(self) -> list[float]: ...
+
+    def bury(self, member: Individual, cause: str, entry: int | None = None) -> None: ...
 
 
 class Individual(mesa.Agent):
     """Override any public method, and give the subclass to `simulate` or `Ecosystem` under `behaviour`.
 
-    Attributes: `species`; `position`; `steering`, the velocity that its surroundings give it; `velocity`, the one that
-    it carries; `here`, what it last sensed; `t`, its own clock; and `parameters`, the scenario's.
+    When it changes class it stays the same object, with its `unique_id` and every attribute. It takes on the methods of
+    the new class's `behaviour`, and gains whichever attributes that subclass's `__init__` sets and it lacks.
+
+    Args:
+        model: The `Ecosystem` that it lives in.
+        herd: Its population. A subclass passes both of these on as they come.
+        position: Its coordinate along each axis.
+
+    Attributes:
+        species: The name of its species or class.
+        position: Where it is.
+        steering: The velocity that its surroundings give it.
+        velocity: The velocity that it carries.
+        here: What it last sensed.
+        t: Its own clock.
+        parameters: The scenario's parameters.
     """
 
     here: Surroundings
 
-    def __init__(self, model: mesa.Model, herd: Herd, position: list[float]) -> None:
+    def __init__(self, model: mesa.Model, herd: Home, position: list[float]) -> None:
         super().__init__(model)
         self.unique_id = herd.issue_id()
         self._herd = herd
@@ -52,6 +99,7 @@ class Individual(mesa.Agent):
         self.alive = True
         self._alarm = math.inf
         self._usual_response: dict[int, float] = {}
+        self._usual_transition: dict[int, float] = {}
 
     def sense(self, here: Surroundings) -> Surroundings:
         """What it makes of its surroundings. All its other behaviour follows from what this returns."""
@@ -83,17 +131,29 @@ class Individual(mesa.Agent):
         return self.here.response[feeding]
 
     def on_kill(self, feeding: int) -> None:
-        """Called at each of its kills, which are a Poisson process at the rate `response`."""
+        """Called at each of its kills, which are a Poisson process at the rate `response`.
+
+        With joint conversion they are the very events in which prey die, and it learns of them as the step ends.
+        """
+
+    def transition_rate(self, transition: int) -> float:
+        """Its rate of changing class by the [[transition]] with this number."""
+        return self.here.transition[transition]
+
+    def on_transition(self, previous: str) -> None:
+        """Called just after it has changed class, with the name of the class that it was."""
 
     def birth_rate(self) -> float:
+        """Its rate of bearing young, apart from those that a joint kill makes."""
         return self.here.birth + sum(gain * self.response(feeding) for feeding, gain in self.here.efficiency.items())
 
     def death_rate(self) -> float:
+        """Its rate of dying, apart from being eaten."""
         return self.here.death
 
     def offspring(self) -> Individual:
         """A newborn, at its parent's place and with its velocities. Anything a subclass adds starts afresh."""
-        child = type(self)(self.model, self._herd, list(self.position))
+        child = self._herd.newborn(self)
         child.steering, child.velocity, child.t = list(self.steering), list(self.velocity), self.t
         return child
 
@@ -104,12 +164,12 @@ class Individual(mesa.Agent):
     def displace(self, steps: list[float], spread: float = 0.0) -> None:
         """Move, as far as the edges allow. `spread` is the sd of a random walk that took it there."""
         domain = self._herd.domain
-        for axis, (step, length, edge) in enumerate(zip(steps, domain.length, domain.boundary, strict=True)):
+        for axis, (step, length, edge) in enumerate(zip(steps, domain.length, domain.edges, strict=True)):
             start = self.position[axis]
             x = start + step
-            if edge == "periodic":
+            if edge.wraps:
                 x = x % length % length  # twice, since -1e-17 % length is length
-            elif edge == "closed":
+            elif edge.reflects:
                 x %= 2 * length
                 if x > length:
                     x = 2 * length - x
@@ -123,7 +183,7 @@ class Individual(mesa.Agent):
 
     def _look(self) -> None:
         surroundings = self._herd.surroundings(self)
-        self._usual_response = dict(surroundings.response)
+        self._usual_response, self._usual_transition = dict(surroundings.response), dict(surroundings.transition)
         self.here = self.sense(surroundings)
 
     def _reach_mid_step(self, dt: float) -> None:
@@ -132,12 +192,12 @@ class Individual(mesa.Agent):
             self._look()
             stale = self.steering
             self.steer(dt)
-            # The first half of the move used the last step's steering.
+            # Correct the first half of the move, which used the previous step's steering.
             self.displace([(new - old) * dt / 2 for new, old in zip(self.steering, stale, strict=True)])
 
     def _live(self, until: float) -> list[Individual]:
-        """Gillespie's method, from its own clock to the end of the step. Returns its offspring."""
-        born = []
+        """Follow Gillespie's method from its own clock until it leaves or the step ends. Returns its offspring."""
+        born, home = [], self._herd
         while self.alive:
             rates: dict[tuple[str, Any], float] = {
                 ("birth", None): self.birth_rate(),
@@ -145,8 +205,12 @@ class Individual(mesa.Agent):
             }
             rates["jump", None] = self.here.jump
             rates |= {("eaten", feeding): risk for feeding, risk in self.here.predation.items()}
-            rates |= {("kill", feeding): self.response(feeding) for feeding in self.here.response}
-            total = self._herd.checked_total(self, rates)
+            for feeding in self.here.response:
+                if feeding not in self.here.young_per_kill:
+                    rates["kill", feeding] = self.response(feeding)
+            for transition in self._usual_transition:
+                rates["transition", transition] = self.transition_rate(transition)
+            total = home.checked_total(self, rates)
             moment = self.t + self.random.expovariate(total) if total else math.inf
             if self.t < self._alarm < min(moment, until):
                 self.t = self._alarm
@@ -154,16 +218,17 @@ class Individual(mesa.Agent):
             self.t = min(moment, until)
             if moment >= until:
                 break
-            event, feeding = self.random.choices(list(rates), list(rates.values()))[0]
+            event, entry = self.random.choices(list(rates), list(rates.values()))[0]
             if event == "birth":
                 born.append(self.offspring())
             elif event == "kill":
-                self.on_kill(feeding)
+                self.on_kill(entry)
             elif event == "jump":
-                self.displace(self._herd.draw_jump())
+                self.displace(home.draw_jump())
                 if self.alive:
                     self._look()
                     self.steer(0.0)
             else:
-                self._herd.bury(self, event, feeding)
+                home.bury(self, event, entry)
+                break
         return born

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from abm.base import ScenarioModel, Source
-from abm.herd import MAX_MEMBERS, Herd
 from abm.individual import Individual
-from abm.population import Overcrowded, Population
+from abm.populations.arrays import Overcrowded, Population
+from abm.populations.community import Community
+from abm.populations.objects import MAX_MEMBERS, Herd
 from abm.senses import Senses
 from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
 from continuum.roles import Roles
 from ecomodel.errors import RunError, ScenarioError, suggestion
-from ecomodel.processes.rates import effort_name
+from ecomodel.processes import Rates
+from ecomodel.processes.events.feeding import effort_name
 from ecomodel.runtime.runs import Pause
 from ecomodel.scenario import Scenario, limits
 
@@ -30,13 +32,19 @@ _SETTLES = 1.0  # a field's own rate times the step
 class Ecosystem(ScenarioModel):
     """One replicate of a scenario. Each `step()` advances to the next saved time, in as many small steps as needed.
 
-    `scenario` is a `Scenario`, a catalogue name or a path, and `values` are parameters or dotted keys, so that
-    `mesa.batch_run` can vary them. `behaviour` gives a subclass of `Individual` for each species whose members are to
-    be Mesa agents, in `agents`; the others live in arrays. With no `rng`, this is replicate 0 of the scenario's own
-    seed.
+    Args:
+        scenario: A `Scenario`, a catalogue name or a path.
+        rng: A seed or a generator. With none, this is replicate 0 of the scenario's own seed.
+        behaviour: A subclass of `Individual` for each species whose members are to be Mesa agents, in `agents`. So are
+            the classes that those turn into or bear. The others live in arrays.
+        seed: Another name for `rng`, which some versions of `mesa.batch_run` use.
+        **values: Parameters or dotted keys, so that `mesa.batch_run` can vary them.
 
-    Attributes: `ecology` (the scenario), `t`, `populations` by species, and `datacollector`, which gathers t, each
-    species' mean density and the number of each kind of individual.
+    Attributes:
+        ecology: The scenario.
+        t: The model's time.
+        populations: The individuals of each species.
+        datacollector: Gathers t, each species' mean density and the number of each kind of individual.
     """
 
     _breeding = True
@@ -58,7 +66,7 @@ class Ecosystem(ScenarioModel):
         start = self._initial_densities()
         counts = self._count_heads(start)
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
-        behaviour = behaviour or {}
+        behaviour = _with_later_classes(scenario, behaviour or {})
         roles = dataclasses.replace(_roles(scenario, behaviour, counts), barren=not self._breeding)
         tolerance = min(_FIELD_TOLERANCE_FACTOR * scenario.solver.tolerance, 1.0)
         self._fields = Fields(scenario, start, tolerance, roles)
@@ -67,10 +75,12 @@ class Ecosystem(ScenarioModel):
         self._chooser = StepChooser(scenario, self._senses, self._per_individual)
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
         for name, count in counts.items():
-            arguments = (scenario, name, self._senses.tables[name], self._limit, self.rng)
+            movements = [rule for rule in self._senses.rules if rule.process in scenario.species[name].movements]
+            arguments = (scenario, name, self._senses.of[name], movements, self._limit, self.rng)
             population = Herd(self, behaviour[name], *arguments) if name in behaviour else Population(*arguments)
             self.populations[name] = population
             population.add(start[name], count)
+        self._community = Community(scenario, self.populations, self.rng)
         self._herds = [population for population in self.populations.values() if isinstance(population, Herd)]
         self._look_round()
         if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
@@ -85,7 +95,7 @@ class Ecosystem(ScenarioModel):
         self._senses.sense(self.t)
 
     def densities(self) -> dict[str, np.ndarray]:
-        """Every species on the grid, the individuals as deposited. These are views, which the next step overwrites."""
+        """Return every species on the grid, the individuals as deposited, as views that the next step overwrites."""
         return {name: values for name, values in self._on_grid().items() if name in self.ecology.species}
 
     def _on_grid(self) -> dict[str, np.ndarray]:
@@ -93,7 +103,7 @@ class Ecosystem(ScenarioModel):
         return {name: self._senses.program.get(array) for name, array in self._senses.terms.density.items()}
 
     def consumption(self) -> np.ndarray:
-        """For each feeding entry, the rate at which prey are now being eaten per volume, as a mean over the domain."""
+        """Return for each feeding entry the rate at which prey are now eaten per volume, as a mean over the domain."""
         return self._fields.inspector.consumption(self._on_grid(), self.t)
 
     def _run_until(self, until: float, pause: Pause) -> None:
@@ -119,8 +129,7 @@ class Ecosystem(ScenarioModel):
         dt = (until - self.t) / pieces
         if not self._senses.look_ahead(dt / (2 * self._last_dt)):
             self._fail("a rate is not finite")
-        for population in self.populations.values():
-            population.advance(self.t, dt)
+        self._community.advance(self.t, dt)
         in_halves = dt * self._chooser.field_rate > _SETTLES
         if in_halves:
             self._show_deposits()
@@ -154,7 +163,7 @@ class Ecosystem(ScenarioModel):
             mean = fields.program.flat(fields.terms.density[name])
             mean[:] = sensed
             np.multiply(deposit, self._per_individual, out=sensed)
-            if "hostile" in self.ecology.domain.boundary:
+            if self.ecology.domain.absorbs:
                 senses.program.fill(senses.terms.density[name])
             mean += sensed
             mean *= 0.5
@@ -167,6 +176,14 @@ class Ecosystem(ScenarioModel):
             f"At t = {self.t:.6g}, {symptom}; {densest} peaks at {peaks[densest]:.3g}. Look for a blow-up, or for a "
             "rate that divides by a density which the individuals can bring to 0. agents.dt fixes the step."
         )
+
+
+def _with_later_classes(scenario: Scenario, behaviour: Mapping[str, type[Individual]]) -> dict[str, type[Individual]]:
+    """Add plain `Individual` for each class that an object can turn into or bear, so that none loses its identity."""
+    found, flows = dict(behaviour), [flow for flow in Rates(scenario).flows if flow.adds in scenario.agents.species]
+    while later := [str(flow.adds) for flow in flows if flow.subject in found and flow.adds not in found]:
+        found |= dict.fromkeys(later, Individual)
+    return found
 
 
 def _roles(scenario: Scenario, behaviour: Mapping[str, type[Individual]], counts: Mapping[str, int]) -> Roles:

@@ -1,4 +1,4 @@
-"""The Mesa model as a course: it measures itself, takes snapshots, and can start where another run ended."""
+"""The Mesa model as a run: it measures itself, takes snapshots, and can start where another run ended."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Replicate(Ecosystem):
             "individuals": {name: population.snapshot() for name, population in self.populations.items()},
             "random": self.rng.bit_generator.state,
             "pace": {key.lstrip("_"): getattr(self, key) for key in _PACE} | self._chooser.snapshot(),
-            "sensed": {name: table.now for name, table in self._senses.tables.items()},
+            "sensed": {name: sensed.now for name, sensed in self._senses.of.items()},
         }
 
     def restore(self, state: State) -> None:
@@ -67,13 +67,14 @@ class Replicate(Ecosystem):
         self._chooser.restore(state["pace"])
         for name, population in self.populations.items():
             population.restore(state["individuals"][name])
-            self._senses.tables[name].now[:] = state["sensed"][name]
+            self._senses.of[name].now[:] = state["sensed"][name]
         self._look_round()
 
 
 def replicate_of(
     scenario: Scenario, number: int, behaviour: Behaviour | None = None, start: State | None = None, leg: int = 0
 ) -> Replicate | TraitReplicate:
+    """Build the replicate with this number, in space or along a trait."""
     if not scenario.domain.trait:
         return Replicate(scenario, number, behaviour, start, leg)
     if behaviour:

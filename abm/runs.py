@@ -17,6 +17,7 @@ from abm.replicate import Behaviour, Replicate, replicate_of
 from abm.traits import TraitReplicate
 from ecomodel.errors import RunError
 from ecomodel.initial import given_densities
+from ecomodel.processes.hints import transition_hints
 from ecomodel.runtime.results import Frame, Progress, Recorder, layout_for, record
 from ecomodel.runtime.runs import Checkpoints, State, follow, require_keyable
 from ecomodel.scenario import Scenario
@@ -35,20 +36,33 @@ def simulate(
     checkpoints: Checkpoints | None = None,
     executor: Executor | None = None,
 ) -> xr.Dataset:
-    """Each replicate's densities on the grid at each saved time, with consumption and counts of events.
+    """Run replicates of a scenario's individuals. Extinction is a result like any other.
 
-    `behaviour` gives a subclass of `Individual` for each species that is to be run one object at a time. Each
-    replicate's number sets its random stream, so a later `first_replicate` gives further, independent ones. An
-    `executor` runs replicates side by side, to the same result. The other arguments and the errors are those of
-    `continuum.solve`. Extinction is a result like any other.
+    Args:
+        scenario: The model.
+        start: Each species' density on the grid, in place of [initial].
+        behaviour: A subclass of `Individual` for each species that is to be run one object at a time.
+        first_replicate: The number of the first replicate. Each number has its own random stream, so a later one
+            gives further, independent replicates.
+        progress: Called with the share of the work that is done.
+        recorder: Takes the saved times in place of memory.
+        checkpoints: An `experiments.CheckpointFolder`. With it, a run that was cut off goes on from where it was.
+        executor: Runs replicates side by side, to the same result.
+
+    Returns:
+        Each replicate's densities on the grid at each saved time, with consumption and the counts of events.
+
+    Raises:
+        ScenarioError: The problem cannot be posed.
+        RunError: A replicate broke down on the way.
     """
     require_keyable(checkpoints, behaviour, start)
     state = None if start is None else start_from(given_densities(scenario, start))
     # Built before anything is recorded, so that bad input leaves nothing behind.
     unrepresented = replicate_of(scenario, first_replicate, behaviour, state).unrepresented
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)
-    courses = _replicates(numbers, executor, scenario, behaviour, state, checkpoints)
-    return _record(scenario, numbers, courses, unrepresented, behaviour, recorder, progress)
+    runs = _replicates(numbers, executor, scenario, behaviour, state, checkpoints)
+    return _record(scenario, numbers, runs, unrepresented, behaviour, recorder, progress)
 
 
 def run_replicate(
@@ -70,7 +84,7 @@ def sensing_width(scenario: Scenario) -> list[float]:
 def _record(
     scenario: Scenario,
     numbers: range,
-    courses: Iterable[Frames],
+    runs: Iterable[Frames],
     unrepresented: list[str],
     behaviour: Behaviour | None,
     recorder: Recorder | None,
@@ -79,8 +93,8 @@ def _record(
     cubes: dict[int, float] = {}
 
     def frames() -> Iterator[tuple[tuple[int, ...], Frame]]:
-        for replicate, course in enumerate(courses):
-            for index, frame in enumerate(course):
+        for replicate, run in enumerate(runs):
+            for index, frame in enumerate(run):
                 if isinstance(frame, RunError):
                     raise RunError(f"{frame} (Replicate {numbers[replicate]}.)")
                 yield (replicate, index), frame
@@ -88,8 +102,9 @@ def _record(
 
     def findings() -> dict[str, Any]:
         note = "agents.scale gives no individuals of {} at the start, though its density is above 0. Raise the scale."
+        hints = [] if scenario.domain.trait else transition_hints(scenario, scenario.agents.species)
         return {
-            "warnings": [note.format(name) for name in unrepresented],
+            "warnings": [note.format(name) for name in unrepresented] + hints,
             "mean_dt": (sum(cubes.values()) / max(len(cubes), 1) / scenario.time.end) ** 0.5,
             "sensing_width": json.dumps(None if scenario.domain.trait else sensing_width(scenario)),
             "behaviour": json.dumps({name: kind.__name__ for name, kind in (behaviour or {}).items()}),
@@ -105,23 +120,23 @@ def _replicates(numbers: range, executor: Executor | None, *arguments: Any) -> I
     pending: collections.deque = collections.deque()
     for number in numbers:
         if executor is None:
-            yield _course(number, *arguments)
+            yield _run(number, *arguments)
             continue
-        pending.append(executor.submit(_whole_course, number, *arguments))
+        pending.append(executor.submit(_whole_run, number, *arguments))
         if len(pending) > (os.cpu_count() or 1):
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
 
 
-def _course(
+def _run(
     number: int, scenario: Scenario, behaviour: Behaviour | None, start: State | None, checkpoints: Checkpoints | None
 ) -> Frames:
     return _frames(replicate_of(scenario, number, behaviour, start), checkpoints)
 
 
-def _whole_course(*arguments: Any) -> Frames:
-    return list(_course(*arguments))
+def _whole_run(*arguments: Any) -> Frames:
+    return list(_run(*arguments))
 
 
 def _frames(model: Replicate | TraitReplicate, checkpoints: Checkpoints | None) -> Frames:

@@ -7,82 +7,94 @@ from collections.abc import Collection
 import numpy as np
 import sympy as sp
 
-from abm.kernels.plan import NONE, Plan
+from abm.kernels.rows import BIRTH, KILL, NONE, SpeciesRows, kernel_numbers
+from abm.rules import RULES, Detail, Needs
 from continuum.fields import Fields
 from continuum.stencils import EVEN, Array, face, vector
 from continuum.stepping.control import has_negative_rate
 from continuum.terms import Terms
 from ecomodel.expressions import symbol
-from ecomodel.habitat.kernels import SHAPES
 from ecomodel.runtime.jit import inner_loop
 from ecomodel.scenario import Scenario
 
 _SIGNED, _NOT_NEGATIVE, _CAUSE = range(3)
 
 
-class Table:
-    """One species' rows of sensed values: `now` at the start of a step, `ahead` carried forward to its middle."""
+class SensedValues:
+    """What one species senses on the grid, with a row for each value. Checkpoints rely on the order of the rows.
 
-    def __init__(self, terms: Terms, name: str, in_detail: bool) -> None:
-        """`in_detail` adds what object agents can reason about, under `details`."""
-        self._terms, self._name = terms, name
-        species, builder, axes = terms.scenario.species[name], terms.builder, terms.axes
-        self._rows: list[tuple[Array, int]] = []
-        velocity = acceleration = diffusion = causes = NONE
-        if species.drifts or terms.steering(name, 0):
-            velocity = self._add([self._velocity(axis) for axis in axes], _SIGNED)
-        if name in terms.roles.carrying and (pursuit := species.pursuit):
-            pulls = [terms.response_to_gradient(name, pursuit.acceleration, pursuit.toward, axis) for axis in axes]
-            acceleration = self._add([self._centred(pull, axis) for axis, pull in enumerate(pulls)], _SIGNED)
-            self._add([self._scalar(pursuit.friction)], _NOT_NEGATIVE)
-        if not builder.translator.is_uniform(species.diffusion):
-            diffusion = self._add([self._scalar(species.diffusion)], _NOT_NEGATIVE)
-        alive = sp.S.Zero if terms.roles.barren else sp.S.One
-        self.supply = self._add([self._scalar(species.supply)], _NOT_NEGATIVE) if alive * species.supply != 0 else NONE
-        self.eaten_in = [index for index, meal in enumerate(terms.rates.meals) if meal.feeding.prey == name]
-        rates = [
-            alive * terms.rates.births(name),
-            alive * species.death,
-            species.jumps.rate if species.jumps else sp.S.Zero,
-        ]
-        rates += [terms.rates.meals[index].loss for index in self.eaten_in]
+    Attributes:
+        now: The rows at the start of a step.
+        ahead: The same, carried forward to its middle.
+        rows: Where the compiled step finds what it needs.
+        state: The rows that each named part of an individual's state has in the population's array.
+        supply: The row of the supply from outside, or NONE.
+        from_fields: Each flow by which a field adds to the species, with the row of its rate per volume.
+        details: The row of each of the further values that the rules ask for.
+        eaten_in, leaves_by: The feeding entries and the transitions that follow KILL among the causes of events.
+        destinations: For each cause that brings another population somebody, the name of that population.
+    """
+
+    def __init__(self, terms: Terms, name: str, needs: Needs) -> None:
+        self._terms, self._name, self.needs = terms, name, needs
+        self._arrays: list[tuple[Array, int]] = []
+        velocity = acceleration = diffusion = causes = self.supply = NONE
+        if needs.steering or needs.drift:
+            velocity = self._add([self._velocity(axis) for axis in terms.axes], _SIGNED)
+        if pull := needs.acceleration:
+            acceleration = self._add([self._centred(str(pull(axis)), axis) for axis in terms.axes], _SIGNED)
+            self._add([self._scalar(needs.friction)], _NOT_NEGATIVE)
+        if not terms.builder.translator.is_uniform(needs.diffusion):
+            diffusion = self._add([self._scalar(needs.diffusion)], _NOT_NEGATIVE)
+        if needs.supply != 0:
+            self.supply = self._add([self._scalar(needs.supply)], _NOT_NEGATIVE)
+        rates = [needs.birth, needs.death, needs.jump, *needs.kills.values(), *needs.transitions.values()]
         if any(rate != 0 for rate in rates):
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
-        details: dict[tuple[str, str | int], sp.Expr] = {}
-        if in_detail:
-            details = {("density", other): symbol(other) for other in terms.scenario.species}
-            details["birth", name] = alive * species.birth
-            for index, meal in enumerate(terms.rates.meals):
-                if meal.feeding.predator == name:
-                    details |= {
-                        ("response", index): meal.response,
-                        ("efficiency", index): alive * meal.feeding.efficiency,
-                    }
-        self.details = {key: self._add([self._scalar(formula)], _NOT_NEGATIVE) for key, formula in details.items()}
-        kernel = species.jumps.kernel if species.jumps else None
-        self.plan = Plan(
-            len(axes) if velocity != NONE else NONE,
-            len(axes) * (1 + (velocity != NONE)) if acceleration != NONE else NONE,
+        self.details = {key: self._add([self._scalar(*detail)], _NOT_NEGATIVE) for key, detail in needs.details.items()}
+        self.from_fields = [
+            (flow, self._add([terms.builder.store(terms.transfer(flow, name), EVEN)], _NOT_NEGATIVE))
+            for flow in needs.from_fields
+        ]
+        self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
+        self.destinations = self._destinations()
+        self.state, vector_rows = _state_rows(needs, len(terms.axes))
+        carried = [self.state[part].start if part in self.state else NONE for part in ("steering", "velocities")]
+        self.rows = SpeciesRows(
+            *carried,
+            vector_rows,
             velocity,
             acceleration,
             diffusion,
             causes,
             len(rates),
-            *((SHAPES.index(kernel.shape), kernel.scale, kernel.tail) if kernel else (0, 0.0, 0.0)),
+            *kernel_numbers(needs.jump_kernel),
         )
-        self.slots = np.array([array.slot for array, _ in self._rows], np.int64)
-        self.kinds = np.array([kind for _, kind in self._rows], np.int64)
+        self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
+        self.kinds = np.array([kind for _, kind in self._arrays], np.int64)
         self.now = self.ahead = np.zeros((0, 0))
 
-    def _add(self, arrays: list[Array], kind: int) -> int:
-        self._rows += [(array, kind) for array in arrays]
-        return len(self._rows) - len(arrays)
+    def _destinations(self) -> dict[int, str]:
+        scenario, counted = self._terms.scenario, self._terms.roles.given
+        young = scenario.species[self._name].young
+        found = {BIRTH: young} if young != self._name else {}
+        for cause, index in enumerate(self.eaten_in, KILL):
+            if ("pressure", index) in self.details:
+                found[cause] = scenario.feeding[index].young
+        for cause, index in enumerate(self.leaves_by, KILL + len(self.eaten_in)):
+            found[cause] = scenario.transitions[index].target
+        return {cause: name for cause, name in found.items() if name in counted}
 
-    def _scalar(self, formula: sp.Expr) -> Array:
-        return self._terms.builder.store(self._terms.at_cell(formula, self._name), EVEN)
+    def _add(self, arrays: list[Array], kind: int) -> int:
+        """Append rows, and return the index of the first."""
+        self._arrays += [(array, kind) for array in arrays]
+        return len(self._arrays) - len(arrays)
+
+    def _scalar(self, formula: sp.Expr, viewer: str | None = None) -> Array:
+        return self._terms.builder.store(self._terms.at_cell(formula, viewer or self._name), EVEN)
 
     def _centred(self, on_faces: str, axis: int) -> Array:
-        """From faces to centres so that a gradient is right to fourth order, and blurs no more than the cloud does."""
+        """Go from faces to centres so that a gradient is right to fourth order, and blurs no more than a cloud does."""
         builder = self._terms.builder
         f = builder.store(on_faces, face(axis))
         return builder.store(
@@ -90,43 +102,70 @@ class Table:
         )
 
     def _velocity(self, axis: int) -> Array:
-        """Steering dies away at a wall, where gradients vanish, and drift does not: hence the different ghosts."""
-        drift, steering = self._terms.scenario.species[self._name].drift[axis], self._terms.steering(self._name, axis)
-        if not steering:
+        """Steering dies away at a wall, where gradients vanish, and drift does not, so their ghost cells differ."""
+        drift = self.needs.drift[axis] if self.needs.drift else sp.S.Zero
+        if not self.needs.steering:
             return self._scalar(drift)
-        centred = self._centred(" + ".join(steering), axis)
+        centred = self._centred(" + ".join(str(part(axis)) for part in self.needs.steering), axis)
         return centred if drift == 0 else self._terms.builder.store(f"{centred} + {self._scalar(drift)}", EVEN)
 
 
+def _state_rows(needs: Needs, axes: int) -> tuple[dict[str, slice], int]:
+    """Lay out an individual's state with its vectors first. Returns each part's rows, and how many the vectors take."""
+    vectors = ["positions", *["steering"] * bool(needs.steering or needs.drift), *needs.vectors]
+    rows = {name: slice(index * axes, (index + 1) * axes) for index, name in enumerate(vectors)}
+    rows |= {name: slice(row, row + 1) for row, name in enumerate(needs.scalars, len(vectors) * axes)}
+    return rows, len(vectors) * axes
+
+
 class Senses:
+    """Works out what every species of individuals senses.
+
+    Args:
+        scenario: The model.
+        fields: The species that are fields.
+        per_individual: The density of one individual in one cell.
+        objects: The species whose members are Mesa agents.
+
+    Attributes:
+        rules: The handler of each process.
+        of: The values of each species.
+    """
+
     def __init__(self, scenario: Scenario, fields: Fields, per_individual: float, objects: Collection[str]) -> None:
-        """`per_individual` is the density of one individual in one cell."""
         self._fields = fields
         self.terms = terms = Terms(scenario, fields.terms.roles)
         # An individual is among those that it senses. Without this, a rate divided by its own species' density would
         # be boundless as soon as it stepped into an empty cell.
         terms.least = dict.fromkeys(scenario.agents.species, terms.builder.translator.coefficient(per_individual / 2))
-        self.tables = {name: Table(terms, name, name in objects) for name in scenario.agents.species}
+        needs = {name: Needs(name in objects) for name in scenario.agents.species}
+        for name in objects:
+            needs[name].details = {("density", other): Detail(symbol(other), name) for other in scenario.species}
+            needs[name].details["birth", name] = Detail(sp.S.Zero, name)
+        self.rules = RULES.handlers(scenario.processes, "a simulation of individuals", terms)
+        for rule in self.rules:
+            rule.declare(needs)
+        self.of = {name: SensedValues(terms, name, own) for name, own in needs.items()}
         self._lowest = terms.lowest_rate()
         self.program = terms.builder.build(given=fields.program)
-        for table in self.tables.values():
-            table.now, table.ahead = (np.zeros((len(table.slots) + 1, self.program.grid.size)) for _ in range(2))
+        for sensed in self.of.values():
+            sensed.now, sensed.ahead = (np.zeros((len(sensed.slots) + 1, self.program.grid.size)) for _ in range(2))
 
     def sense(self, t: float) -> None:
         """Work out everything at time t, from the deposits that were set and the fields as they stand."""
         self.program.current = self._fields.program.current
         self.program.run(t)
 
-    def current(self, table: Table, row: int) -> np.ndarray:
-        """One row of a table on the real cells, as last sensed."""
-        return self.program.grid.interior(self.program.machine.work[table.slots[row]])
+    def current(self, sensed: SensedValues, row: int) -> np.ndarray:
+        """Return one row on the real cells, as it was last sensed."""
+        return self.program.grid.interior(self.program.machine.work[sensed.slots[row]])
 
     def look_ahead(self, ratio: float) -> bool:
-        """Carry each table forward by `ratio` of its change since the last step. Returns whether all is sound."""
+        """Carry the values forward by `ratio` of their change since the last step. Returns whether all is sound."""
         work, grid = self.program.machine.work, self.program.grid
         if self._lowest and has_negative_rate(work, self._lowest.slot, grid.rows, grid.domain.cells[-1]):
             return False
-        return all(_look_ahead(work, t.slots, t.kinds, ratio, t.now, t.ahead) for t in self.tables.values())
+        return all(_look_ahead(work, s.slots, s.kinds, ratio, s.now, s.ahead) for s in self.of.values())
 
 
 @inner_loop("reassoc", "contract", callable_from_python=True)

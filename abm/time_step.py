@@ -10,10 +10,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm.kernels.plan import NONE
-from abm.population import Population
+from abm.kernels.rows import NONE
+from abm.populations.arrays import Population
 from abm.senses import Senses
-from continuum.stability.linearisation import Linearisation
+from continuum.linearisation import Linearisation
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 from ecomodel.scenario.forcing import forcing_time
@@ -60,29 +60,30 @@ class StepChooser:
 
     def _own_pace(self, population: Population, density: np.ndarray, t: float) -> float:
         """Steps per unit time so that few events fall in one step, and nobody crosses much more than a cell."""
-        scenario, table = self.scenario, self.senses.tables[population.name]
-        plan, spacing = table.plan, scenario.domain.spacing
+        scenario, values = self.scenario, population.sensed
+        rows, spacing = values.rows, scenario.domain.spacing
         # Where a species has died out and none can arrive, its rates no longer matter.
-        weights = density + (density.mean() + self.per_individual if table.supply != NONE else 0)
+        can_arrive = bool(self.senses.terms.rates.arrivals(population.name)) and not self.senses.terms.roles.barren
+        weights = density + (density.mean() + self.per_individual if can_arrive else 0)
         occupied = weights > 0
         if not occupied.any():
             return 0.0
 
         def sensed(row: int) -> np.ndarray:
-            return self.senses.current(table, row)[occupied]
+            return self.senses.current(values, row)[occupied]
 
-        diffusion = population.uniform_diffusion(t) if plan.diffusion == NONE else sensed(plan.diffusion).max()
+        diffusion = population.uniform_diffusion(t) if rows.diffusion == NONE else sensed(rows.diffusion).max()
         resolved = [step for step, cells in zip(spacing, scenario.domain.cells, strict=True) if cells > 1]
         paces = [diffusion / min(resolved, default=math.inf) ** 2]
         for axis, step in enumerate(spacing):
-            speed = np.abs(sensed(plan.velocity + axis)).max() if plan.velocity != NONE else 0.0
+            speed = np.abs(sensed(rows.velocity + axis)).max() if rows.velocity != NONE else 0.0
             if (velocities := population.velocities) is not None:
                 speed += np.abs(velocities[:, axis]).max(initial=0)
-                paces.append(math.sqrt(np.abs(sensed(plan.acceleration + axis)).max() / step) / _STABLE)
-                paces.append((scenario.agents.alignment + sensed(plan.acceleration + len(spacing)).max()) / _STABLE)
+                paces.append(math.sqrt(np.abs(sensed(rows.acceleration + axis)).max() / step) / _STABLE)
+                paces.append((scenario.agents.alignment + sensed(rows.acceleration + len(spacing)).max()) / _STABLE)
             paces.append(speed / step)
-        if plan.causes != NONE:
-            total = sum(sensed(plan.causes + cause) for cause in range(plan.cause_count))
+        if rows.causes != NONE:
+            total = sum(sensed(rows.causes + cause) for cause in range(rows.cause_count))
             # A few in a deadly place need no shorter step: events are exact at any rate.
             typical = np.minimum(total, 1e3 * (np.median(total) + 1 / self._longest))
             paces.append(np.average(typical, weights=weights[occupied]) / (2 * _ACCURATE))

@@ -10,7 +10,7 @@ import numpy as np
 
 from abm.base import ScenarioModel, Source
 from abm.kernels import lives
-from abm.population import Overcrowded, resampled, scatter_positions
+from abm.populations.arrays import Overcrowded, resampled, scatter_positions
 from abm.time_step import longest_step
 from continuum.stepping import Stalled
 from continuum.stepping.control import FINE
@@ -67,7 +67,14 @@ class TraitPopulation:
 
 
 class TraitEcosystem(ScenarioModel):
-    """Like `Ecosystem`, for a scenario with `domain.trait`. Each of its `populations` has the individuals' `sizes`."""
+    """Like `Ecosystem`, for a scenario with `domain.trait`. Each of its `populations` has the individuals' `sizes`.
+
+    Args:
+        scenario: A `Scenario`, a catalogue name or a path.
+        rng: A seed or a generator. With none, this is replicate 0 of the scenario's own seed.
+        seed: Another name for `rng`, which some versions of `mesa.batch_run` use.
+        **values: Parameters or dotted keys, so that `mesa.batch_run` can vary them.
+    """
 
     def __init__(self, scenario: Source, rng: Any = None, *, seed: int | None = None, **values: Any) -> None:
         super().__init__(scenario, rng, seed, values)

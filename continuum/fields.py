@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from continuum.inspection import Inspector
-from continuum.pursuit import velocity_tendency
 from continuum.roles import PDE, Roles
 from continuum.stencils import Array
 from continuum.stepping import Integrator, Stalled
@@ -20,6 +19,15 @@ from ecomodel.uniform.states import require_space
 
 
 class Fields:
+    """The compiled equations of a scenario, with their present state.
+
+    Args:
+        scenario: The model.
+        densities: Each species' density on the grid at t = 0.
+        tolerance: The error allowed in each time step.
+        roles: Which parts of the model are left to individuals.
+    """
+
     def __init__(
         self, scenario: Scenario, densities: Mapping[str, np.ndarray], tolerance: float, roles: Roles = PDE
     ) -> None:
@@ -27,11 +35,9 @@ class Fields:
         self.scenario = scenario
         self.terms = terms = Terms(scenario, roles)
         self.names = [name for name in scenario.species if name not in roles.given]
-        self.row_names = self.names + [f"the velocity of {name}" for name in terms.velocity for _ in terms.axes]
-        tendencies = [density_tendency(terms, name) for name in self.names]
-        for name, species in scenario.species.items():
-            if species.pursuit and name in terms.velocity:
-                tendencies += [velocity_tendency(terms, name, species.pursuit, axis) for axis in terms.axes]
+        rows = [(name, density_tendency(terms, name)) for name in self.names]
+        rows += [row for stencil in terms.stencils for row in stencil.own_tendencies()]
+        self.row_names, tendencies = [name for name, _ in rows], [code for _, code in rows]
         lowest = terms.lowest_rate()
         self.program = terms.builder.build(tendencies)
         for name, density in densities.items():
@@ -40,11 +46,11 @@ class Fields:
         self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance)
 
     def densities(self) -> dict[str, np.ndarray]:
-        """Views, which later steps overwrite."""
+        """Return each density on the grid, as a view that later steps overwrite."""
         return {name: self.program.get(array) for name, array in self.terms.density.items()}
 
     def set_velocities(self, velocities: Mapping[str, np.ndarray]) -> None:
-        """Each is an array [axis, faces...], with one more entry along each axis than there are cells."""
+        """Set pursuit velocities. Each is an array [axis, faces...], with one more face than cells along each axis."""
         for name, components in velocities.items():
             for array, values in zip(self.terms.velocity[name], components, strict=True):
                 self._on_faces(array)[...] = values
@@ -64,6 +70,7 @@ class Fields:
         self.set_velocities(state["velocities"])
 
     def advance(self, until: float, pause: Pause = carry_on) -> None:
+        """Step on to the time `until`, calling `pause` between steps."""
         if not self.row_names:
             return
         try:

@@ -12,17 +12,19 @@ from continuum.stencils.padding import padded_grid
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in
+from ecomodel.expressions.namespace import Entry
 from ecomodel.processes.rates import TINY_DENSITY, Rates
-from ecomodel.scenario.parts import Entry
 
 
 class Inspector:
+    """Evaluates the formulas of `rates` on any densities."""
+
     def __init__(self, rates: Rates) -> None:
         self.scenario = scenario = rates.scenario
         self.rates = rates
         self._grid = padded_grid(scenario.domain)
         self._constants = {**scenario.parameters, **scenario.domain.places()}
-        self._ranged = [meal for meal in self.rates.meals if meal.feeding.kernel]
+        self._ranged = [meal for meal in self.rates.feeding if meal.feeding.kernel]
         kernels = [(feeding.kernel, False) for feeding in scenario.feeding if feeding.kernel]
         self._convolver = convolver(self._grid, kernels)
 
@@ -44,7 +46,7 @@ class Inspector:
         """For each feeding entry, the prey eaten per volume and time, as a mean over the domain."""
         values = self.values(densities, t)
         return np.array(
-            [np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.meals]
+            [np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.feeding]
         )
 
     def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
@@ -59,7 +61,7 @@ def check_entries(
     densities: Mapping[str, np.ndarray],
     describe: Callable[[int], str] | None,
 ) -> None:
-    """`describe` says where an entry of the flattened densities is."""
+    """Raise for the first entry that is undefined or wrongly negative. `describe` says where a flat index lies."""
     t, shape = values["t"], next(iter(densities.values())).shape
     for entry in entries:
         rate = np.broadcast_to(evaluate(entry.expression, values), shape)

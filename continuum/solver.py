@@ -27,13 +27,21 @@ def solve(
     recorder: Recorder | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> xr.Dataset:
-    """The densities at each saved time, and the `consumption` of each feeding entry.
+    """Solve a scenario's PDE. It warns with `AccuracyWarning` if the grid does not resolve the solution.
 
-    `start` gives each species' density on the grid, in place of [initial].
-    `progress` is called with the share that is done. A `recorder` takes the saved times in place of memory. With
-    `checkpoints` (an `experiments.CheckpointFolder`), a run that was cut off goes on from where it had got to.
-    Raises `ScenarioError` for a problem that cannot be posed and `RunError` for one that breaks down on the way.
-    Warns with `AccuracyWarning` if the grid does not resolve the solution.
+    Args:
+        scenario: The model.
+        start: Each species' density on the grid, in place of [initial].
+        progress: Called with the share of the work that is done.
+        recorder: Takes the saved times in place of memory.
+        checkpoints: An `experiments.CheckpointFolder`. With it, a run that was cut off goes on from where it was.
+
+    Returns:
+        The densities at each saved time, and the `consumption` of each feeding entry.
+
+    Raises:
+        ScenarioError: The problem cannot be posed.
+        RunError: The solution broke down on the way.
     """
     require_keyable(checkpoints, start)
     densities = initial_densities(scenario) if start is None else given_densities(scenario, start)
@@ -43,6 +51,7 @@ def solve(
 def solution_of(
     scenario: Scenario, densities: Mapping[str, np.ndarray], velocities: Mapping[str, np.ndarray] | None = None
 ) -> Solution | TraitSolution:
+    """Set up the run that suits a scenario, in space or along a trait."""
     return TraitSolution(scenario, densities) if scenario.domain.trait else Solution(scenario, densities, velocities)
 
 
@@ -52,14 +61,15 @@ def run_solution(
     recorder: Recorder | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> xr.Dataset:
+    """Take a run to its end and record it. The other arguments are those of `solve`."""
     scenario = solution.scenario
-    course = follow(solution, scenario, checkpoints.journal(scenario, None) if checkpoints else None)
-    frames = (((index,), frame) for index, frame in enumerate(course))
+    run = follow(solution, scenario, checkpoints.journal(scenario, None) if checkpoints else None)
+    frames = (((index,), frame) for index, frame in enumerate(run))
     return record(layout_for(scenario), frames, solution.findings, recorder, progress)
 
 
 class Solution:
-    """The course of the PDE in space, from given densities and, for pursuers that do not start at rest, velocities."""
+    """A run of the PDE in space, from given densities and, for pursuers that do not start at rest, velocities."""
 
     def __init__(
         self,

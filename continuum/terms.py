@@ -6,19 +6,77 @@ The PDE and the individuals both build on this, so they respond to densities in 
 from __future__ import annotations
 
 import functools
+from typing import ClassVar, Generic, TypeVar
 
 import sympy as sp
 
 from continuum.roles import PDE, Roles
-from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder, face
-from ecomodel.expressions import never_negative
-from ecomodel.processes.rates import TINY_DENSITY, Rates, effort_name
+from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder
+from ecomodel.expressions import evaluate, never_negative, symbol
+from ecomodel.processes import TINY_DENSITY, Flow, Movement, Process, Rates, Registry
+from ecomodel.processes.events.feeding import effort_name
 from ecomodel.scenario import Scenario
+
+P = TypeVar("P", bound=Process)
+_EXACT = "<exact>"  # Marks a density in a formula that is read as it is, and not raised to the least density.
+
+
+class Stencil(Generic[P]):
+    """One process on the grid. The flows of every event are there already, so each step is optional.
+
+    Attributes:
+        options: The options of its kind of process that it supports.
+        reaches_far: Whether its term reads beyond the neighbouring cells.
+    """
+
+    options: ClassVar[tuple[str, ...]] = ()
+    reaches_far: ClassVar[bool] = False
+
+    def __init__(self, process: P, terms: Terms) -> None:
+        self.process, self.terms = process, terms
+
+    def prepare(self) -> None:
+        """Add any unknowns of its own to the state, and any convolutions that the rates mention."""
+
+    def tendency(self) -> str | None:
+        """Code for a movement's term in the rate of change of its species' density, apart from any velocity."""
+        return None
+
+    def steering(self, axis: int) -> str | None:
+        """Code for the velocity that a movement derives from gradients, on the faces of an axis."""
+        return None
+
+    def current(self, axis: int) -> str | None:
+        """Code for a velocity that carries a movement's species whatever the gradients, on the faces of an axis."""
+        return None
+
+    def own_tendencies(self) -> list[tuple[str, str]]:
+        """A name and code for the rate of change of each unknown that it added, in the order of adding."""
+        return []
+
+
+STENCILS: Registry[Stencil] = Registry("continuum.processes")
 
 
 class Terms:
+    """The arrays of one stencil program, and the code for any formula of them.
+
+    Args:
+        scenario: The model.
+        roles: Which parts of it are left to individuals.
+
+    Attributes:
+        stencils: The handler of each process.
+        density: The array of each species, and of each hunting effort.
+        seen: The same densities as rates sense them.
+        velocity: The components of each velocity that is part of the state, by species.
+        least: Code for the least density at which a species sees itself.
+        non_local: Code for each symbol that stands for a convolution.
+    """
+
     def __init__(self, scenario: Scenario, roles: Roles = PDE) -> None:
         self.scenario, self.roles = scenario, roles
+        self.stencils = STENCILS.handlers(scenario.processes, "the solver", self)
         self.rates = Rates(scenario, roles.efforts)
         self.builder = builder = Builder(scenario.domain, scenario.parameters)
         self.axes = range(scenario.domain.dimensions)
@@ -26,20 +84,20 @@ class Terms:
             name: builder.input(DENSITY) if name in roles.given else builder.state(DENSITY) for name in scenario.species
         }
         self.density |= {effort_name(index): builder.input(DENSITY) for index in roles.efforts}
-        self._seen = self.density | {name: self._blur(str(self.density[name])) for name in roles.blurred}
-        self.velocity = {
-            name: [builder.state(face(axis)) for axis in self.axes]
-            for name, species in scenario.species.items()
-            if species.pursuit and name not in roles.carrying
-        }
-        self.least: dict[str, str] = {}  # code for the least density at which a species sees itself
-        self._nonlocal: dict[sp.Expr, str] = {}
-        for meal in self.rates.meals:
-            if kernel := meal.feeding.kernel:
-                sensed = builder.convolve(builder.store(str(self._seen[meal.feeding.prey])), kernel)
-                self._nonlocal[meal.sensed] = f"max({sensed}, {TINY_DENSITY})"
-                loss = builder.convolve(builder.store(self.at_cell(meal.pressure)), kernel)
-                self._nonlocal[meal.loss] = str(loss)
+        self.seen = self.density | {name: self._blur(str(self.density[name])) for name in roles.blurred}
+        self.velocity: dict[str, list[Array]] = {}
+        self.least: dict[str, str] = {}
+        self.non_local: dict[sp.Expr, str] = {}
+        for stencil in self.stencils:
+            stencil.prepare()
+
+    def stencil_of(self, process: Process) -> Stencil:
+        """The handler of one process."""
+        return next(stencil for stencil in self.stencils if stencil.process is process)
+
+    def movements(self, name: str) -> list[Stencil]:
+        """The stencils of a species' movements."""
+        return [one for one in self.stencils if isinstance(one.process, Movement) and one.process.species == name]
 
     def at_cell(self, formula: sp.Expr, viewer: str = "") -> str:
         """Code for a formula at a cell's centre, as the species `viewer` experiences it."""
@@ -50,8 +108,28 @@ class Terms:
         code = self.at_cell(formula, name)
         return str(self._blur(code)) if name in self.roles.blurred else code
 
+    def transfer(self, flow: Flow, name: str) -> str:
+        """Code for a flow from one species to another per volume, as it acts on `name`, which is one of the two.
+
+        It is exactly 0 where a density that drives it is 0, so that no epidemic starts where nobody is infected.
+        """
+        source, rate = flow.effort or str(flow.subject), self._vanishing(flow.rate)
+        if name in self.roles.blurred and flow.subject in self.roles.blurred:
+            return f"{self.density[source]} * {self.felt(rate, name)}"
+        return f"{self.seen[source]} * {self.at_cell(rate)}"
+
+    def _vanishing(self, node: sp.Expr) -> sp.Expr:
+        """The formula with each density read exactly, except where it is divided by or has its logarithm taken."""
+        if node.is_Symbol:
+            return symbol(_EXACT + node.name) if node.name in self.density else node
+        if node.is_Pow:
+            constant = self.builder.translator.is_constant(node.exp)
+            if not constant or evaluate(node.exp, self.scenario.parameters) <= 0:
+                return node
+        return node if node.is_Atom or isinstance(node, sp.log) else node.func(*map(self._vanishing, node.args))
+
     def _blur(self, code: str) -> Array:
-        """By a cloud's variance, spacing²/6 along each axis."""
+        """Smooth by a cloud's variance, which is spacing²/6 along each axis."""
         u = self.builder.store(code, EVEN)
         curvature = " + ".join(f"{u[axis, 1]} + {u[axis, -1]} - 2.0 * {u}" for axis in self.axes)
         return self.builder.store(f"{u} + ({curvature}) * (1 / 12)", EVEN)
@@ -61,27 +139,31 @@ class Terms:
         return self.builder.translator.code(formula, functools.partial(self._read, viewer, axis))
 
     def _read(self, viewer: str, axis: int | None, node: sp.Expr) -> str:
-        if node in self._nonlocal:
-            return self._nonlocal[node]
+        if node in self.non_local:
+            return self.non_local[node]
+        if node.is_Symbol and node.name.startswith(_EXACT):
+            return f"max({self.seen[node.name.removeprefix(_EXACT)]}, 0.0)"
         if not node.is_Symbol or node.name not in self.density:
             habitat = self.builder.map(node)
             return str(habitat) if axis is None else f"(0.5 * ({habitat} + {habitat[axis, -1]}))"
-        density = self._seen[node.name]
+        density = self.seen[node.name]
         value = str(density) if axis is None else face_density(density, axis)
         return f"max({value}, {self.least.get(viewer, TINY_DENSITY) if viewer == node.name else TINY_DENSITY})"
 
     def response_to_gradient(self, name: str, strength: sp.Expr, toward: sp.Expr, axis: int) -> str:
-        """strength·∂(toward)/∂x on the faces of an axis."""
+        """Code for strength·∂(toward)/∂x on the faces of an axis, as the species `name` senses it."""
         cue = self.builder.store(self.felt(self.rates.cue(name, toward), name), SMOOTH)
         return (
             f"{self.at_face(strength, axis, name)} * ({cue} - {cue[axis, -1]}) * {self.builder.inverse_spacing[axis]}"
         )
 
     def steering(self, name: str, axis: int) -> list[str]:
-        """The parts of a species' velocity that come from taxis and pursuit, on the faces of an axis."""
-        taxes = self.scenario.species[name].taxis
-        parts = [self.response_to_gradient(name, taxis.sensitivity, taxis.toward, axis) for taxis in taxes]
-        return [*parts, str(self.velocity[name][axis])] if name in self.velocity else parts
+        """Code for each part of a species' velocity that comes from gradients, on the faces of an axis."""
+        return [code for stencil in self.movements(name) if (code := stencil.steering(axis))]
+
+    def currents(self, name: str, axis: int) -> list[str]:
+        """Code for each other part of that velocity."""
+        return [code for stencil in self.movements(name) if (code := stencil.current(axis))]
 
     def lowest_rate(self) -> Array | None:
         """The least of the rates that must not be negative, leaving out those whose form rules it out."""

@@ -7,26 +7,30 @@ from continuum.terms import Terms
 
 
 def density_tendency(terms: Terms, name: str) -> str:
-    species, builder, density = terms.scenario.species[name], terms.builder, terms.density[name]
-    parts = ["0.0"]
-    if (growth := terms.rates.growth(name)) != 0:
-        parts.append(f"{density} * {terms.felt(growth, name)}")
-    if species.supply != 0:
-        parts.append(terms.at_cell(species.supply))
-    if species.diffusion != 0:
-        factor, spreading = diffusing(terms, name)
-        parts.append(f"{factor} * {laplacian(builder, spreading)}")
+    """Code for the rate of change of a species' density: its events, and then its movements."""
+    builder, movements = terms.builder, terms.movements(name)
+    parts: list[str | None] = ["0.0", *_events(terms, name)]
+    parts += [stencil.tendency() for stencil in movements if not stencil.reaches_far]
     for axis in terms.axes:
         if flux := advective_flux(terms, name, axis):
             parts.append(f"({flux} - {flux[axis, 1]}) * {builder.inverse_spacing[axis]}")
-    if species.jumps:
-        leaving = builder.store(f"{terms.at_cell(species.jumps.rate)} * {density}")
-        parts.append(f"({builder.convolve(leaving, species.jumps.kernel, carrying=True)} - {leaving})")
-    return " + ".join(parts)
+    parts += [stencil.tendency() for stencil in movements if stencil.reaches_far]
+    return " + ".join(filter(None, parts))
+
+
+def _events(terms: Terms, name: str) -> list[str]:
+    """Code for each term of the events. What one species passes to another has the same code on both sides."""
+    rates, parts = terms.rates, []
+    if (growth := rates.growth_within(name)) != 0:
+        parts.append(f"{terms.density[name]} * {terms.felt(growth, name)}")
+    for flow in rates.arrivals(name):
+        parts.append(terms.transfer(flow, name) if flow.crosses else terms.at_cell(flow.rate))
+    leaving = [flow for flow in rates.befalling(name) if flow.crosses and flow.removes and flow.rate != 0]
+    return parts + [f"(-({terms.transfer(flow, name)}))" for flow in leaving]
 
 
 def diffusing(terms: Terms, name: str) -> tuple[str, Array]:
-    """D·density, as a factor that is the same everywhere and an array."""
+    """Return D·density as the product of a factor that is the same everywhere and an array."""
     diffusion = terms.scenario.species[name].diffusion
     if terms.builder.translator.is_uniform(diffusion):
         return terms.at_cell(diffusion), terms.density[name]
@@ -34,6 +38,7 @@ def diffusing(terms: Terms, name: str) -> tuple[str, Array]:
 
 
 def laplacian(builder: Builder, u: Array) -> str:
+    """Code for ∆u, by second differences."""
     parts = [
         f"(({u[axis, 1]} - {u}) - ({u} - {u[axis, -1]})) * {factor}"
         for axis, factor in enumerate(builder.inverse_square)
@@ -42,18 +47,17 @@ def laplacian(builder: Builder, u: Array) -> str:
 
 
 def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
-    """velocity·density through the faces of an axis, if the species has a velocity along it.
+    """Return velocity·density through the faces of an axis, if the species has a velocity along it.
 
     The density on a face is the third-order upwind value, held between 0 and twice that of the cell it comes from.
     Below a cell Péclet number of 2, diffusion does the damping, and the value leans upwind only in proportion.
     The bound is idle wherever the grid resolves the solution, and lets no cell give away more than it has.
     """
-    drift = terms.scenario.species[name].drift[axis]
-    parts = terms.steering(name, axis) + ([terms.at_face(drift, axis)] if drift != 0 else [])
+    parts = terms.steering(name, axis) + terms.currents(name, axis)
     if not parts:
         return None
     density = smooth = terms.density[name]
-    if "hostile" in terms.scenario.domain.boundary:
+    if terms.scenario.domain.absorbs:
         smooth = terms.builder.store(str(density), SMOOTH)
 
     velocity, diffusion, lean = f"({' + '.join(parts)})", terms.scenario.species[name].diffusion, "1.0"

@@ -16,7 +16,7 @@ from ecomodel.uniform.equilibria import coexistence
 
 
 def initial_densities(scenario: Scenario) -> dict[str, np.ndarray]:
-    """Each species' density at the cell centres."""
+    """Return each species' density at t = 0, at the cell centres."""
     wanting = [name for name, formula in scenario.initial.items() if "equilibrium" in names_in(formula)]
     try:
         state = _at_equilibrium(scenario) if wanting else {}
@@ -31,7 +31,7 @@ def _at_equilibrium(scenario: Scenario) -> Mapping[str, float | np.ndarray]:
 
 
 def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Densities that stand in for [initial], checked."""
+    """Check the densities that a caller gives in place of [initial], and return copies of them."""
     if set(start) != set(scenario.species):
         raise ScenarioError(
             f"start: needs the densities of {', '.join(scenario.species)}, not of {', '.join(map(str, start))}"

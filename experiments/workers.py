@@ -16,7 +16,7 @@ import numba
 import psutil
 
 from abm.base import head_count
-from abm.population import compile_kernels
+from abm.populations.arrays import compile_kernels
 from ecomodel import RunError, Scenario
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.initial import initial_densities

@@ -10,7 +10,7 @@ from ecomodel.runtime.jit import entry_point, inner_loop
 
 
 @entry_point()
-def local_mean(space: Space, rows: np.ndarray, own_row: int, count: int, size: int) -> np.ndarray:
+def local_mean(space: Space, rows: np.ndarray, velocities: int, count: int, size: int) -> np.ndarray:
     """Momentum over density on the grid, read back: [axis, individual]. Relaxing to it conserves momentum.
 
     By a wall, the neighbours include mirror images that move the other way.
@@ -23,7 +23,7 @@ def local_mean(space: Space, rows: np.ndarray, own_row: int, count: int, size: i
     fold(density, space.ghost_cells)
     for axis in range(axes):
         field = np.zeros(size)
-        scatter(field, space.strides, corner, share, rows[own_row + axis][:count])
+        scatter(field, space.strides, corner, share, rows[velocities + axis][:count])
         _turn_images(space, axis, field)
         fold(field, space.ghost_cells)
         _turn_images(space, axis, field)

@@ -1,20 +1,20 @@
-"""Births, deaths, kills and jumps within one step, as exact Poisson processes at the rates read at mid-step."""
+"""The events within one step, as exact Poisson processes at the rates that are sensed at mid-step."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from abm.kernels.cloud import Space, locate, read
-from abm.kernels.moves import jump
-from abm.kernels.plan import BIRTH, JUMP, NONE, Plan, Scratch
+from abm.kernels.moves import confine, jump
 from abm.kernels.randomness import draw, uniform, unit
+from abm.kernels.rows import BIRTH, JUMP, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, Scratch, SpeciesRows
 from ecomodel.runtime.jit import inner_loop
 
 NO_ROOM = -1
 
 
 @inner_loop("contract")
-def _read_one(table: np.ndarray, row: int, strides: np.ndarray, corner: np.uint32, share: np.ndarray, i: int) -> float:
+def _read_one(sensed: np.ndarray, row: int, strides: np.ndarray, corner: np.uint32, share: np.ndarray, i: int) -> float:
     axes, one, total = len(strides), np.uint64(1), 0.0
     for line in range(1 << (axes - 1)):
         at, weight = np.uint64(corner), 1.0
@@ -22,15 +22,33 @@ def _read_one(table: np.ndarray, row: int, strides: np.ndarray, corner: np.uint3
             upper = (line >> axis) & 1
             at += strides[axis] * np.uint64(upper)
             weight *= share[axis, i] if upper else 1 - share[axis, i]
-        total += weight * (table[row, at] * (1 - share[axes - 1, i]) + table[row, at + one] * share[axes - 1, i])
+        total += weight * (sensed[row, at] * (1 - share[axes - 1, i]) + sensed[row, at + one] * share[axes - 1, i])
     return total
+
+
+@inner_loop("contract")
+def _take_to_moment(
+    space: Space, species: SpeciesRows, sensed: np.ndarray, entry: np.ndarray, dt: float, scratch: Scratch, i: int
+) -> None:
+    """Change a logged state from that at mid-step to that at the logged time."""
+    axes, state, now, strides = len(space.length), entry[LOGGED_STATE:], entry[LOGGED_TIME], space.strides
+    for axis in range(axes):
+        speed = 0.0 if species.steering == NONE else state[species.steering + axis]
+        if species.velocities != NONE:
+            own = state[species.velocities + axis]
+            pull = _read_one(sensed, species.acceleration + axis, strides, scratch.corner[i], scratch.share, i)
+            friction = _read_one(sensed, species.acceleration + axes, strides, scratch.corner[i], scratch.share, i)
+            state[species.velocities + axis], speed = own - (dt - now) * (pull - friction * own), speed + own
+        state[axis], turn = confine(state[axis] + (now - 0.5 * dt) * speed, space.length[axis], space.boundary[axis])
+        for row in range(axes + axis, species.vector_rows, axes):
+            state[row] *= turn
 
 
 @inner_loop()
 def live(
     space: Space,
-    plan: Plan,
-    table: np.ndarray,
+    species: SpeciesRows,
+    sensed: np.ndarray,
     rows: np.ndarray,
     start: int,
     residents: int,
@@ -39,15 +57,19 @@ def live(
     key: np.uint64,
     scratch: Scratch,
     tally: np.ndarray,
+    exchange: tuple,
 ) -> int:
-    """Returns the new count, the dead included, or NO_ROOM. Offspring join at the end, and live out the step too.
+    """Let the events of a step happen, and return the new count with the dead included, or NO_ROOM.
 
-    Individuals from `residents` on arrive at a random moment of the step.
+    Offspring join at the end, and live out the step too. Individuals from `residents` on arrive within the step.
+    `exchange` is (the times at which they do, or nothing for random times; whether each cause brings another population
+    somebody; the log of such events; and, in an array of one, how many it holds).
     """
+    since, passes_on, log, logged = exchange
     corner, share, spread, total, clock, chances, gone, queue, stream, leap = scratch
     strides, stream[0] = space.strides, draw(key, np.int64(0))
-    first_key, total_row = draw(key, np.int64(1)), len(table) - 1
-    read(table[total_row], strides, corner, share, total[:count])
+    first_key, total_row = draw(key, np.int64(1)), len(sensed) - 1
+    read(sensed[total_row], strides, corner, share, total[:count])
     for i in range(count):  # most have nothing happen to them, since 1 − exp(−z) < z
         chances[i] = unit(draw(first_key, i)) - total[i] * dt
     waiting = 0
@@ -55,7 +77,10 @@ def live(
         queue[waiting] = i
         waiting += chances[i] <= 0
     for k in range(waiting):
-        clock[queue[k]] = uniform(stream) * dt if queue[k] >= residents else 0.0
+        if len(since):
+            clock[queue[k]] = since[queue[k]]
+        else:
+            clock[queue[k]] = uniform(stream) * dt if queue[k] >= residents else 0.0
     k, present = 0, count
     while k < waiting:
         i, k = queue[k], k + 1
@@ -65,13 +90,21 @@ def live(
             if now >= dt:
                 break
             left, cause = uniform(stream) * total[i], 0
-            for option in range(plan.cause_count):
-                rate = _read_one(table, plan.causes + option, strides, corner[i], share, i)
+            for option in range(species.cause_count):
+                rate = _read_one(sensed, species.causes + option, strides, corner[i], share, i)
                 cause, left = option if rate > 0 else cause, left - rate
                 if left < 0:
                     break
-            tally[cause] += 1
-            if cause == BIRTH:
+            tally[cause] += cause != BIRTH or not passes_on[cause]  # The young's own class counts a birth.
+            if passes_on[cause]:
+                if logged[0] == len(log):
+                    return NO_ROOM
+                entry, logged[0], gone[i] = log[logged[0]], logged[0] + 1, cause != BIRTH
+                entry[LOGGED_CAUSE], entry[LOGGED_TIME] = cause, now
+                for row in range(len(rows)):
+                    entry[LOGGED_STATE + row] = rows[row, start + i]
+                _take_to_moment(space, species, sensed, entry, dt, scratch, i)
+            elif cause == BIRTH:
                 if present == len(gone):
                     return NO_ROOM
                 for row in range(len(rows)):
@@ -82,12 +115,12 @@ def live(
                 queue[waiting], waiting, present = present, waiting + 1, present + 1
             elif cause != JUMP:
                 gone[i] = True
-            elif jump(space, plan, rows, start + i, stream, leap):
+            elif jump(space, species, rows, start + i, stream, leap):
                 locate(space, rows, start, i, i + 1, corner, share)
-                total[i] = _read_one(table, total_row, strides, corner[i], share, i)
-                for axis in range(len(share) if plan.guide_row != NONE else 0):
-                    speed = _read_one(table, plan.velocity + axis, strides, corner[i], share, i)
-                    rows[plan.guide_row + axis, start + i] = speed
+                total[i] = _read_one(sensed, total_row, strides, corner[i], share, i)
+                for axis in range(len(share) if species.steering != NONE else 0):
+                    speed = _read_one(sensed, species.velocity + axis, strides, corner[i], share, i)
+                    rows[species.steering + axis, start + i] = speed
             else:
                 gone[i] = True
                 tally[-1] += 1

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from abm.kernels.cloud import CLOSED, HOSTILE, PERIODIC, Space, read
-from abm.kernels.plan import NONE, Plan, Scratch
 from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
+from abm.kernels.rows import NONE, Scratch, SpeciesRows
 from ecomodel.habitat.kernels import SHAPES
 from ecomodel.runtime.jit import inner_loop
 
@@ -26,19 +26,24 @@ def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
 
 
 @inner_loop()
-def _place(space: Space, plan: Plan, rows: np.ndarray, column: int, axis: int, x: float) -> bool:
+def _place(space: Space, species: SpeciesRows, rows: np.ndarray, column: int, axis: int, x: float) -> bool:
     """Put an individual at x along an axis, as far as the edges allow. Returns whether it is still in the domain."""
     rows[axis, column], turn = confine(x, space.length[axis], space.boundary[axis])
-    if plan.guide_row != NONE:
-        rows[plan.guide_row + axis, column] *= turn
-    if plan.own_row != NONE:
-        rows[plan.own_row + axis, column] *= turn
+    for row in range(len(space.length) + axis, species.vector_rows, len(space.length)):
+        rows[row, column] *= turn
     return turn != 0
 
 
 @inner_loop("contract")
 def half_move(
-    space: Space, plan: Plan, rows: np.ndarray, start: int, count: int, dt: float, key: np.uint64, scratch: Scratch
+    space: Space,
+    species: SpeciesRows,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    key: np.uint64,
+    scratch: Scratch,
 ) -> int:
     """Half a step of drift and random walk. Returns how many were lost over a hostile edge."""
     escapes, spread, noise, gone, before = 0, scratch.spread, scratch.noise, scratch.gone, scratch.value
@@ -46,7 +51,7 @@ def half_move(
         x, length = rows[axis][start : start + count], space.length[axis]
         fill_normals(draw(key, 2 * axis), noise, count)
         outside = 0
-        for first in (plan.guide_row, plan.own_row):
+        for first in (species.steering, species.velocities):
             velocity = rows[first + axis][start:]
             for i in range(len(x) if first != NONE else 0):
                 x[i] += 0.5 * dt * velocity[i]
@@ -65,30 +70,67 @@ def half_move(
         elif outside:
             for i in range(len(x)):
                 if not 0.0 < x[i] < length:
-                    _place(space, plan, rows, start + i, axis, x[i])
+                    _place(space, species, rows, start + i, axis, x[i])
     return escapes
 
 
 @inner_loop("contract")
 def steer(
-    space: Space, plan: Plan, table: np.ndarray, rows: np.ndarray, start: int, count: int, dt: float, scratch: Scratch
+    space: Space,
+    species: SpeciesRows,
+    sensed: np.ndarray,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    scratch: Scratch,
 ) -> None:
-    """At mid-step: read the velocity, and accelerate. The first half step used the last velocity read; mend that."""
+    """At mid-step, sense the velocity and accelerate. Correct the first half step, which used the previous velocity."""
     axes, value = len(space.length), scratch.value[:count]
-    for axis in range(axes if plan.guide_row != NONE else 0):
-        x, guide = rows[axis][start:], rows[plan.guide_row + axis][start:]
-        read(table[plan.velocity + axis], space.strides, scratch.corner, scratch.share, value)
+    for axis in range(axes if species.steering != NONE else 0):
+        x, steering = rows[axis][start:], rows[species.steering + axis][start:]
+        read(sensed[species.velocity + axis], space.strides, scratch.corner, scratch.share, value)
         for i in range(len(value)):
-            x[i] += 0.5 * dt * (value[i] - guide[i])
-            guide[i] = value[i]
-    if plan.own_row != NONE:
+            x[i] += 0.5 * dt * (value[i] - steering[i])
+            steering[i] = value[i]
+    if species.velocities != NONE:
         friction = scratch.clock[:count]
-        read(table[plan.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
+        read(sensed[species.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
         for axis in range(axes):
-            own = rows[plan.own_row + axis][start:]
-            read(table[plan.acceleration + axis], space.strides, scratch.corner, scratch.share, value)
+            own = rows[species.velocities + axis][start:]
+            read(sensed[species.acceleration + axis], space.strides, scratch.corner, scratch.share, value)
             for i in range(len(value)):
                 own[i] += dt * (value[i] - friction[i] * own[i]) / (1 + 0.5 * dt * friction[i])
+
+
+@inner_loop("contract")
+def steer_newcomers(
+    space: Space,
+    species: SpeciesRows,
+    sensed: np.ndarray,
+    rows: np.ndarray,
+    start: int,
+    since: np.ndarray,
+    dt: float,
+    scratch: Scratch,
+) -> None:
+    """Like `steer`, for those who join at the times `since`. Put each where its new velocity has it at mid-step."""
+    axes, value, friction = len(space.length), scratch.value[: len(since)], scratch.clock[: len(since)]
+    for axis in range(axes):
+        x = rows[axis][start:]
+        if species.steering != NONE:
+            read(sensed[species.velocity + axis], space.strides, scratch.corner, scratch.share, value)
+            for i in range(len(since)):
+                x[i] += (0.5 * dt - since[i]) * value[i]
+                rows[species.steering + axis, start + i] = value[i]
+        if species.velocities != NONE:
+            own = rows[species.velocities + axis][start:]
+            read(sensed[species.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
+            read(sensed[species.acceleration + axis], space.strides, scratch.corner, scratch.share, value)
+            for i in range(len(since)):
+                left = dt - since[i]
+                own[i] += left * (value[i] - friction[i] * own[i]) / (1 + 0.5 * left * friction[i])
+                x[i] += (0.5 * dt - since[i]) * own[i]
 
 
 @inner_loop(callable_from_python=True)
@@ -109,10 +151,12 @@ def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out:
 
 
 @inner_loop()
-def jump(space: Space, plan: Plan, rows: np.ndarray, column: int, stream: np.ndarray, leap: np.ndarray) -> bool:
-    """Returns whether the individual lands in the domain."""
-    displacement(plan.jump_shape, plan.jump_scale, plan.jump_tail, stream, leap)
+def jump(
+    space: Space, species: SpeciesRows, rows: np.ndarray, column: int, stream: np.ndarray, leap: np.ndarray
+) -> bool:
+    """Make one jump, and return whether the individual lands in the domain."""
+    displacement(species.jump_shape, species.jump_scale, species.jump_tail, stream, leap)
     inside = True
     for axis in range(len(leap)):
-        inside &= _place(space, plan, rows, column, axis, rows[axis, column] + leap[axis])
+        inside &= _place(space, species, rows, column, axis, rows[axis, column] + leap[axis])
     return inside

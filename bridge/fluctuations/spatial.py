@@ -13,8 +13,8 @@ import xarray as xr
 
 from bridge.measurements.modes import Modes
 from bridge.patterns.spectrum import Shells
+from continuum.linearisation import Linearisation
 from continuum.stability.dispersion import Dispersion
-from continuum.stability.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space

@@ -54,7 +54,7 @@ class _Run:
         self.scenario, self.late = result.scenario, result.late()
         self.times, self.entry = result.times[self.late], result.scenario.feeding[feeding]
         self.inspector = Inspector(Rates(self.scenario))
-        self.meal = self.inspector.rates.meals[feeding]
+        self.meal = self.inspector.rates.feeding[feeding]
         cells = self.scenario.domain.cells
         counts = (tuple(min(n, 2**level) for n in cells) for level in range(math.ceil(math.log2(max(cells))), -1, -1))
         self.windows = list(dict.fromkeys(counts))  # how many of them lie along each axis

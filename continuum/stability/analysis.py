@@ -105,7 +105,14 @@ class Stability:
 
 
 def equilibria(scenario: Scenario) -> list[Equilibrium]:
-    """Every uniform equilibrium, those with more species first. λ is nan where the rates have no slope."""
+    """Find every uniform equilibrium.
+
+    Args:
+        scenario: A model whose rates do not vary in place or time.
+
+    Returns:
+        The equilibria, those with more species first. The eigenvalue is nan where the rates have no slope.
+    """
     require_uniform(scenario, "linear theory")
     found = []
     for state in all_equilibria(scenario):
@@ -117,11 +124,17 @@ def equilibria(scenario: Scenario) -> list[Equilibrium]:
 
 
 def linear_stability(scenario: Scenario) -> Stability:
-    """The linear theory of the equilibrium at which all species coexist."""
+    """Work out the linear theory of the equilibrium at which all species coexist.
+
+    Args:
+        scenario: A model whose rates do not vary in place or time.
+
+    Returns:
+        The equilibrium, the kinds of instability, the fastest-growing wave and the waves that fit the habitat.
+    """
     dispersion, spatial = dispersion_of(scenario), not scenario.domain.trait
     band, modes = dispersion.unstable_band(), dispersion.modes()
     fastest_mode = max((wave for _, wave in modes), key=lambda wave: wave.growth)
-    waves_per_length = 2 if scenario.domain.boundary[0] == "periodic" else 1
     kinds = instabilities(dispersion)
     reach = 1.5 * band[1] if band else 0.0
     listed = [mode for rank, mode in enumerate(modes) if rank < 12 or mode[1].k <= reach]
@@ -135,7 +148,7 @@ def linear_stability(scenario: Scenario) -> Stability:
         fastest_mode,
         listed,
         band,
-        waves_per_length * math.pi / band[1] if band else None,
+        scenario.domain.edges[0].half_waves * math.pi / band[1] if band else None,
         _notes(dispersion, fastest_mode) if spatial else [],
         dispersion,
     )
@@ -174,7 +187,7 @@ def instabilities(dispersion: Dispersion) -> list[str]:
 def _mechanism(dispersion: Dispersion, kinds: list[str]) -> str | None:
     """Heilmann's cases, from T − D: what taxis and diffusion do to a wave when every kernel is taken as local."""
     linear = dispersion.linear
-    if len(linear.names) != 2 or not linear.taxis.any() or linear.pursuers:
+    if len(linear.names) != 2 or not linear.taxis.any() or linear.size > 2:
         return None
     if not {"ill posed", "Turing", "oscillatory", "short-wave"} & set(kinds):
         return None
@@ -189,9 +202,9 @@ def _mechanism(dispersion: Dispersion, kinds: list[str]) -> str | None:
 def _notes(dispersion: Dispersion, fastest_mode: Wave) -> list[str]:
     scenario, domain, fastest = dispersion.scenario, dispersion.scenario.domain, dispersion.fastest
     notes = []
-    if "hostile" in domain.boundary:
+    if domain.absorbs:
         notes.append("The uniform state does not hold at a hostile edge, so this describes the habitat far from it.")
-    if any(dispersion.linear.drift[:, axis].any() and edge != "periodic" for axis, edge in enumerate(domain.boundary)):
+    if any(dispersion.linear.drift[:, axis].any() and not edge.wraps for axis, edge in enumerate(domain.edges)):
         notes.append("A flow meets an edge: waves may be carried out before they grow. This holds far from the edge.")
     if dispersion.well_posed and fastest.growth > dispersion.negligible:
         if fastest.k * max(domain.spacing) > 1:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from continuum.stability.linearisation import Linearisation
+from continuum.linearisation import Linearisation
 from continuum.stability.posedness import is_well_posed
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
@@ -126,8 +126,7 @@ class Dispersion:
     @functools.cached_property
     def has_neutral_limit(self) -> bool:
         """Whether λ tends to 0 with k, as it does for a conserved total or a velocity with no friction."""
-        frictionless = any(self.linear.value(pursuit.friction) == 0 for _, _, pursuit in self.linear.pursuers)
-        return frictionless or len(self.uniform_eigenvalues) < len(self.state)
+        return self.linear.has_undamped_unknown or len(self.uniform_eigenvalues) < len(self.state)
 
     @functools.cached_property
     def wavenumbers(self) -> np.ndarray:
@@ -253,10 +252,10 @@ def domain_modes(scenario: Scenario, directed: bool) -> tuple[np.ndarray, np.nda
     domain = scenario.domain
     most = round(2 * _MAX_MODES ** (1 / domain.dimensions))
     ranges, units = [], []
-    for axis, (cells, length, edge) in enumerate(zip(domain.cells, domain.length, domain.boundary, strict=True)):
-        top = min(cells // 2 if edge == "periodic" else cells - 1, most)
-        ranges.append(np.arange(-top if edge == "periodic" and directed and axis else int(edge == "hostile"), top + 1))
-        units.append((2 if edge == "periodic" else 1) * np.pi / length)
+    for axis, (cells, edge) in enumerate(zip(domain.cells, domain.edges, strict=True)):
+        top = min(cells // 2 if edge.wraps else cells - 1, most)
+        ranges.append(np.arange(-top if edge.wraps and directed and axis else int(edge.absorbs), top + 1))
+        units.append(domain.least_wavenumber(axis))
     numbers = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, domain.dimensions)[::-1]
     lengths = np.round(np.linalg.norm(numbers * units, axis=1) / min(units), 9)
     order = (np.argsort(lengths, kind="stable") if directed else np.unique(lengths, return_index=True)[1])[:_MAX_MODES]

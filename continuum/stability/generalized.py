@@ -15,7 +15,10 @@ import sympy as sp
 from continuum.stability.dispersion import Dispersion
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in, symbol
+from ecomodel.processes import require_handled
 from ecomodel.scenario import Scenario
+
+_HANDLED = ("birth", "death", "supply", "feeding", "feeding kernel", "joint conversion", "diffusion")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,9 +40,20 @@ class GeneralizedModel:
 
     @classmethod
     def from_scenario(cls, scenario: Scenario) -> GeneralizedModel:
-        """At the scenario's equilibrium. Raises `ScenarioError`, with the reason, if it does not have the form."""
+        """Work out the six numbers of a scenario at its equilibrium.
+
+        Args:
+            scenario: A model of one predator and one prey that move by diffusion alone.
+
+        Returns:
+            The generalized model with the same linear stability.
+
+        Raises:
+            ScenarioError: The scenario does not have that form. The message gives the reason.
+        """
         if obstacle := _obstacle(scenario):
             raise ScenarioError(f"the scenario does not have the form of the generalized model: {obstacle}")
+        require_handled(scenario.processes, "the generalized model", _HANDLED)
         linear, feeding = Dispersion(scenario).linear, scenario.feeding[0]
         prey, predator = scenario.species[feeding.prey], scenario.species[feeding.predator]
         u, v = symbol(prey.name), symbol(predator.name)
@@ -119,7 +133,7 @@ def _obstacle(scenario: Scenario) -> str | None:
     if (feeding.kernel and feeding.kernel.sd) or names_in(feeding.efficiency) & scenario.species.keys():
         return "feeding must be local, with a constant efficiency"
     for name, species in scenario.species.items():
-        if species.drifts or species.taxis or species.pursuit or species.jumps:
+        if any(movement.kind != "diffusion" for movement in species.movements):
             return f"{name} must move by diffusion alone"
         if names_in(species.diffusion) & scenario.species.keys():
             return f"the diffusion of {name} must be constant"

@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from continuum.stability.linearisation import Linearisation
+from continuum.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
+from ecomodel.processes import require_handled
 from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.equilibria import coexistence
 from ecomodel.uniform.states import require_space
 
+_EVENTS = ("birth", "death", "supply", "feeding", "feeding kernel", "joint conversion")
+_HANDLED = (*_EVENTS, "diffusion", "drift", "taxis", "pursuit", "jumps")
+
 
 def lyapunov_weights(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The equilibrium density and the weight of the prey and of the predator."""
     require_space(scenario, "the Lyapunov functional")
+    require_handled(scenario.processes, "the Lyapunov functional", _HANDLED)
     if len(scenario.species) != 2 or len(scenario.feeding) != 1:
         raise ScenarioError("the Lyapunov functional needs two species and one feeding entry")
     feeding, state = scenario.feeding[0], coexistence(scenario)
@@ -28,10 +33,16 @@ def lyapunov_weights(scenario: Scenario) -> dict[str, tuple[float, float]]:
 
 
 def lyapunov_functional(result: xr.Dataset) -> xr.DataArray:
-    """∫[v − v* − v*·ln(v/v*) + (n − n* − n*·ln(n/n*))/γ] at each saved time, for prey v and predator n.
+    """Compute ∫[v − v* − v*·ln(v/v*) + (n − n* − n*·ln(n/n*))/γ] at each saved time, for prey v and predator n.
 
     γ is the feeding efficiency. The functional is 0 at the equilibrium (v*, n*) and positive elsewhere; it is infinite
     while a cell is empty. If it never rises, the run is heading for the equilibrium.
+
+    Args:
+        result: A run of a model with two species and one feeding entry, from either engine.
+
+    Returns:
+        The functional at each saved time, and for each replicate if the run has them.
     """
     scenario = scenario_of(result)
     weights, domain = lyapunov_weights(scenario), scenario.domain

@@ -7,9 +7,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from continuum.stability.linearisation import Linearisation
+from continuum.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
+from ecomodel.processes import Movement
+from ecomodel.processes.movements.diffusion import Diffusion
+from ecomodel.processes.movements.drift import Drift
+from ecomodel.processes.movements.jumps import Jumps
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.equilibria import coexistence, describe
 
@@ -32,10 +36,7 @@ def is_well_posed(linear: Linearisation) -> bool:
 
 def require_well_posed(scenario: Scenario, start: Mapping[str, np.ndarray]) -> None:
     """Refuse a scenario that is ill posed at its equilibrium, or somewhere in its initial state."""
-    if not any(
-        species.taxis or species.pursuit or names_in(species.diffusion, *species.drift) & scenario.species.keys()
-        for species in scenario.species.values()
-    ):
+    if not any(_feeds_back(scenario, process) for process in scenario.processes if isinstance(process, Movement)):
         return
     for label, state in _states(scenario, start):
         linear = Linearisation(scenario, state)
@@ -45,6 +46,15 @@ def require_well_posed(scenario: Scenario, start: Mapping[str, np.ndarray]) -> N
                 f"The PDE is ill posed {label} ({densities}): the shorter a wave, the faster it grows, without bound, "
                 f"so a solution would show the grid and not the model. {REMEDY}"
             )
+
+
+def _feeds_back(scenario: Scenario, movement: Movement) -> bool:
+    """Whether a movement could sharpen a wave. Those known not to are left out, which spares a search."""
+    if isinstance(movement, Diffusion):
+        return bool(names_in(movement.coefficient) & scenario.species.keys())
+    if isinstance(movement, Drift):
+        return bool(names_in(*movement.velocity) & scenario.species.keys())
+    return not isinstance(movement, Jumps)
 
 
 def _states(scenario: Scenario, start: Mapping[str, np.ndarray]) -> Iterator[tuple[str, dict[str, float]]]:

@@ -11,7 +11,7 @@ import sympy as sp
 from continuum.waves.mesh import Mesh
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, symbol
-from ecomodel.processes.rates import Rates
+from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
 from ecomodel.uniform.states import require_space, require_uniform
@@ -20,20 +20,13 @@ _convolution = functools.lru_cache(maxsize=6)(Mesh.convolution)
 
 
 def require_covered(scenario: Scenario) -> None:
+    """Refuse a scenario whose wavetrains these equations do not describe."""
     require_space(scenario, "a wavetrain")
     require_uniform(scenario, "a wavetrain")
-    uncovered = [f"feeding.{index}.kernel" for index, entry in enumerate(scenario.feeding) if entry.kernel]
+    require_handled(scenario.processes, "a wavetrain", (*LOCAL_EVENTS, "diffusion", "drift", "jumps"))
     for name, species in scenario.species.items():
-        terms = {
-            "taxis": species.taxis,
-            "pursuit": species.pursuit,
-            "drift across the wave": any(v != 0 for v in species.drift[1:]),
-        }
-        uncovered += [f"species.{name}.{term}" for term, present in terms.items() if present]
-    if uncovered:
-        raise ScenarioError(
-            f"{uncovered[0]}: wavetrains do not cover that term, only diffusion, drift along x and jumps"
-        )
+        if any(speed != 0 for speed in species.drift[1:]):
+            raise ScenarioError(f"species.{name}.drift: a wavetrain does not cover drift across the wave, only along x")
     if len(conserved_totals(scenario)):
         raise ScenarioError("wavetrains do not cover a model that conserves a species or a total")
 
@@ -58,7 +51,7 @@ class Equations:
             first, second = first + 1j * k * shift * one, second + 2j * k * shift * first - (k * shift) ** 2 * one
         for row, (name, species) in enumerate(self.scenario.species.items()):
             u = symbol(name)
-            yield row, None, u * self._rates.growth(name) + species.supply
+            yield row, None, self._rates.change(name)
             yield row, second, u * species.diffusion
             yield row, -first, u * species.drift[0]
             if species.jumps:

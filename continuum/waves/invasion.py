@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from continuum.linearisation import Linearisation
 from continuum.stability.dispersion import Dispersion
-from continuum.stability.linearisation import Linearisation
 from continuum.waves.amplitude_equation import AmplitudeEquation
 from continuum.waves.normal_form import NormalForm, hopf_points, leading_pair, normal_form, require_covered
 from ecomodel.errors import ScenarioError
@@ -70,7 +70,17 @@ class SelectedWave:
 
 
 def selected_wave(scenario: Scenario, name: str, low: float, high: float) -> SelectedWave:
-    """Find the Hopf point in a parameter (of several, the nearest to its own value), and reduce the model there."""
+    """Find a Hopf point, reduce the model to its amplitude equation there, and give the wave behind an invasion.
+
+    Args:
+        scenario: The model.
+        name: The parameter to vary. Of several Hopf points, the nearest to its own value is taken.
+        low: The lower end of the range to search.
+        high: The upper end.
+
+    Returns:
+        The Hopf point, the amplitude equation's coefficients, and the selected wave with its stability.
+    """
     require_covered(scenario)
     points = hopf_points(scenario, name, low, high)
     found = SelectedWave(name, [], invasion_speeds(scenario))
@@ -155,11 +165,16 @@ def _wake(scenario: Scenario, form: NormalForm, equation: AmplitudeEquation, not
 
 
 def invasion_rates(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """The growth rate and diffusion of each species that can invade one uniform state of all the others by walking."""
+    """The growth rate and diffusion of each species that can invade one uniform state of all the others by walking.
+
+    A class that trades members with another is left out, since no one growth rate and diffusion describe its spread.
+    """
     found, rates, states = {}, Rates(scenario), all_equilibria(scenario)
     for name, species in scenario.species.items():
         lacking = [state for state in states if [other for other, u in state.items() if not u] == [name]]
-        if len(lacking) == 1 and not species.jumps:
+        trades = any(flow.crosses and name in (flow.subject, flow.adds) for flow in rates.flows)
+        walks = all(movement.kind in ("diffusion", "drift", "taxis", "pursuit") for movement in species.movements)
+        if len(lacking) == 1 and walks and not trades:
             linear = Linearisation(scenario, lacking[0])
             growth, diffusion = linear.value(rates.growth(name)), linear.value(species.diffusion)
             if 0 < growth < 1e20 and diffusion > 0:
@@ -181,7 +196,19 @@ def wave_map(
     *,
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """The selected wave's stability for each pair of values of two other parameters: [first, second]."""
+    """Map the stability of the selected wave over two other parameters.
+
+    Args:
+        scenario: The model.
+        name: The parameter in which a Hopf point is sought.
+        low: The lower end of its range.
+        high: The upper end.
+        axes: The values of each of the two other parameters.
+        progress: Called with the share of the work that is done.
+
+    Returns:
+        The name of the wave's stability for each pair of values, as an array [first, second].
+    """
     require_covered(scenario)
     shape = [len(values) for values in axes.values()]
     if len(axes) != 2 or name in axes or math.prod(shape) > _MAX_POINTS:

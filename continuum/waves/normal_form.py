@@ -15,7 +15,7 @@ from continuum.stability.dispersion import Dispersion
 from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
-from ecomodel.processes.rates import Rates
+from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
 from ecomodel.uniform.states import require_space, require_uniform
@@ -40,14 +40,14 @@ class NormalForm:
 
 
 def require_covered(scenario: Scenario) -> None:
+    """Refuse a scenario that the amplitude equation does not describe."""
     require_space(scenario, "the amplitude equation")
     require_uniform(scenario, "the amplitude equation")
-    for name, species in scenario.species.items():
-        if species.pursuit or any(speed != 0 for speed in species.drift):
-            raise ScenarioError(
-                f"species.{name}.{'pursuit' if species.pursuit else 'drift'}: the amplitude equation does not cover "
-                "that term. It covers diffusion, taxis, jumps and kernels; for a flow, use --wavelength."
-            )
+    handled = (*LOCAL_EVENTS, "feeding kernel", "diffusion", "taxis", "jumps")
+    try:
+        require_handled(scenario.processes, "the amplitude equation", handled)
+    except ScenarioError as error:
+        raise ScenarioError(f"{error} For a flow, use --wavelength.") from None
     if len(conserved_totals(scenario)):
         raise ScenarioError("the amplitude equation does not cover a model that conserves a species or a total")
 
@@ -93,11 +93,11 @@ def _tensor(dispersion: Dispersion, order: int) -> np.ndarray:
     """The derivatives of the well-mixed rates of change: [species, and then a species for each order]."""
     scenario = dispersion.scenario
     rates, variables = Rates(scenario), [symbol(name) for name in scenario.species]
-    ranged = [meal for meal in rates.meals if meal.feeding.kernel]
+    ranged = [meal for meal in rates.feeding if meal.feeding.kernel]
     losses, sensed = {meal.loss: meal.pressure for meal in ranged}, {m.sensed: symbol(m.feeding.prey) for m in ranged}
     tensor = np.zeros([len(variables)] * (order + 1))
-    for row, (name, species) in enumerate(scenario.species.items()):
-        change = (symbol(name) * rates.growth(name) + species.supply).xreplace(losses).xreplace(sensed)
+    for row, name in enumerate(scenario.species):
+        change = rates.change(name).xreplace(losses).xreplace(sensed)
         for index in itertools.combinations_with_replacement(range(len(variables)), order):
             value = dispersion.linear.value(_derivative(change, *(variables[i] for i in index)))
             for arrangement in itertools.permutations(index):

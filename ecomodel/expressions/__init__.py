@@ -2,5 +2,5 @@
 
 from ecomodel.expressions.evaluation import Values, evaluate, never_negative
 from ecomodel.expressions.parser import NOISE_PREFIX, check_size, parse
-from ecomodel.expressions.printing import readable
-from ecomodel.expressions.symbols import AXES, TIME, names_in, symbol
+from ecomodel.expressions.printing import as_factor, as_gradient, readable
+from ecomodel.expressions.symbols import AXES, FITNESS, TIME, names_in, symbol

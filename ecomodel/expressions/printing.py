@@ -25,4 +25,17 @@ class _Printer(StrPrinter):
 
 
 def readable(expression: sp.Expr) -> str:
+    """A formula as text, with · for products and ^ for powers."""
     return _Printer().doprint(expression).replace("**", "^").replace("*", "·").replace(" - ", " − ")
+
+
+def as_factor(formula: sp.Expr, species: str = "") -> str:
+    """A formula as text that can stand in a product. Any `fitness` in it is marked as that of the `species`."""
+    text = readable(formula.xreplace({nodes.FITNESS: nodes.symbol(f"fitness[{species}]")}))
+    return f"({text})" if formula.is_Add or text.startswith("-") or "/" in text else text
+
+
+def as_gradient(strength: sp.Expr, toward: sp.Expr, species: str) -> str:
+    """The text for strength·∇(toward), as one `species` senses it."""
+    cue = as_factor(toward, species)
+    return f"{as_factor(strength)}·∇{cue if toward.is_Atom or cue.startswith('(') else f'({cue})'}"

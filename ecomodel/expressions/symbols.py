@@ -17,9 +17,11 @@ def symbol(name: str) -> sp.Symbol:
 
 
 TIME = symbol("t")
+FITNESS = symbol("fitness")
 
 
 def names_in(*expressions: sp.Expr) -> set[str]:
+    """The names of all the symbols in these expressions."""
     return {leaf.name for expression in expressions for leaf in expression.free_symbols}
 
 

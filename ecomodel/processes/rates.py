@@ -1,80 +1,95 @@
-"""What feeding does to each species, and each species' growth per head, as formulas.
-
-Every engine builds on these, so that they all run the same model. A feeding entry with a kernel brings two
-non-local quantities, which stand in the formulas as symbols and which each engine computes in its own way:
-
-    sensed prey   U = kernel∗prey
-    loss per head L = kernel∗pressure,  where pressure = predator·response(U)/U
-"""
+"""Each species' rate of change as a formula, added up from the events. Every engine builds on these."""
 
 from __future__ import annotations
 
-import functools
+import dataclasses
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import sympy as sp
 
-from ecomodel.expressions import symbol
-from ecomodel.scenario.parts import FITNESS, Entry, Feeding
-from ecomodel.scenario.scenario import Scenario
+from ecomodel.expressions import FITNESS, symbol
+from ecomodel.expressions.namespace import Entry
+from ecomodel.processes.base import Event, Flow
+from ecomodel.processes.events.feeding import Feeding, effort_name, feeding_rates
+from ecomodel.processes.model import Model
 
 # Densities are raised to this inside per-head rates, so that ratios stay finite where there is nobody.
 # The rate is then multiplied by the true density: empty habitat stays empty.
 TINY_DENSITY = 1e-60
 
 
-@dataclass(frozen=True)
-class Meal:
-    """One feeding entry, in terms of the prey that the predator senses."""
-
-    feeding: Feeding
-    sensed: sp.Symbol
-    response: sp.Expr
-    gain: sp.Expr  # predator births per head
-    pressure: sp.Expr
-    loss: sp.Expr  # prey deaths per head
-
-
 class Rates:
-    def __init__(self, scenario: Scenario, efforts: Collection[int] = ()) -> None:
-        """In the feeding entries `efforts`, the prey feel a hunting effort in place of the predator's density."""
+    """The sums of a model's events.
+
+    Args:
+        scenario: The model.
+        efforts: The feeding entries in which the prey feel a hunting effort in place of the predator's density.
+
+    Attributes:
+        events: The model's events.
+        flows: All their streams of births, deaths, arrivals, kills and changes of class.
+        feeding: The formulas of each feeding entry.
+    """
+
+    def __init__(self, scenario: Model, efforts: Collection[int] = ()) -> None:
         self.scenario = scenario
-        self.meals = tuple(_meal(index, feeding, index in efforts) for index, feeding in enumerate(scenario.feeding))
+        self.events = [
+            dataclasses.replace(event, effort=effort_name(event.index))
+            if isinstance(event, Feeding) and event.index in efforts
+            else event
+            for event in scenario.processes
+            if isinstance(event, Event)
+        ]
+        self.flows = [flow for event in self.events for flow in event.flows()]
+        self.feeding = tuple(feeding_rates(event) for event in self.events if isinstance(event, Feeding))
+
+    def befalling(self, name: str) -> list[Flow]:
+        """The flows that happen to individuals of a species."""
+        return [flow for flow in self.flows if flow.subject == name]
+
+    def arrivals(self, name: str) -> list[Flow]:
+        """The flows that bring a species individuals from outside, or from another species."""
+        return [flow for flow in self.flows if flow.adds == name and flow.subject != name and flow.rate != 0]
 
     def births(self, name: str) -> sp.Expr:
-        gains = [meal.gain for meal in self.meals if meal.feeding.predator == name]
-        return sp.Add(self.scenario.species[name].birth, *gains)
+        """Young per head of a species, from feeding too, whichever class they belong to."""
+        return sp.Add(*(flow.rate for flow in self.befalling(name) if not flow.removes))
+
+    def deaths(self, name: str) -> sp.Expr:
+        """Deaths per head of a species, kills included."""
+        return sp.Add(*(flow.rate for flow in self.befalling(name) if flow.adds is None))
+
+    def fitness(self, name: str) -> sp.Expr:
+        """Births less deaths per head. A change of class is neither."""
+        return self.births(name) - self.deaths(name)
+
+    def growth_within(self, name: str) -> sp.Expr:
+        """A species' change per head from the events that add to no other species."""
+        return sp.Add(*(flow.rate for flow in self.befalling(name) if flow.adds == name)) - self.deaths(name)
 
     def growth(self, name: str) -> sp.Expr:
-        """Net growth per head, which is what `fitness` means."""
-        losses = [meal.loss for meal in self.meals if meal.feeding.prey == name]
-        return self.births(name) - sp.Add(self.scenario.species[name].death, *losses)
+        """A species' change per head from all that happens to its own members, leaving for another class included."""
+        leaving = [flow.rate for flow in self.befalling(name) if flow.crosses and flow.removes]
+        return self.growth_within(name) - sp.Add(*leaving)
+
+    def inflow(self, name: str) -> sp.Expr:
+        """What a species gains per volume and time from outside and from other species."""
+        return sp.Add(*(flow.per_volume for flow in self.arrivals(name)))
+
+    def change(self, name: str) -> sp.Expr:
+        """The rate at which events change a species' density."""
+        return symbol(name) * self.growth(name) + self.inflow(name)
 
     def cue(self, name: str, toward: sp.Expr) -> sp.Expr:
         """What a species moves toward, with `fitness` written out."""
-        return toward.xreplace({FITNESS: self.growth(name)}) if toward.has(FITNESS) else toward
+        return toward.xreplace({FITNESS: self.fitness(name)}) if toward.has(FITNESS) else toward
 
     def entries(self) -> list[Entry]:
         """The scenario's formulas as the engines evaluate them."""
-        responses = {f"feeding.{index}.response": meal.response for index, meal in enumerate(self.meals)}
+        responses = {f"{rates.feeding.key}.response": rates.response for rates in self.feeding}
         return [
             Entry(
                 entry.key, self.cue(entry.key.split(".")[1], responses.get(entry.key, entry.expression)), entry.signed
             )
             for entry in self.scenario.entries
         ]
-
-
-def effort_name(index: int) -> str:
-    return f"<effort{index}>"
-
-
-@functools.lru_cache(maxsize=256)
-def _meal(index: int, feeding: Feeding, by_effort: bool) -> Meal:
-    prey = symbol(feeding.prey)
-    sensed = prey if feeding.kernel is None else symbol(f"<sensed{index}>")
-    response = feeding.response.xreplace({prey: sensed})
-    pressure = symbol(effort_name(index) if by_effort else feeding.predator) * response / sensed
-    loss = pressure if feeding.kernel is None else symbol(f"<loss{index}>")
-    return Meal(feeding, sensed, response, feeding.efficiency * response, pressure, loss)

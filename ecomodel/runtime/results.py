@@ -34,12 +34,16 @@ Progress = Callable[[float], None]  # told the share of the work that is done
 
 @dataclass(frozen=True)
 class Variable:
-    dims: tuple[str, ...]  # after replicate and time
+    """One variable of a result. `dims` are its dimensions after replicate and time."""
+
+    dims: tuple[str, ...]
     description: str
 
 
 @dataclass
 class Layout:
+    """The dimensions, coordinates, variables and attributes of a result, before it has any values."""
+
     leading: dict[str, np.ndarray]  # replicate, if any, then time
     coords: dict[str, tuple[str, np.ndarray]]  # name: (dimension, values)
     variables: dict[str, Variable]
@@ -65,6 +69,8 @@ class Recorder(Protocol):
 
 
 class MemoryRecorder:
+    """Keeps a run's saved times in memory."""
+
     def start(self, layout: Layout) -> None:
         remedy = "Raise time.save_every, or use the command line, which writes results to disk as it goes."
         require_memory(layout.bytes, "The saved times", remedy)
@@ -107,6 +113,11 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
         variables |= {name: Variable(("species",), text) for name, text in COUNTS.items()}
         if scenario.feeding:
             variables["kills"] = Variable(("feeding",), "kills since t = 0; 0 where the prey is a field")
+        if transitions := scenario.transitions:
+            coords["transition"] = ("transition", np.arange(len(transitions)))
+            coords["transition_from"] = ("transition", np.array([entry.source for entry in transitions]))
+            coords["transition_to"] = ("transition", np.array([entry.target for entry in transitions]))
+            variables["transitions"] = Variable(("transition",), "changes of class since t = 0; 0 between two fields")
         if scenario.agents.velocity == "own":
             variables["velocity_spread"] = Variable(("species",), "rms velocity about the local mean")
     attrs = {
@@ -155,7 +166,17 @@ def record(
 
 
 def scenario_of(dataset: xr.Dataset) -> Scenario:
-    """The scenario that a result came from."""
+    """Read back the scenario that a result came from.
+
+    Args:
+        dataset: A result of either engine, as it was returned or as it is opened from its file.
+
+    Returns:
+        The scenario, with every value that was set for that run.
+
+    Raises:
+        ScenarioError: The dataset is not a result, or it comes from a newer release.
+    """
     if "scenario" not in dataset.attrs:
         raise ScenarioError("this dataset is not an ecobridge result: it carries no scenario")
     if (version := dataset.attrs.get("format_version", 0)) > FORMAT_VERSION:
@@ -166,11 +187,13 @@ def scenario_of(dataset: xr.Dataset) -> Scenario:
 
 
 def warnings_of(dataset: xr.Dataset) -> list[str]:
+    """Return the warnings that a result carries."""
     return json.loads(dataset.attrs.get("warnings", "[]"))
 
 
 @functools.cache
 def library_versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries that decide a result."""
     versions = {"python": platform.python_version()}
     for name in ("ecobridge", "numpy", "scipy", "numba", "mesa", "sympy", "xarray"):
         try:

@@ -6,22 +6,19 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
 from ecomodel.expressions import TIME, evaluate, names_in
-
-if TYPE_CHECKING:
-    from ecomodel.scenario.parts import Timing
-    from ecomodel.scenario.scenario import Scenario
+from ecomodel.processes import Model
+from ecomodel.timing import Timing
 
 _SAVES_PER_PERIOD, _MOST_SAVES, _MOST_VALUES = 24, 20_000, 5e6
 _MOST_HARMONICS = 60
 
 
-def forcing_time(scenario: Scenario) -> float:
+def forcing_time(scenario: Model) -> float:
     """The shortest spell that any forcing spends above or below the middle of its range; inf if there is none."""
     parts = {part for entry in scenario.entries for part in _forcings(entry.expression, scenario)}
     if not parts:
@@ -36,7 +33,7 @@ def forcing_time(scenario: Scenario) -> float:
     return float(shortest)
 
 
-def forcing_period(scenario: Scenario) -> float | None:
+def forcing_period(scenario: Model) -> float | None:
     """`time.forcing_period`, or else the least period of the rates, if t only enters them through sines and cosines.
 
     A forcing whose strength is 0 still has its period.
@@ -66,7 +63,7 @@ def forcing_period(scenario: Scenario) -> float | None:
     return float(f"{period / 2 if same == [True, False] else period:.14g}")
 
 
-def saved_in_step(scenario: Scenario) -> Timing:
+def saved_in_step(scenario: Model) -> Timing:
     """The default saved times, brought in step with a periodic forcing if that leaves the result modest."""
     timing = scenario.time
     if (period := forcing_period(scenario)) is None or period > timing.end:
@@ -76,7 +73,7 @@ def saved_in_step(scenario: Scenario) -> Timing:
     return dataclasses.replace(timing, save_every=every) if modest else timing
 
 
-def _turning_rates(node: sp.Expr, scenario: Scenario) -> Iterator[float]:
+def _turning_rates(node: sp.Expr, scenario: Model) -> Iterator[float]:
     """The angular frequency of each sine and cosine of t; nan for any other use of t."""
     if isinstance(node, sp.sin | sp.cos) and "t" in names_in(node):
         slope = node.args[0].diff(TIME)
@@ -89,7 +86,7 @@ def _turning_rates(node: sp.Expr, scenario: Scenario) -> Iterator[float]:
         yield from _turning_rates(part, scenario)
 
 
-def _forcings(expression: sp.Expr, scenario: Scenario) -> Iterator[sp.Expr]:
+def _forcings(expression: sp.Expr, scenario: Model) -> Iterator[sp.Expr]:
     """The parts of a formula that depend on time but not on densities, with factors taken together."""
     if "t" not in names_in(expression):
         return

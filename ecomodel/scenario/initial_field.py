@@ -11,6 +11,7 @@ from ecomodel.scenario.seeds import noise_generator
 
 
 def initial_field(scenario: Scenario, name: str, equilibrium: float | np.ndarray = np.nan) -> np.ndarray:
+    """Return the density of the species `name` at t = 0, given the value of `equilibrium` if its formula uses that."""
     domain, formula = scenario.domain, scenario.initial[name]
     values = {**scenario.parameters, **domain.places(), "t": 0.0, "equilibrium": equilibrium}
     generator = noise_generator(scenario.seed, list(scenario.species).index(name))

@@ -20,14 +20,27 @@ _PIECES = re.compile(r""""{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#
 
 
 def catalogue() -> dict[str, Path]:
-    """The models that come with ecobridge: each name, and its scenario file."""
+    """List the models that come with ecobridge.
+
+    Returns:
+        The path of each model's scenario file, by the name that `load` takes.
+    """
     return {path.stem: path for path in sorted(_CATALOGUE.glob("*.toml"), key=lambda path: path.stem)}
 
 
 def load(source: str | os.PathLike[str], values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
-    """Read a catalogue model or a scenario file, then set parameters or dotted keys.
+    """Read a scenario, and change some of its values: `load("pursuit", {"agents.scale": 1e4}, kappa=0.5)`.
 
-    `load("pursuit", {"agents.scale": 1e4}, kappa=0.5)`
+    Args:
+        source: The name of a catalogue model, or the path of a scenario file.
+        values: New values by parameter name or dotted key. A value of None removes the key.
+        **more: Further new values, by parameter name.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        ScenarioError: The file cannot be read, or a key or a value is wrong.
     """
     path = _locate(source)
     tables = _tables(read_text(path, _MAX_BYTES), str(path))
@@ -37,6 +50,7 @@ def load(source: str | os.PathLike[str], values: Mapping[str, Any] | None = None
 
 
 def from_toml(text: str) -> Scenario:
+    """Return the scenario that the text of a scenario file describes."""
     return Scenario(**_tables(text, "the scenario"))
 
 

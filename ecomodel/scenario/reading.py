@@ -1,22 +1,37 @@
-"""From the checked tables of a scenario file to its resolved parts."""
+"""Turns each checked table of a scenario file into the object that the engines use."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import sympy as sp
 
 from ecomodel.errors import ScenarioError
-from ecomodel.habitat.domain import Domain
-from ecomodel.habitat.kernels import Kernel
+from ecomodel.expressions import AXES
+from ecomodel.expressions.namespace import RESULT_NAMES, TRANSITION_NAMES, Namespace
+from ecomodel.habitat import CLOSED, Domain
+from ecomodel.processes import Process, Species
+from ecomodel.processes.events.demography import class_of_young
+from ecomodel.processes.tables import require_one_per_axis
 from ecomodel.scenario import limits, schema
-from ecomodel.scenario.namespace import Namespace
-from ecomodel.scenario.parts import AgentSettings, Feeding, Jumps, Pursuit, SolverSettings, Species, Taxis, Timing
+from ecomodel.scenario.settings import AgentSettings, SolverSettings
+from ecomodel.timing import Timing
 
 _DEFAULT_SAVES = 200
 
 
-def domain(table: schema.DomainTable, names: Namespace) -> Domain:
+def namespace(file: schema.ScenarioFile) -> Namespace:
+    """The names that this scenario's formulas may use, with the parameters worked out."""
+    axes = AXES[: len(file.domain.length) if file.domain else 1]
+    return Namespace(file.parameters, file.species, axes, RESULT_NAMES + TRANSITION_NAMES * bool(file.transition))
+
+
+def domain(table: schema.DomainTable | None, names: Namespace) -> Domain:
+    """The habitat. With no table, it is a well-mixed unit of volume."""
+    if table is None:
+        return Domain((1.0,), (1,), (CLOSED.name,), well_mixed=True)
     axes = len(table.length)
     if not 1 <= axes <= 3:
         raise ScenarioError(f"domain.length: needs 1, 2 or 3 axes, but has {axes}")
@@ -25,8 +40,8 @@ def domain(table: schema.DomainTable, names: Namespace) -> Domain:
             f"domain.length: a trait has one axis, from 0, so give its upper end alone, not {axes} numbers"
         )
     boundary = table.boundary * axes if len(table.boundary) == 1 else table.boundary
-    _match_axes("domain.cells", table.cells, axes)
-    _match_axes("domain.boundary", boundary, axes)
+    require_one_per_axis("domain.cells", table.cells, axes)
+    require_one_per_axis("domain.boundary", boundary, axes)
     cells = tuple(names.count("domain.cells", count, limits.MAX_CELLS) for count in table.cells)
     if math.prod(cells) > limits.MAX_CELLS:
         raise ScenarioError(f"domain.cells: {math.prod(cells):,} cells are past the limit of {limits.MAX_CELLS:,}")
@@ -36,65 +51,26 @@ def domain(table: schema.DomainTable, names: Namespace) -> Domain:
     return Domain(lengths, cells, tuple(boundary), table.trait)
 
 
-def _match_axes(key: str, entries: list, axes: int) -> None:
-    if len(entries) != axes:
-        raise ScenarioError(f"{key}: needs one entry an axis, but has {len(entries)} where domain.length has {axes}")
+def species(name: str, table: Any, names: Namespace) -> Species:
+    """One species, with each process that its table describes."""
+    processes = tuple(process for kind in schema.species_kinds() for process in kind.read(name, table, names))
+    size = table.birth_size
+    birth_size = None if size is None else names.number(f"species.{name}.birth_size", size, signed=True)
+    return Species(name, processes, class_of_young(name, table, names), birth_size, names.dimensions)
 
 
-def kernel(key: str, table: schema.KernelTable, names: Namespace, axes: int) -> Kernel:
-    exponent = names.optional(f"{key}.exponent", table.exponent)
-    if table.shape != "power" and exponent is not None:
-        raise ScenarioError(f"{key}.exponent: only a power kernel has an exponent")
-    if table.shape == "power" and (exponent is None or exponent <= axes + 2):
-        raise ScenarioError(
-            f"{key}.exponent: a power kernel in {axes}D needs an exponent above {axes + 2} to have an sd"
-        )
-    return Kernel(table.shape, names.number(f"{key}.sd", table.sd), axes, exponent)
-
-
-def species(name: str, table: schema.SpeciesTable, names: Namespace, axes: int) -> Species:
-    key = f"species.{name}"
-    drift = (sp.S.Zero,) * axes
-    if table.drift is not None:
-        _match_axes(f"{key}.drift", table.drift, axes)
-        drift = tuple(names.rate(f"{key}.drift", speed, signed=True) for speed in table.drift)
-    taxis = tuple(
-        Taxis(
-            names.rate(f"{key}.taxis.toward", entry.toward, signed=True, also=["fitness"]),
-            names.rate(f"{key}.taxis.sensitivity", entry.sensitivity, signed=True),
-        )
-        for entry in table.taxis
-    )
-    pursuit = jumps = None
-    if table.pursuit is not None:
-        pursuit = Pursuit(
-            names.rate(f"{key}.pursuit.toward", table.pursuit.toward, signed=True, also=["fitness"]),
-            names.rate(f"{key}.pursuit.acceleration", table.pursuit.acceleration, signed=True),
-            names.rate(f"{key}.pursuit.viscosity", table.pursuit.viscosity),
-            names.rate(f"{key}.pursuit.friction", table.pursuit.friction),
-            table.pursuit.closure,
-        )
-    if table.jumps is not None:
-        reach = kernel(f"{key}.jumps.kernel", table.jumps.kernel, names, axes)
-        jumps = Jumps(names.rate(f"{key}.jumps.rate", table.jumps.rate), reach)
-    rates = [names.rate(f"{key}.{rate}", getattr(table, rate)) for rate in ("birth", "death", "supply", "diffusion")]
-    growth = sp.S.Zero if table.growth is None else names.rate(f"{key}.growth", table.growth, signed=True)
-    birth_size = None if table.birth_size is None else names.number(f"{key}.birth_size", table.birth_size, signed=True)
-    return Species(name, rates[0], rates[1], rates[2], rates[3], drift, taxis, pursuit, jumps, growth, birth_size)
-
-
-def feeding(index: int, table: schema.FeedingTable, names: Namespace, axes: int) -> Feeding:
-    key = f"feeding.{index}"
-    return Feeding(
-        names.species_name(f"{key}.predator", table.predator),
-        names.species_name(f"{key}.prey", table.prey),
-        names.rate(f"{key}.response", table.response),
-        names.rate(f"{key}.efficiency", table.efficiency),
-        None if table.kernel is None else kernel(f"{key}.kernel", table.kernel, names, axes),
+def processes(file: schema.ScenarioFile, everyone: Mapping[str, Species], names: Namespace) -> tuple[Process, ...]:
+    """The model's whole list: each species' own processes, then the feeding entries, then the transitions."""
+    young = {name: one.young for name, one in everyone.items()}
+    return (
+        *(process for one in everyone.values() for process in one.processes),
+        *(table.read(index, names, young) for index, table in enumerate(file.feeding)),
+        *(table.read(index, names) for index, table in enumerate(file.transition)),
     )
 
 
 def initial(table: dict[str, float | str], names: Namespace) -> dict[str, sp.Expr]:
+    """The formula of each species' density at t = 0."""
     for name in table:
         names.species_name(f"initial.{name}", name)
     for name in names.species:
@@ -104,6 +80,7 @@ def initial(table: dict[str, float | str], names: Namespace) -> dict[str, sp.Exp
 
 
 def near(table: schema.EquilibriumTable, names: Namespace) -> dict[str, float]:
+    """The densities that pick one of several equilibria."""
     key = "equilibrium.near"
     return {
         names.species_name(key, name): names.number(f"{key}.{name}", value, positive=True)
@@ -112,6 +89,7 @@ def near(table: schema.EquilibriumTable, names: Namespace) -> dict[str, float]:
 
 
 def timing(table: schema.TimeTable, names: Namespace) -> Timing:
+    """The length of a run and its saved times, with the defaults filled in."""
     end = names.number("time.end", table.end, positive=True)
     save_every = names.optional("time.save_every", table.save_every) or end / _DEFAULT_SAVES
     discard = end / 2 if table.discard is None else names.number("time.discard", table.discard)
@@ -131,6 +109,7 @@ def _step(key: str, formula: float | str | None, names: Namespace, end: float) -
 
 
 def agents(table: schema.AgentsTable, names: Namespace, end: float) -> AgentSettings:
+    """The settings of the individuals, for a run that lasts until `end`."""
     chosen = names.species if table.species is None else table.species
     for name in chosen:
         names.species_name("agents.species", name)
@@ -147,6 +126,7 @@ def agents(table: schema.AgentsTable, names: Namespace, end: float) -> AgentSett
 
 
 def solver(table: schema.SolverTable, names: Namespace, end: float) -> SolverSettings:
+    """The settings of the PDE solver, for a run that lasts until `end`."""
     tolerance = names.number("solver.tolerance", table.tolerance)
     if not 1e-12 <= tolerance <= 1:
         raise ScenarioError(f"solver.tolerance: must lie between 1e-12 and 1, but is {tolerance:g}")

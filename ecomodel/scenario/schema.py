@@ -1,105 +1,52 @@
-"""The keys and types of a scenario file. What the values mean is in `resolution`."""
+"""The keys and types of a scenario file. Each process declares its own, and `reading` says what the values mean."""
 
 from __future__ import annotations
 
-import math
-import numbers
+import functools
 import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import Field, ValidationError, create_model
 
 from ecomodel.errors import ScenarioError, suggestion
+from ecomodel.habitat import BOUNDARIES, CLOSED
+from ecomodel.processes import Process
+from ecomodel.processes.events.feeding import FeedingTable
+from ecomodel.processes.events.transition import TransitionTable
+from ecomodel.processes.handlers import SPECIES_PROCESSES
+from ecomodel.processes.tables import ONE_OR_SEVERAL, Formula, Formulas, TomlTable
+
+# The order in which terms are added up decides their round-off, and so the exact course of a seeded run.
+_FIRST_KINDS = ("birth", "death", "supply", "diffusion", "drift", "taxis", "pursuit", "jumps")
 
 
-def _formula(value: Any) -> float | str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number or an expression in quotes, not {value!r}")
-    if not -1e300 < value < 1e300 or not math.isfinite(value):  # type: ignore[operator]
-        raise ValueError(f"must be a finite number, not {value}")
-    return float(value)
+def species_kinds() -> tuple[type[Process], ...]:
+    """The kinds of process that are written under [species.X], in the order in which a model lists them."""
+    kinds = SPECIES_PROCESSES.classes
+    return tuple(kinds[kind] for kind in (*_FIRST_KINDS, *sorted(kinds.keys() - set(_FIRST_KINDS))))
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-Formula = Annotated[float | str, PlainValidator(_formula)]
-Formulas = Annotated[list[Formula], BeforeValidator(_listed)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class KernelTable(Table):
-    shape: Literal["gaussian", "laplace", "tophat", "power"] = "gaussian"
-    sd: Formula
-    exponent: Formula | None = None
-
-
-class TaxisTable(Table):
-    toward: Formula
-    sensitivity: Formula
-
-
-class PursuitTable(Table):
-    toward: Formula
-    acceleration: Formula
-    viscosity: Formula = 0.0
-    friction: Formula = 0.0
-    closure: Literal["linear", "convective", "momentum"] = "linear"
-
-
-class JumpsTable(Table):
-    rate: Formula
-    kernel: KernelTable
-
-
-class SpeciesTable(Table):
-    birth: Formula = 0.0
-    death: Formula = 0.0
-    supply: Formula = 0.0
-    diffusion: Formula = 0.0
-    drift: Formulas | None = None
-    taxis: Annotated[list[TaxisTable], BeforeValidator(_listed)] = []
-    pursuit: PursuitTable | None = None
-    jumps: JumpsTable | None = None
-    growth: Formula | None = None
-    birth_size: Formula | None = None
-
-
-class FeedingTable(Table):
-    predator: str
-    prey: str
-    response: Formula
-    efficiency: Formula
-    kernel: KernelTable | None = None
-
-
-class DomainTable(Table):
+class DomainTable(TomlTable):
     length: Formulas
     cells: Formulas
-    boundary: Annotated[list[Literal["closed", "periodic", "hostile"]], BeforeValidator(_listed)] = ["closed"]
+    boundary: Annotated[list[Literal[BOUNDARIES]], ONE_OR_SEVERAL] = [CLOSED.name]  # type: ignore[valid-type]
     trait: Annotated[str, Field(min_length=1, max_length=80)] | None = None
 
 
-class EquilibriumTable(Table):
+class EquilibriumTable(TomlTable):
     near: dict[str, Formula] = {}
 
 
-class TimeTable(Table):
+class TimeTable(TomlTable):
     end: Formula
     save_every: Formula | None = None
     discard: Formula | None = None
     forcing_period: Formula | None = None
 
 
-class AgentsTable(Table):
-    species: Annotated[list[str], BeforeValidator(_listed)] | None = None
+class AgentsTable(TomlTable):
+    species: Annotated[list[str], ONE_OR_SEVERAL] | None = None
     scale: Formula | None = None
     replicates: Formula = 8.0
     dt: Formula | None = None
@@ -108,19 +55,20 @@ class AgentsTable(Table):
     max_individuals: Formula | None = None
 
 
-class SolverTable(Table):
+class SolverTable(TomlTable):
     tolerance: Formula = 1e-5
     method: Literal["auto", "explicit", "stabilised", "exponential", "implicit"] = "auto"
     max_dt: Formula | None = None
 
 
-class ScenarioFile(Table):
+class ScenarioFile(TomlTable):
     title: str = ""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] | str = 0
     parameters: dict[str, Formula] = {}
-    species: Annotated[dict[str, SpeciesTable], Field(min_length=1)]
-    feeding: Annotated[list[FeedingTable], BeforeValidator(_listed)] = []
-    domain: DomainTable
+    species: dict[str, Any]  # `_file_with` gives each of these tables the keys of every kind of process.
+    feeding: Annotated[list[FeedingTable], ONE_OR_SEVERAL] = []
+    transition: Annotated[list[TransitionTable], ONE_OR_SEVERAL] = []
+    domain: DomainTable | None = None
     initial: dict[str, Formula]
     equilibrium: EquilibriumTable = EquilibriumTable()
     time: TimeTable
@@ -128,9 +76,18 @@ class ScenarioFile(Table):
     solver: SolverTable = SolverTable()
 
 
+@functools.cache
+def _file_with(kinds: tuple[type[Process], ...]) -> type[ScenarioFile]:
+    keys: dict[str, Any] = {key: field for kind in kinds for key, field in kind.keys.items()}
+    table = create_model("SpeciesTable", __base__=TomlTable, birth_size=(Formula | None, None), **keys)
+    tables = Annotated[dict[str, table], Field(min_length=1)]  # type: ignore[valid-type]
+    return create_model("ScenarioFile", __base__=ScenarioFile, species=(tables, ...))
+
+
 def validate(tables: Mapping[str, Any]) -> ScenarioFile:
+    """Check the keys and types of a scenario's tables. Raises `ScenarioError` with the first few problems."""
     try:
-        return ScenarioFile.model_validate(tables)
+        return _file_with(species_kinds()).model_validate(tables)
     except ValidationError as error:
         # A misspelt key is also a missing one: say the useful thing first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -156,7 +113,7 @@ def _describe(problem: Any) -> str:
 
 def _keys_at(location: tuple[str | int, ...]) -> list[str]:
     """The keys of the table at a place in the file. Species names and list positions on the way are passed over."""
-    table: type[Table] = ScenarioFile
+    table: type[TomlTable] = _file_with(species_kinds())
     parts = iter(location)
     for part in parts:
         if isinstance(part, str):
@@ -165,4 +122,4 @@ def _keys_at(location: tuple[str | int, ...]) -> list[str]:
                 next(parts, None)
             options: list[Any] = [annotation, *typing.get_args(annotation)]
             table = next(option for option in options if hasattr(option, "model_fields"))
-    return list(table.model_fields)
+    return [field.alias or name for name, field in table.model_fields.items()]

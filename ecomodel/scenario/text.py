@@ -18,6 +18,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, or refuse a file that cannot be read or is larger than `max_bytes`."""
     try:
         with path.open("rb") as file:
             data = b"".join(itertools.islice(iter(lambda: file.read(_BLOCK), b""), max_bytes // _BLOCK + 1))
@@ -43,11 +44,12 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def tidy(text: str) -> str:
-    """With plain line ends and spaces, and no byte-order mark."""
+    """Return the text with plain line ends and spaces, and with no byte-order mark."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
 def unicode_encoding(data: bytes) -> str:
+    """Return the Unicode encoding that a file's bytes appear to have."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

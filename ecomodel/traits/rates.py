@@ -13,7 +13,7 @@ import sympy as sp
 
 from ecomodel.expressions import names_in, symbol
 from ecomodel.expressions import symbols as nodes
-from ecomodel.scenario.scenario import Scenario
+from ecomodel.processes import Model, require_handled
 
 SIZE = symbol("x")
 NEGLIGIBLE_ESCAPE = 1e-7  # the share of a population that may grow out of the axis unremarked
@@ -21,7 +21,7 @@ NEGLIGIBLE_ESCAPE = 1e-7  # the share of a population that may grow out of the a
 
 @dataclass(frozen=True)
 class Integral:
-    """∫ formula·n dx, for the density n of the species that it is `over`."""
+    """The `symbol` for ∫ formula·n dx, where n is the density of the species that it is `over`."""
 
     symbol: sp.Symbol
     over: str
@@ -30,7 +30,7 @@ class Integral:
 
 @dataclass(frozen=True)
 class Life:
-    """Rates per head, apart from `supply`. `risks` are those of being eaten, by feeding entry."""
+    """One species' rates, all per head but for `supply`. `risks` has the risk of being eaten in each feeding entry."""
 
     growth: sp.Expr
     birth: sp.Expr  # from feeding too
@@ -47,8 +47,21 @@ class Life:
         return names_in(self.loss)
 
 
+def require_trait_processes(scenario: Model) -> None:
+    """Refuse any process for which the engines along a trait have no handler."""
+    require_handled(scenario.processes, "a model with domain.trait", ("birth", "death", "supply", "feeding", "growth"))
+
+
 class TraitRates:
-    def __init__(self, scenario: Scenario) -> None:
+    """A model's processes as the rates of one individual's life.
+
+    Attributes:
+        lives: Each species' rates.
+        integrals: The sums over sizes that those rates mention.
+    """
+
+    def __init__(self, scenario: Model) -> None:
+        require_trait_processes(scenario)
         self.scenario = scenario
         self.integrals: list[Integral] = []
         births = {name: species.birth for name, species in scenario.species.items()}
@@ -72,6 +85,7 @@ class TraitRates:
 
 @functools.lru_cache(maxsize=4096)
 def slope(formula: sp.Expr, name: str = "x") -> sp.Expr:
+    """The derivative of a formula with respect to one name."""
     return formula.diff(symbol(name))
 
 
@@ -87,6 +101,7 @@ def switches(*formulas: sp.Expr, kinks: bool = False) -> list[sp.Expr]:
     return [switch for switch in dict.fromkeys(found) if "x" in names_in(switch)]
 
 
-def way_out(scenario: Scenario, name: str, upward: bool) -> str:
+def way_out(scenario: Model, name: str, upward: bool) -> str:
+    """The message for a species that grows out of the axis, at its upper end or its lower one."""
     end, remedy = (scenario.domain.length[0], "Raise domain.length, or make") if upward else (0.0, "Make")
     return f"species.{name}.growth carries individuals out of the axis at x = {end:g}. {remedy} growth stop before it."

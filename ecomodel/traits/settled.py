@@ -17,7 +17,12 @@ _MOST_ROUNDS = 60
 
 
 class Settled:
-    """`values` has a number for every name in the rates but x, and `histories` each species' life history."""
+    """The steady size distributions that go with given totals.
+
+    Attributes:
+        values: A number for every name in the rates but x.
+        histories: Each species' life history in those surroundings.
+    """
 
     values: dict[str, float]
 
@@ -55,18 +60,19 @@ class Settled:
         return LifeHistory(life, size, scenario.domain.length[0], cuts, self.values, self._order)
 
     def balance(self) -> tuple[list[float], list[float]]:
-        """For each species, births less losses per head; and its supply."""
+        """Return two lists with an entry for each species: births less losses per head, and supply."""
         lives = self.rates.lives.items()
         growth = [self.histories[name].mean(life.birth) - self.histories[name].turnover for name, life in lives]
         return growth, [float(evaluate(life.supply, self.values)) for _, life in lives]
 
     def require_contained(self) -> None:
+        """Refuse an equilibrium at which individuals grow out of the axis."""
         for name, history in self.histories.items():
             if history.reaches_edge and history.last_survival > NEGLIGIBLE_ESCAPE:
                 raise ScenarioError(f"At the equilibrium, {way_out(self.rates.scenario, name, history.way > 0)}")
 
     def densities(self) -> dict[str, np.ndarray]:
-        """On the scenario's grid, as means over its cells."""
+        """Return each species' density on the scenario's grid, as means over its cells."""
         self.require_contained()
         scenario = self.rates.scenario
         found = {name: np.array(total) for name, total in self.totals.items()}

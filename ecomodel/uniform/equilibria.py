@@ -73,6 +73,7 @@ def follow(scenario: Scenario, state: Mapping[str, float]) -> dict[str, float] |
 
 
 def describe(state: Mapping[str, float]) -> str:
+    """Return named values as text, such as "N = 1, P = 0.5"."""
     return ", ".join(f"{name} = {density:.6g}" for name, density in state.items())
 
 
@@ -90,8 +91,8 @@ class Kinetics:
         self.rates = Rates(scenario)
         self.names = list(scenario.species)
         self.growth = [self.rates.growth(name) for name in self.names]
-        self.supply = [species.supply for species in scenario.species.values()]
-        local = [meal.pressure for meal in self.rates.meals]
+        self.supply = [self.rates.inflow(name) for name in self.names]
+        local = [meal.pressure for meal in self.rates.feeding]
         self.uses = names_in(*self.growth, *self.supply, *local, *(one.growth for one in scenario.species.values()))
         self.conserved = conserved_totals(scenario)
 
@@ -99,7 +100,7 @@ class Kinetics:
         return {name: float(density) for name, density in zip(self.names, root, strict=True)}
 
     def _per_head(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Growth per head and supply. Species run along the last axis."""
+        """Return each species' growth per head, and its inflow per volume. Species run along the last axis."""
         values = uniform_values(self.rates, dict(zip(self.names, np.moveaxis(densities, -1, 0), strict=True)))
         growth, supply = np.empty_like(densities), np.empty_like(densities)
         for index in range(len(self.names)):
@@ -151,7 +152,7 @@ class Kinetics:
         return densities
 
     def newton(self, logs: np.ndarray, present: list[int]) -> np.ndarray:
-        """Those of the starting points `logs` that converge, at their limits."""
+        """Run Newton's method from each row of log densities, and return the limits of those that converge."""
         totals = self.conserved @ self._initial_means()
         absent = [index for index in range(len(self.names)) if index not in present]
         nudges = 1e-6 * np.concatenate([np.zeros((1, len(present))), np.eye(len(present)), -np.eye(len(present))])

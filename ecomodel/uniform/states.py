@@ -10,7 +10,7 @@ import sympy as sp
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in, symbol
-from ecomodel.processes.rates import TINY_DENSITY, Rates
+from ecomodel.processes import LOCAL_EVENTS, TINY_DENSITY, Movement, Rates, require_handled
 from ecomodel.scenario import Scenario
 
 
@@ -19,7 +19,7 @@ def uniform_values(rates: Rates, state: Mapping[str, Any]) -> dict[str, Any]:
     scenario = rates.scenario
     values: dict[str, Any] = {**scenario.parameters, **dict.fromkeys(("t", *scenario.domain.axes), 0.0), **state}
     values |= {name: np.maximum(state[name], TINY_DENSITY) for name in scenario.species}
-    for meal in rates.meals:
+    for meal in rates.feeding:
         if meal.feeding.kernel is not None:
             values[meal.sensed.name] = values[meal.feeding.prey]
             values[meal.loss.name] = evaluate(meal.pressure, values)
@@ -33,7 +33,14 @@ def keys_that_vary(scenario: Scenario, *coordinates: str) -> list[str]:
     return [entry.key for entry in using if names_in(entry.expression.xreplace(zeros)) & set(coordinates)]
 
 
+def require_known_events(scenario: Scenario, purpose: str) -> None:
+    """Refuse any event whose effect on a uniform state is not known. A movement has none."""
+    events = (process for process in scenario.processes if not isinstance(process, Movement))
+    require_handled(events, purpose, (*LOCAL_EVENTS, "feeding kernel"))
+
+
 def require_space(scenario: Scenario, purpose: str) -> None:
+    """Refuse a scenario whose axis is a trait. `purpose` names the analysis that asks."""
     if scenario.domain.trait:
         raise ScenarioError(
             f"domain.trait: {purpose} needs a habitat in space, but here x is a trait. With a trait, use solve, "

@@ -142,7 +142,7 @@ def generalized(
     """
     from continuum import GeneralizedModel
     from ecomodel import ScenarioError
-    from ecomodel.scenario.namespace import Namespace
+    from ecomodel.expressions.namespace import Namespace
     from ecomodel.uniform.equilibria import describe
     from experiments.figures.style import png
     from experiments.figures.theory import generalized_figure

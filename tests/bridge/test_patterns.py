@@ -6,7 +6,7 @@ from scipy import ndimage
 from support import single
 
 from abm import simulate
-from abm.population import scatter_positions
+from abm.populations.arrays import scatter_positions
 from bridge import coarse_grain, measure_patterns
 from continuum import solve
 

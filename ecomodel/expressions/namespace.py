@@ -5,13 +5,15 @@ from __future__ import annotations
 import graphlib
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 
 from ecomodel.errors import ScenarioError, suggestion
-from ecomodel.expressions import check_size, evaluate, names_in, parse, symbol
-from ecomodel.scenario.parts import Entry
+from ecomodel.expressions.evaluation import evaluate
+from ecomodel.expressions.parser import check_size, parse
+from ecomodel.expressions.symbols import names_in, symbol
 
 _LANGUAGE_NAMES = ("t", "fitness", "equilibrium")
 # A species becomes a variable of a result, beside these.
@@ -33,13 +35,39 @@ RESULT_NAMES = (
     "birth_rate",
     "structured",
 )
+# A result has these variables too, but only if its scenario has transitions.
+TRANSITION_NAMES = ("transition", "transition_from", "transition_to", "transitions")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One formula of the model, with the `key` that it stands under. It may be negative only if it is `signed`."""
+
+    key: str
+    expression: sp.Expr
+    signed: bool
 
 
 class Namespace:
-    """Reads the formulas of one scenario, and remembers each rate that it has read."""
+    """Reads the formulas of one scenario, and remembers each rate that it has read.
 
-    def __init__(self, parameters: Mapping[str, float | str], species: Iterable[str], axes: Iterable[str]) -> None:
-        self.species = tuple(species)
+    Args:
+        parameters: The [parameters] table, whose values are numbers or formulas.
+        species: The names of the species.
+        axes: The names of the habitat's axes.
+        reserved: The names that no species may have, because results use them.
+
+    Each method takes the `key` under which a formula stands, and names it in any error.
+    """
+
+    def __init__(
+        self,
+        parameters: Mapping[str, float | str],
+        species: Iterable[str],
+        axes: Sequence[str],
+        reserved: Sequence[str] = RESULT_NAMES,
+    ) -> None:
+        self.species, self.dimensions, self._reserved = tuple(species), len(axes), reserved
         self.coordinates = frozenset({"t", *axes})
         self.parameter_names = frozenset(parameters)
         self.constants: dict[str, float] = {}
@@ -58,7 +86,7 @@ class Namespace:
             problem = f"'{name}' already has a meaning in expressions; choose another name"
         elif table == "species" and name in self.parameter_names:
             problem = f"'{name}' is also a parameter; rename one of them"
-        elif table == "species" and (name in RESULT_NAMES or name.startswith("_")):
+        elif table == "species" and (name in self._reserved or name.startswith("_")):
             problem = f"result files keep '{name}' for their own use; choose another name"
         else:
             return
@@ -93,7 +121,7 @@ class Namespace:
             raise ScenarioError(f"{key} = {shown!r}: {error}") from None
 
     def _written_out(self, key: str, tree: sp.Expr) -> sp.Expr:
-        """`tree` with each parameter that varies replaced by its formula."""
+        """Replace each parameter that varies in time or place by its formula."""
         if not names_in(tree) & self.varying.keys():
             return tree
         try:
@@ -108,7 +136,7 @@ class Namespace:
         return value
 
     def rate(self, key: str, formula: float | str, *, signed: bool = False, also: Iterable[str] = ()) -> sp.Expr:
-        """A formula in parameters, species, place and time."""
+        """Read a formula in parameters, species, place, time and the names in `also`."""
         names = self.parameter_names | self.coordinates | {*self.species, *also}
         tree = self._written_out(key, self._parse(key, formula, names))
         if names_in(tree) <= self.constants.keys() and (value := self._value(key, tree)) < 0 and not signed:
@@ -117,11 +145,12 @@ class Namespace:
         return tree
 
     def initial(self, key: str, formula: float | str) -> sp.Expr:
+        """Read an initial density, which may use `equilibrium` and `noise()`."""
         names = self.parameter_names | self.coordinates | {"equilibrium"}
         return self._written_out(key, self._parse(key, formula, names, noise=True))
 
     def number(self, key: str, formula: float | str, *, positive: bool = False, signed: bool = False) -> float:
-        """A formula in constant parameters, which must not be negative unless it is `signed`."""
+        """Read a formula in constant parameters, which must not be negative unless it is `signed`."""
         tree = self._parse(key, formula, self.parameter_names)
         if moving := sorted(names_in(tree) & self.varying.keys()):
             raise ScenarioError(f"{key}: must be constant, but '{moving[0]}' varies in time or place")
@@ -131,10 +160,11 @@ class Namespace:
         return value
 
     def optional(self, key: str, formula: float | str | None) -> float | None:
-        """A positive number, if one is given."""
+        """Read a positive number, if one is given."""
         return None if formula is None else self.number(key, formula, positive=True)
 
     def count(self, key: str, formula: float | str, limit: int, least: int = 1) -> int:
+        """Read a whole number from `least` to `limit`."""
         value = self.number(key, formula)
         if value > limit:
             raise ScenarioError(f"{key}: {value:,.0f} is past the limit of {limit:,}")
@@ -143,6 +173,7 @@ class Namespace:
         return round(value)
 
     def species_name(self, key: str, name: str) -> str:
+        """Return `name`, once it is known to be a species."""
         if name not in self.species:
             raise ScenarioError(f"{key}: there is no species '{name}'. {suggestion(name, self.species)}")
         return name

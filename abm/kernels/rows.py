@@ -1,0 +1,82 @@
+"""What the kernels need to know about one species: which row of each array holds what."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecomodel.habitat.kernels import SHAPES, Kernel
+from ecomodel.runtime.jit import inner_loop
+
+# The causes of events, in the order of their sensed rates and of their counts in a tally. From KILL on there is one for
+# each feeding entry on the species, and then one for each transition out of it. A tally ends with the escapes.
+BIRTH, DEATH, JUMP, KILL = range(4)
+NONE = -1
+# The columns of the log of events that bring another population somebody. The individual's state fills the rest.
+LOGGED_CAUSE, LOGGED_TIME, LOGGED_STATE = range(3)
+
+
+class SpeciesRows(NamedTuple):
+    """An individual is a column of an array, whose first rows are its position. NONE marks what a species lacks.
+
+    Attributes:
+        steering: The first row of the velocity that it last sensed. A vector has a row for each axis.
+        velocities: The first row of the velocity that it carries.
+        vector_rows: How many rows hold vectors, the position included.
+        velocity: Among the sensed values, the first row of the velocity.
+        acceleration: The first row of the acceleration, which is followed by the friction.
+        diffusion: The row of the diffusion, or NONE if that is the same everywhere.
+        causes: The first row of the rates of events. Their total is the last sensed row.
+        cause_count: How many such rates there are.
+        jump_shape, jump_scale, jump_tail: The kernel of its jumps.
+    """
+
+    steering: int = NONE
+    velocities: int = NONE
+    vector_rows: int = 0
+    velocity: int = NONE
+    acceleration: int = NONE
+    diffusion: int = NONE
+    causes: int = NONE
+    cause_count: int = 0
+    jump_shape: int = 0
+    jump_scale: float = 0.0
+    jump_tail: float = 0.0
+
+
+def kernel_numbers(kernel: Kernel | None) -> tuple[int, float, float]:
+    """Return a kernel's shape, scale and tail, as the compiled code takes them."""
+    return (SHAPES.index(kernel.shape), float(kernel.scale), float(kernel.tail)) if kernel else (0, 0.0, 0.0)
+
+
+class Scratch(NamedTuple):
+    """One chunk's working arrays, with an entry for each individual."""
+
+    corner: np.ndarray
+    share: np.ndarray
+    spread: np.ndarray  # the standard deviation of half a random step
+    value: np.ndarray
+    clock: np.ndarray  # when, within the step, it came to be
+    noise: np.ndarray
+    gone: np.ndarray
+    queue: np.ndarray  # those to whom something may happen
+    stream: np.ndarray
+    leap: np.ndarray
+
+
+@inner_loop(allocates=True)
+def new_scratch(axes: int, size: int) -> Scratch:
+    reals, noise = np.zeros((axes + 4, size)), np.empty(size + 1, np.float32)
+    return Scratch(
+        np.empty(size, np.uint32),
+        reals[4:],
+        reals[0],
+        reals[1],
+        reals[2],
+        noise,
+        np.empty(size, np.bool_),
+        np.empty(size + 1, np.int64),
+        np.empty(1, np.uint64),
+        reals[3][:axes],
+    )

@@ -1,0 +1,106 @@
+"""How a process says what it asks of individuals: what they must sense, what they carry, and what can befall them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import sympy as sp
+
+from continuum.terms import Terms
+from ecomodel.errors import ScenarioError
+from ecomodel.habitat.kernels import Kernel
+from ecomodel.processes import Flow, Process, Registry
+
+P = TypeVar("P", bound=Process)
+OnFaces = Callable[[int], str | None]  # Gives the code for a vector's component on the faces of an axis.
+
+
+class Detail(NamedTuple):
+    """A `formula` that is sensed for some use other than the compiled step, as the species `viewer` experiences it."""
+
+    formula: sp.Expr
+    viewer: str
+
+
+@dataclass
+class Needs:
+    """What the rules of all processes ask of the individuals of one species.
+
+    Attributes:
+        objects: Whether they are Mesa agents, and not columns of an array.
+        vectors: The names of the vectors that each carries, besides its position. A wall reflects them.
+        scalars: The names of the numbers that each carries.
+        steering: The velocities that they derive from gradients.
+        drift: The velocity at which they are carried, with a formula for each axis.
+        acceleration, friction: What changes the vector "velocities".
+        diffusion: The coefficient of their random walk.
+        supply: Arrivals from outside, per volume and time.
+        from_fields: The flows by which a species that is a field adds to them.
+        birth, death, jump: Their rates per head.
+        jump_kernel: How far they jump.
+        kills: The risk of being eaten, by feeding entry.
+        transitions: The rate of changing class, by transition.
+        details: Anything else that is sensed, by its kind and its key.
+    """
+
+    objects: bool
+    vectors: list[str] = field(default_factory=list)
+    scalars: list[str] = field(default_factory=list)
+    steering: list[OnFaces] = field(default_factory=list)
+    drift: tuple[sp.Expr, ...] = ()
+    acceleration: OnFaces | None = None
+    friction: sp.Expr = sp.S.Zero
+    diffusion: sp.Expr = sp.S.Zero
+    supply: sp.Expr = sp.S.Zero
+    from_fields: list[Flow] = field(default_factory=list)
+    birth: sp.Expr = sp.S.Zero
+    death: sp.Expr = sp.S.Zero
+    jump: sp.Expr = sp.S.Zero
+    jump_kernel: Kernel | None = None
+    kills: dict[int, sp.Expr] = field(default_factory=dict)
+    transitions: dict[int, sp.Expr] = field(default_factory=dict)
+    details: dict[tuple[str, str | int], Detail] = field(default_factory=dict)
+
+
+class Rule(Generic[P]):
+    """One process among individuals.
+
+    Attributes:
+        options: The options of its kind of process that it supports.
+    """
+
+    options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, process: P, terms: Terms) -> None:
+        self.process, self.terms = process, terms
+
+    def declare(self, needs: Mapping[str, Needs]) -> None:
+        """Add to the needs of each species that it acts on. Only the species that are individuals have any."""
+        raise NotImplementedError
+
+    def act_on_arrays(self, population: Any, t: float, dt: float) -> None:
+        """For a movement: change the state of its species' `Population` at the start of the step from t to t + dt."""
+
+    def act_on_objects(self, herd: Any, t: float, dt: float) -> None:
+        """Do the same to the members of a `Herd`. A rule that acts on arrays alone refuses them."""
+        if type(self).act_on_arrays is not Rule.act_on_arrays:
+            raise ScenarioError(f"{self.process.key}: a subclass of Individual does not cover {self.process.kind}")
+
+
+def add_births(needs: Mapping[str, Needs], flow: Flow) -> bool:
+    """Add a flow of births to the needs of its parents, or to those of its young if the parents are a field.
+
+    Young that are a field take the mean of the flow, and ask nothing. Returns whether individuals bear individuals.
+    """
+    if flow.adds not in needs:
+        return False
+    if flow.subject in needs:
+        needs[flow.subject].birth += flow.rate
+    elif flow.rate != 0:
+        needs[flow.adds].from_fields.append(flow)
+    return flow.subject in needs
+
+
+RULES: Registry[Rule] = Registry("abm.processes")

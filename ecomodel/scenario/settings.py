@@ -1,0 +1,27 @@
+"""How each engine is to run a model. docs/scenarios.md describes every key."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AgentSettings:
+    """The [agents] table. A value of None leaves the choice to the engine, or, for `scale`, rules out simulating."""
+
+    species: tuple[str, ...]
+    scale: float | None
+    replicates: int
+    dt: float | None
+    velocity: str
+    alignment: float
+    max_individuals: int | None
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The [solver] table."""
+
+    tolerance: float
+    method: str
+    max_dt: float | None
