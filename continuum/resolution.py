@@ -41,9 +41,9 @@ class ResolutionWatch:
 
     def _roughness(self, density: np.ndarray) -> float:
         peak, ripple = density.max(), 0.0
-        for axis, edge in enumerate(self.scenario.domain.boundary):
+        for axis, edge in enumerate(self.scenario.domain.edges):
             line = np.moveaxis(density, axis, 0)
-            line = np.concatenate([line, line[:4]]) if edge == "periodic" else line
+            line = np.concatenate([line, line[:4]]) if edge.wraps else line
             ripple = max(ripple, np.abs(np.diff(line, 4, axis=0)).max(initial=0) / 16)
         return ripple / peak if peak > 1e-200 else 0.0
 

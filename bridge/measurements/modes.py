@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 
 import numpy as np
@@ -24,11 +23,11 @@ class Modes:
         self.domain = domain
         count = domain.dimensions
         self.axes = tuple(range(-count, 0))
-        self._periodic = [axis for axis in self.axes if domain.boundary[axis] == "periodic"]
-        self._walled = [axis for axis in self.axes if domain.boundary[axis] != "periodic"]
+        self._periodic = [axis for axis in self.axes if domain.edges[axis].wraps]
+        self._walled = [axis for axis in self.axes if not domain.edges[axis].wraps]
         angles = [
-            domain.along(axis, 2 * np.pi * fft.fftfreq(n) if edge == "periodic" else np.pi * np.arange(n) / n)
-            for axis, (n, edge) in enumerate(zip(domain.cells, domain.boundary, strict=True))
+            domain.along(axis, 2 * np.pi * fft.fftfreq(n) if edge.wraps else np.pi * np.arange(n) / n)
+            for axis, (n, edge) in enumerate(zip(domain.cells, domain.edges, strict=True))
         ]
         self.wave_vectors = np.stack(np.broadcast_arrays(*angles), axis=-1) / domain.spacing
         self.wavenumber = np.linalg.norm(self.wave_vectors, axis=-1)
@@ -54,8 +53,7 @@ class Modes:
         """The factor on each mode of a Gaussian of this standard deviation. It is mirrored at edges: nobody is lost."""
         if not 0 <= width < math.inf:
             raise ScenarioError(f"smoothing: must be a width of at least 0, not {width:g}")
-        edges = tuple("periodic" if edge == "periodic" else "closed" for edge in self.domain.boundary)
-        mirrored = dataclasses.replace(self.domain, boundary=edges)
+        mirrored = self.domain.walled()
         transform = grid_transform(Kernel("gaussian", width, mirrored.dimensions), mirrored)
         return transform[tuple(slice(cells) for cells in mirrored.cells)]
 

@@ -62,7 +62,7 @@ def follow_front(result: Result, name: str, replicate: int) -> Front | None:
         [_profiles(result.read(name, replicate, block), axis)[:, ::way] for block in result.blocks()]
     )
     free = 1 - 0.1 * ahead
-    if domain.boundary[axis] == "periodic":  # the front that went the other way comes round to meet it
+    if domain.edges[axis].wraps:  # the front that went the other way comes round to meet it
         behind = room[axis, -way]
         free = min(1 - ahead + (ahead + behind) / 2, 1) - 0.1 * ahead
         profiles[:, round((free + 0.05 * ahead) * cells) :] = 0

@@ -23,9 +23,9 @@ def shape_of(field: np.ndarray, domain: Domain, wavelength: float) -> str:
 def _share_in_spots(region: np.ndarray, domain: Domain, wavelength: float) -> float:
     """The field is continued past its edges, so that a stripe that an edge cuts short is not taken for a spot."""
     extended = region
-    for axis, edge in enumerate(domain.boundary):
+    for axis, edge in enumerate(domain.edges):
         widths = [(cells * (axis == other),) * 2 for other, cells in enumerate(domain.cells)]
-        extended = np.pad(extended, widths, "wrap" if edge == "periodic" else "symmetric")
+        extended = np.pad(extended, widths, "wrap" if edge.wraps else "symmetric")
     labels = ndimage.label(extended)[0]
     small = np.bincount(labels.ravel()) * domain.cell_volume < _LARGEST_SPOT * wavelength**2
     middle = labels[tuple(slice(cells, 2 * cells) for cells in domain.cells)]

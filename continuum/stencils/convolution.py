@@ -15,6 +15,7 @@ import rocket_fft
 
 from continuum.stencils.padding import PaddedGrid
 from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.edges import Edge
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.runtime.jit import entry_point, inner_loop
 
@@ -22,6 +23,7 @@ _IDENTITY, _SENSING, _CARRYING = 0, 1, 2
 _NEARLY_EMPTY = 1e-9  # of the largest value
 _ROUND_OFF = 1e-14  # of the largest value: where a direct sum would cost too much, less than this counts as 0
 _MAX_DIRECT_WORK = 1e8  # cells times weights
+_NO_EDGE = Edge("unused")  # for an axis that the habitat lacks, along which nothing is transformed
 
 
 class Convolver(NamedTuple):
@@ -44,19 +46,19 @@ def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver
     """For a list of (kernel, carrying)."""
     domain = grid.domain
     unused = 3 - domain.dimensions
-    cells, boundary = (1,) * unused + domain.cells, ("unused",) * unused + domain.boundary
-    shape = [2 * n if edge == "hostile" else n for n, edge in zip(cells, boundary, strict=True)] if kernels else [0] * 3
+    cells, edges = (1,) * unused + domain.cells, (_NO_EDGE,) * unused + domain.edges
+    shape = [2 * n if edge.absorbs else n for n, edge in zip(cells, edges, strict=True)] if kernels else [0] * 3
     prepared = [_prepare(kernel, domain, carrying) for kernel, carrying in kernels]
     sources = np.full((3, 3 * max(cells) + 1), -1)
-    for axis, (count, edge) in enumerate(zip(cells, boundary, strict=True)):
+    for axis, (count, edge) in enumerate(zip(cells, edges, strict=True)):
         index = np.arange(count)
-        beyond = {"closed": index[::-1], "hostile": np.full(count, -1)}.get(edge, index)
+        beyond = index[::-1] if edge.reflects else np.full(count, -1) if edge.absorbs else index
         sources[axis, : 3 * count] = np.concatenate([beyond, index, beyond])
     return Convolver(
         np.array(cells),
         grid.rows,
-        np.array([axis for axis, edge in enumerate(boundary) if edge == "closed"], np.int64),
-        np.array([axis for axis, edge in enumerate(boundary) if edge in ("periodic", "hostile")], np.int64),
+        np.array([axis for axis, edge in enumerate(edges) if edge.reflects], np.int64),
+        np.array([axis for axis, edge in enumerate(edges) if edge.wraps or edge.absorbs], np.int64),
         np.zeros(shape),
         np.array([(_CARRYING if carry else _SENSING) if k.sd else _IDENTITY for k, carry in kernels], np.int64),
         np.array([multiplier for multiplier, _, _ in prepared]).reshape(len(kernels), math.prod(shape)),
@@ -71,7 +73,7 @@ def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver
 def grid_transform(kernel: Kernel, domain: Domain) -> np.ndarray:
     """What the kernel's grid weights multiply each mode by, in the order of an FFT over the rings."""
     transform = np.fft.fftn(kernel.weights(domain)).real
-    if "hostile" not in domain.boundary:
+    if not domain.absorbs:
         transform.flat[0] = 1.0  # exactly, or jumps would leak mass
     return transform
 
@@ -80,7 +82,7 @@ def grid_transform(kernel: Kernel, domain: Domain) -> np.ndarray:
 def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The multiplier in transform space, and the offsets and weights of the direct sum if that is wanted."""
     rings = np.array(domain.ring_sizes)
-    modes = tuple(slice(n if edge == "closed" else None) for n, edge in zip(domain.cells, domain.boundary, strict=True))
+    modes = tuple(slice(n if edge.reflects else None) for n, edge in zip(domain.cells, domain.edges, strict=True))
     multiplier = grid_transform(kernel, domain)[modes] / rings.prod()
     weights = kernel.weights(domain) if carrying else np.zeros(0)
     taps = np.argwhere(weights > 0)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.edges import Edge
 
 GHOSTS = 2
 _CHUNK = 4096
@@ -22,9 +23,16 @@ _THREADS_FROM = 12_000  # cells
 class Ghosts(NamedTuple):
     """How an array continues past a closed wall and past a hostile edge: on `axis` alone, or on every axis."""
 
-    closed: str
-    hostile: str
+    reflecting: str
+    absorbing: str
     axis: int | None = None
+
+    def rule_at(self, edge: Edge, axis: int) -> str:
+        """Return the rule that fills the ghost cells at both ends of an axis, which has this kind of edge."""
+        if edge.wraps:
+            return "wrap"
+        ghosts = self if self.axis in (None, axis) else EVEN
+        return ghosts.absorbing if edge.absorbs else ghosts.reflecting
 
 
 EVEN = Ghosts("even", "even")
@@ -81,13 +89,8 @@ class PaddedGrid:
     def _fill_table(self, ghosts: Ghosts) -> FillTable:
         indices = self.padded(np.arange(self.size))
         cells, weights = [], []
-        for axis, (count, boundary) in enumerate(zip(self.domain.cells, self.domain.boundary, strict=True)):
-            rule = (
-                boundary
-                if boundary == "periodic"
-                else getattr(ghosts if ghosts.axis in (None, axis) else EVEN, boundary)
-            )
-            for ghost, sources in _sources(rule, count):
+        for axis, (count, edge) in enumerate(zip(self.domain.cells, self.domain.edges, strict=True)):
+            for ghost, sources in _sources(ghosts.rule_at(edge, axis), count):
                 planes = [indices.take(GHOSTS + at, axis).ravel() for at in (ghost, *(at for at, _ in sources))]
                 unused = 2 - len(sources)  # an unused source reads index 0, in the margin
                 cells.append(np.column_stack(planes + [0 * planes[0]] * unused))
@@ -103,7 +106,7 @@ def padded_grid(domain: Domain) -> PaddedGrid:
 def _sources(rule: str, count: int) -> list[tuple[int, list[tuple[int, float]]]]:
     """Each ghost position along one axis, with the positions and weights that make it."""
     ghosts = [-1, count, -2, count + 1]
-    if rule == "periodic":
+    if rule == "wrap":
         return [(at, [(at % count, 1.0)]) for at in ghosts]
     if rule == "linear" and count > 1:
         inward = {at: 1 if at < 0 else -1 for at in ghosts}

@@ -29,10 +29,10 @@ class Exponential(GlobalMethod):
 
     def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
         super().__init__(scenario, names, program, control)
-        domain = self.domain
-        self.axes = {
-            edge: [axis + 1 for axis, kind in enumerate(domain.boundary) if kind == edge] for edge in domain.boundary
-        }
+        edges = list(enumerate(self.domain.edges, 1))  # an array's axis 0 is that of the species
+        self._fourier_axes = [axis for axis, edge in edges if edge.wraps]
+        self._cosine_axes = [axis for axis, edge in edges if edge.reflects]
+        self._sine_axes = [axis for axis, edge in edges if edge.absorbs]
         self.formulas = [(one.death, one.diffusion, *one.drift) for one in map(scenario.species.__getitem__, names)]
         self.coefficients = self._coefficients(0.0)
         self.varies = any("t" in names_in(*row) for row in self.formulas)
@@ -58,14 +58,14 @@ class Exponential(GlobalMethod):
     def _operator(self) -> np.ndarray:
         domain, total = self.domain, 0.0
         death, diffusion, *drifts = (column.reshape(-1, *[1] * domain.dimensions) for column in self.coefficients.T)
-        for axis, (cells, step, edge) in enumerate(zip(domain.cells, domain.spacing, domain.boundary, strict=True)):
-            if edge == "periodic":
-                angles = 2 * np.pi * (fft.rfftfreq if axis + 1 == self.axes[edge][-1] else fft.fftfreq)(cells)
+        for axis, (cells, step, edge) in enumerate(zip(domain.cells, domain.spacing, domain.edges, strict=True)):
+            if edge.wraps:
+                angles = 2 * np.pi * (fft.rfftfreq if axis + 1 == self._fourier_axes[-1] else fft.fftfreq)(cells)
             else:
-                angles = np.pi * (np.arange(cells) + (edge == "hostile")) / cells
+                angles = np.pi * (np.arange(cells) + edge.absorbs) / cells
             angle = domain.along(axis, angles)
             total = total + diffusion * 2 * (np.cos(angle) - 1) / step**2
-            if edge == "periodic" and drifts[axis].any():
+            if edge.wraps and drifts[axis].any():
                 damping, turning = (1 - np.cos(angle)) ** 2 / 3, np.sin(angle) * (4 - np.cos(angle)) / 3
                 speed = np.abs(drifts[axis])
                 lean = np.minimum(speed * step / (2 * diffusion + 1e-100), 1)
@@ -79,12 +79,15 @@ class Exponential(GlobalMethod):
 
     def _transform(self, values: np.ndarray, back: bool = False) -> np.ndarray:
         workers = numba.get_num_threads() if self.domain.size > 30_000 else 1
-        periodic = self.axes.get("periodic")
+        periodic = self._fourier_axes
         if periodic and back:
             values = fft.irfftn(values, [self.domain.cells[axis - 1] for axis in periodic], periodic, workers=workers)
-        for edge, forward, inverse in (("closed", fft.dctn, fft.idctn), ("hostile", fft.dstn, fft.idstn)):
-            if edge in self.axes:
-                values = (inverse if back else forward)(values, axes=self.axes[edge], workers=workers)
+        for axes, forward, inverse in (
+            (self._cosine_axes, fft.dctn, fft.idctn),
+            (self._sine_axes, fft.dstn, fft.idstn),
+        ):
+            if axes:
+                values = (inverse if back else forward)(values, axes=axes, workers=workers)
         return fft.rfftn(values, axes=periodic, workers=workers) if periodic and not back else values
 
     def step(self, t: float, h: float, slope: np.ndarray, new: int, lower: int) -> None:

@@ -66,7 +66,7 @@ class Implicit(GlobalMethod):
         self.forced = bool(scenario.keys_that_use("t"))
 
     def applies(self) -> bool:
-        open_faces = self.rows > len(self.names) and "hostile" in self.domain.boundary
+        open_faces = self.rows > len(self.names) and self.domain.absorbs
         return self.domain.dimensions == 1 and self.domain.size > 4 * self.reach + 2 and not open_faces
 
     def overhead(self) -> float:
@@ -74,14 +74,14 @@ class Implicit(GlobalMethod):
 
     @functools.cached_property
     def band(self) -> _Band:
-        return _Band(self.rows, self.domain.size, self.reach, self.domain.boundary[0] == "periodic")
+        return _Band(self.rows, self.domain.size, self.reach, self.domain.edges[0].wraps)
 
     @functools.cached_property
     def _leak(self) -> np.ndarray:
         """Projects a change of the state's rows onto the totals that the equations conserve."""
         totals = conserved_totals(self.scenario)
         stepped = np.array([name in self.names for name in self.scenario.species])
-        totals = totals[~totals[:, ~stepped].any(axis=1) & ("hostile" not in self.domain.boundary)][:, stepped]
+        totals = totals[~totals[:, ~stepped].any(axis=1) & (not self.domain.absorbs)][:, stepped]
         totals = np.pad(totals, [(0, 0), (0, self.rows - len(self.names))])
         return totals.T @ totals
 

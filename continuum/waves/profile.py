@@ -55,7 +55,7 @@ class Wavetrain:
         """As the `start` of `solve` or `simulate`: stripes across a scenario's first axis, times 1 + noise·N(0, 1)."""
         domain = scenario.domain
         periods = domain.length[0] / self.wavelength
-        if domain.boundary[0] == "periodic" and abs(periods - round(periods)) > 1e-3 * periods:
+        if domain.edges[0].wraps and abs(periods - round(periods)) > 1e-3 * periods:
             raise ScenarioError(f"domain.length: holds {periods:.4g} waves of {self.wavelength:g}, not a whole number")
         found = {}
         for index, (name, line) in enumerate(self.profile(domain.centres(0)).items()):

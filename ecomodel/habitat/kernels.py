@@ -109,11 +109,11 @@ def _gaussian_ring(variance: float, domain: Domain, axis: int) -> np.ndarray:
     size = domain.ring_sizes[axis]
     if variance < 0.6:  # too narrow to sample: three points with the same variance
         return _wrap(np.array([variance / 2, 1 - variance, variance / 2]), 0, domain, axis, -1)
-    hostile = domain.edges[axis].absorbs
-    if variance > 4 * size**2 and not hostile:
+    absorbs = domain.edges[axis].absorbs
+    if variance > 4 * size**2 and not absorbs:
         return np.full(size, 1 / size)
     reach = math.ceil(10 * math.sqrt(variance))
-    cut = hostile and reach > max(size, 20)
+    cut = absorbs and reach > max(size, 20)
     reach = max(size, 20) if cut else reach
     bell = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / variance)
     return _wrap(bell / (math.sqrt(2 * math.pi * variance) if cut else bell.sum()), 0, domain, axis, -reach)
