@@ -15,18 +15,18 @@ def fit_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) ->
     `guess` weights the times, and says whether there is a frequency to fit and of roughly what size.
     """
     times = times - times[0]
-    standing, turns = not np.iscomplexobj(amplitudes), guess.imag != 0
+    standing, oscillates = not np.iscomplexobj(amplitudes), guess.imag != 0
     weights = np.exp(-max(guess.real, 0) * times)[:, None]
     data = amplitudes * weights / np.abs(amplitudes * weights).max()
 
     def misfit(scaled: np.ndarray) -> np.ndarray:
-        course = np.exp(complex(*scaled) * times / times[-1])[:, None] * weights
-        basis = np.hstack([course.real, course.imag][: 1 + turns]) if standing else course
-        left = data - basis @ np.linalg.lstsq(basis, data)[0]
-        return np.concatenate([left.real.ravel(), left.imag.ravel()])
+        curve = np.exp(complex(*scaled) * times / times[-1])[:, None] * weights
+        basis = np.hstack([curve.real, curve.imag][: 1 + oscillates]) if standing else curve
+        residuals = data - basis @ np.linalg.lstsq(basis, data)[0]
+        return np.concatenate([residuals.real.ravel(), residuals.imag.ravel()])
 
     growth, turning = guess.real * times[-1], guess.imag * times[-1]
-    starts = [[growth, turning * factor] for factor in np.linspace(0.2, 3, 15)] if turns else [[growth]]
+    starts = [[growth, turning * factor] for factor in np.linspace(0.2, 3, 15)] if oscillates else [[growth]]
     start = min(np.array(starts), key=lambda start: float(np.sum(misfit(start) ** 2)))
     found = complex(*optimize.least_squares(misfit, start, bounds=(-300, 300)).x) / times[-1]
     return complex(found.real, abs(found.imag))

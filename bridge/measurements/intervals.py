@@ -30,8 +30,8 @@ class Uncertainty:
         total = self.variance + other.variance
         if not 0 < total < math.inf:
             return Uncertainty(total)
-        doubt = sum((part.variance / total) ** 2 / part.freedom for part in (self, other))
-        return Uncertainty(total, 1 / doubt if doubt else math.inf)
+        inverse_freedom = sum((part.variance / total) ** 2 / part.freedom for part in (self, other))
+        return Uncertainty(total, 1 / inverse_freedom if inverse_freedom else math.inf)
 
     @property
     def half_width(self) -> float:
@@ -87,8 +87,8 @@ def within_series(series: np.ndarray) -> Uncertainty:
     if not np.abs(centred).max() > 1e-150:
         return Uncertainty(0.0)
     covariance = fft.irfft(np.abs(fft.rfft(centred, 2 * count)) ** 2)[:count]
-    memory = 2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1
-    components = int(np.clip(count / max(memory, 1) / 4, 2, _MOST_COMPONENTS))
+    correlation_time = 2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1
+    components = int(np.clip(count / max(correlation_time, 1) / 4, 2, _MOST_COMPONENTS))
     return Uncertainty(float(np.mean(fft.dct(centred, norm="ortho")[1 : components + 1] ** 2)) / count, components)
 
 

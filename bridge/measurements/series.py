@@ -77,17 +77,17 @@ def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Datas
     `noise` [species, time] is what counting noise alone would give.
     """
     names, modes = list(agents.scenario.species), agents.modes
-    ours, theirs = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.clouded)
+    agent_filters, pde_filters = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.clouded)
     error = np.zeros((len(names), agents.replicates, len(agents.times)))
     noise = np.zeros((len(names), len(agents.times)))
     for row, name in enumerate(names):
         for block in agents.blocks():
             fields = continuum.read(name, 0, block)
-            expected, means = modes.analyse(fields) * theirs[name], fields.mean(axis=modes.axes)
+            expected, means = modes.analyse(fields) * pde_filters[name], fields.mean(axis=modes.axes)
             means = np.where(means > 1e-50, means, np.nan)
-            noise[row, block] = np.sqrt((ours[name] ** 2 * agents.noise(name)).sum() / means)
+            noise[row, block] = np.sqrt((agent_filters[name] ** 2 * agents.noise(name)).sum() / means)
             for replicate in range(agents.replicates):
-                gap = modes.analyse(agents.read(name, replicate, block)) * ours[name] - expected
+                gap = modes.analyse(agents.read(name, replicate, block)) * agent_filters[name] - expected
                 error[row, replicate, block] = np.sqrt((np.abs(gap) ** 2).sum(axis=modes.axes)) / means
     variables = {"error": (("species", "replicate", "time"), error), "noise": (("species", "time"), noise)}
     return xr.Dataset(variables, {"species": names, "time": agents.times})

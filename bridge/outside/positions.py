@@ -11,7 +11,7 @@ import xarray as xr
 
 from bridge.coarse_graining import outside_domain
 from bridge.outside.census import from_censuses
-from bridge.outside.tables.table import Source, Table
+from bridge.outside.tables.table import Source, UserTable
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.scenario import Scenario
 
@@ -32,7 +32,7 @@ def from_table(
     `warnings` count any others.
     """
     domain, names = scenario.domain, ["time", *scenario.domain.axes, "species"]
-    table = Table(source, names, sheet, encoding, decimal)
+    table = UserTable(source, names, sheet, encoding, decimal)
     columns = [table.column(name) for name in names + ["replicate"] * bool(table.matching(["replicate"]))]
     refuse = functools.partial(table.refuse, columns=columns)
     numbers = np.column_stack([table.numbers(column) for column in columns[: 1 + domain.dimensions]])

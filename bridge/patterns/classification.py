@@ -61,20 +61,22 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
 
     def one(name: str, replicate: int) -> Pattern:
         if opened.scenario.domain.trait:
-            return _course_of_total(opened, name, replicate)
+            return _classify_total(opened, name, replicate)
         return dataclasses.replace(_classify(opened, name, replicate), front_speed=front_speed(opened, name, replicate))
 
     replicates = range(opened.replicates)
-    return {name: _pooled([one(name, replicate) for replicate in replicates]) for name in opened.scenario.species}
+    return {
+        name: _pool_replicates([one(name, replicate) for replicate in replicates]) for name in opened.scenario.species
+    }
 
 
-def _pooled(patterns: list[Pattern]) -> Pattern:
+def _pool_replicates(patterns: list[Pattern]) -> Pattern:
     kind, count = collections.Counter(pattern.kind for pattern in patterns).most_common(1)[0]
     values = {key: [getattr(p, key) for p in patterns if p.kind == kind or key == "front_speed"] for key in _MEASURES}
     return Pattern(kind, share=count / len(patterns), **pooled_fields(values))
 
 
-def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
+def _late_fields(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
     """The last evenly spaced saved times of the window, as many as fit in memory, and their spacing."""
     late = result.late()
     gaps = np.diff(result.times[late])
@@ -84,7 +86,7 @@ def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, floa
     return result.read(name, replicate, slice(late[0], late[-1] + 1)), float(gaps[0]) if len(gaps) else 1.0
 
 
-def _chance(result: Result, replicate: int) -> float:
+def _chance_variance(result: Result, replicate: int) -> float:
     """The relative variance, in one mode, that chance may explain.
 
     A field that individuals act on shares their fluctuations, so the rarest of them set it for every species.
@@ -97,14 +99,14 @@ def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) ->
     return bool(means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()))
 
 
-def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
-    fields, interval = _record(result, name, replicate)
+def _classify_total(result: Result, name: str, replicate: int) -> Pattern:
+    fields, interval = _late_fields(result, name, replicate)
     means = fields.mean(axis=1)
     if _is_extinct(result, name, replicate, means):
         return Pattern("extinct")
     rhythm = Rhythm(means[:, None] / means.mean(), interval)
     amplitude = math.sqrt(rhythm.variance)
-    if rhythm.variance < np.clip(4 * _chance(result, replicate), FAINT**2, _DRIFT**2):
+    if rhythm.variance < np.clip(4 * _chance_variance(result, replicate), FAINT**2, _DRIFT**2):
         return Pattern("steady")
     if len(means) < _FEWEST_TIMES or not rhythm.cycles:
         return Pattern("unclassified" if len(means) < _FEWEST_TIMES else "unsettled", amplitude)
@@ -114,7 +116,7 @@ def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
 
 
 def _classify(result: Result, name: str, replicate: int) -> Pattern:
-    fields, interval = _record(result, name, replicate)
+    fields, interval = _late_fields(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
     means = fields.mean(axis=modes.axes)
     mean = float(means.mean())
@@ -124,7 +126,7 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     power = (np.abs(coefficients) ** 2).mean(axis=0) - noise
     k, reach = _peak_and_reach(Shells(modes), power, noise, len(fields))
     band = (modes.wavenumber > 0) & (modes.wavenumber <= reach)
-    spatial, chance = float(power[band].sum()), _chance(result, replicate)
+    spatial, chance = float(power[band].sum()), _chance_variance(result, replicate)
     overall = Rhythm(means[:, None] / mean, interval)
     swings = len(fields) >= _FEWEST_TIMES and overall.cycles and overall.variance > max(FAINT**2, 4 * chance)
     by_chance = chance * (band & (modes.wavenumber <= 0.55 * reach)).sum()

@@ -12,7 +12,7 @@ from ecomodel.initial import initial_densities
 from ecomodel.scenario import Scenario
 
 _LEVEL = 0.1  # the front is the furthest point with this share of the peak density
-_ROOM = 0.3
+_LEAST_EMPTY = 0.3
 NO_INVADER = "initial: no species starts with empty habitat ahead of it, so there is no invasion to measure"
 
 
@@ -30,7 +30,7 @@ def _profiles(fields: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(fields, axis + 1, 1).reshape(len(fields), fields.shape[axis + 1], -1).max(axis=2)
 
 
-def _room(first: np.ndarray) -> dict[tuple[int, int], float]:
+def _empty_shares(first: np.ndarray) -> dict[tuple[int, int], float]:
     """For each axis and way, the share of it that is empty ahead of a density."""
     return {
         (axis, way): int(np.argmax(_profiles(first[None], axis)[0, ::-way] > 1e-3 * first.max())) / cells
@@ -40,7 +40,7 @@ def _room(first: np.ndarray) -> dict[tuple[int, int], float]:
 
 
 def require_invader(scenario: Scenario) -> None:
-    if all(max(_room(density).values()) < _ROOM for density in initial_densities(scenario).values()):
+    if all(max(_empty_shares(density).values()) < _LEAST_EMPTY for density in initial_densities(scenario).values()):
         raise ScenarioError(NO_INVADER)
 
 
@@ -53,9 +53,9 @@ def follow_front(result: Result, name: str, replicate: int) -> Front | None:
 
     A front takes time to reach its speed, so only the second half of its free run is fitted.
     """
-    domain, room = result.scenario.domain, _room(result.read(name, replicate, slice(1))[0])
+    domain, room = result.scenario.domain, _empty_shares(result.read(name, replicate, slice(1))[0])
     (axis, way), ahead = max(room.items(), key=lambda entry: entry[1])
-    if ahead < _ROOM:
+    if ahead < _LEAST_EMPTY:
         return None
     cells = domain.cells[axis]
     profiles = np.concatenate(

@@ -20,9 +20,9 @@ LONGEST = 8  # multiple of the forcing period that is looked for
 _REPEATS = 4  # how often a period must fit into the record
 _PHASES, _FEWEST_SAVES = 32, 12  # in a forcing period: where the state is compared; and what interpolation needs
 _MOST_VALUES = 4_000_000
-_JITTER = 3e-4  # of the mean: what the grid and the time steps alone can cause
+_NUMERICAL_NOISE = 3e-4  # of the mean: what the grid and the time steps alone can cause
 # What may be left over by the mean cycle, and the least rise that is a pulse, as shares of the variation:
-_LEFT_OVER, _PULSE = {False: 0.01, True: 0.4}, {False: 2e-3, True: 0.15}  # for the PDE, and for individuals
+_RESIDUAL, _PULSE = {False: 0.01, True: 0.4}, {False: 2e-3, True: 0.15}  # for the PDE, and for individuals
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,13 +91,13 @@ def measure_locking(result: xr.Dataset) -> Locking:
     """From `time.discard` on. The signal is the birth rate of the first species with a trait; or else the mean density
     of the first species whose mean varies."""
     opened = Result(result)
-    runs = [_one(opened, replicate) for replicate in range(opened.replicates)]
+    runs = [_measure_replicate(opened, replicate) for replicate in range(opened.replicates)]
     (kind, period), count = collections.Counter((run.kind, run.period) for run in runs).most_common(1)[0]
     means = pooled_fields({key: [getattr(run, key) for run in runs] for key in ("coherence", "pulse_interval")})
     return dataclasses.replace(runs[0], kind=kind, period=period, share=count / len(runs), **means)
 
 
-def _one(result: Result, replicate: int) -> Locking:
+def _measure_replicate(result: Result, replicate: int) -> Locking:
     period, times = _period_of(result), result.times
     name, signal, state = _signals(result, replicate)
     label = f"{'birth rate' if result.scenario.structured else 'mean density'} of {name}"
@@ -116,7 +116,7 @@ def _one(result: Result, replicate: int) -> Locking:
     if kind == "irregular" and len(cycles) < 4 * _REPEATS:
         kind = "irregular" if result.from_individuals else "unsettled"
         notes.append(
-            f"time.end: {len(cycles)} forcing periods are too few to tell an irregular course from a transient or a "
+            f"time.end: {len(cycles)} forcing periods are too few to tell an irregular run from a transient or a "
             f"long period. Run at least {4 * _REPEATS} after time.discard."
         )
     curve = interpolate.CubicSpline(times, signal)
@@ -136,9 +136,11 @@ def _signals(result: Result, replicate: int) -> tuple[str, np.ndarray, np.ndarra
     if scenario.structured:
         births = result.read("birth_rate", replicate, slice(None))
         lead, signal = scenario.structured[0], births[:, 0]
-        parts = [course[start:, None] for course in (*amounts.values(), *births.T)]
+        parts = [series[start:, None] for series in (*amounts.values(), *births.T)]
     else:
-        varying = (name for name, course in amounts.items() if np.ptp(course[start:]) > _JITTER * course.mean())
+        varying = (
+            name for name, series in amounts.items() if np.ptp(series[start:]) > _NUMERICAL_NOISE * series.mean()
+        )
         signal = amounts[lead := next(varying, next(iter(amounts)))]
         parts = [_patches(result, name, replicate, start) for name in amounts]
     scaled = [part / ((part.mean() or 1.0) * math.sqrt(part.shape[1] * len(parts))) for part in parts]
@@ -162,7 +164,7 @@ def _patches(result: Result, name: str, replicate: int, start: int) -> np.ndarra
     return np.concatenate(blocks)
 
 
-def _left_over(cycles: np.ndarray, multiple: int) -> float:
+def _residual(cycles: np.ndarray, multiple: int) -> float:
     """The rms of cycles[period, phase, part] about their mean over every so many periods."""
     squares = sum(((cycles[k::multiple] - cycles[k::multiple].mean(axis=0)) ** 2).sum() for k in range(multiple))
     return math.sqrt(squares / ((len(cycles) - multiple) * cycles.shape[1]))
@@ -171,21 +173,21 @@ def _left_over(cycles: np.ndarray, multiple: int) -> float:
 def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | None, list[str]]:
     """The multiple after which the cycles repeat, if any; the coherence; and a warning if they are still settling."""
     variation = math.sqrt(cycles.var(axis=(0, 1)).sum())
-    left = {k: _left_over(cycles, k) for k in range(1, min(LONGEST, len(cycles) // _REPEATS) + 1)}
-    allowed = _LEFT_OVER[noisy] * variation + _JITTER
+    left = {k: _residual(cycles, k) for k in range(1, min(LONGEST, len(cycles) // _REPEATS) + 1)}
+    allowed = _RESIDUAL[noisy] * variation + _NUMERICAL_NOISE
     # Chance leaves something over whatever the multiple, so a longer one has to do clearly better.
     found = next(
         (k for k, rms in left.items() if rms <= min(allowed, 1.5 * min(left.values()) if noisy else 1e9)), None
     )
-    coherence = max(1 - (left[found or 1] / variation) ** 2, 0.0) if variation > _JITTER else None
-    shorter = None if noisy else _closing_in_on(cycles, found, variation)
+    coherence = max(1 - (left[found or 1] / variation) ** 2, 0.0) if variation > _NUMERICAL_NOISE else None
+    shorter = None if noisy else _converging_multiple(cycles, found, variation)
     note = f"The run may still be closing in on a period of {shorter}. Raise time.end and time.discard."
     return found, coherence, [note] * bool(shorter)
 
 
-def _closing_in_on(cycles: np.ndarray, found: int | None, variation: float) -> int | None:
+def _converging_multiple(cycles: np.ndarray, found: int | None, variation: float) -> int | None:
     """A shorter multiple than was found, if the gap between cycles so far apart shrinks through the record."""
-    shrinking, whole = (0.99, found) if found else (0.85, 1)  # an irregular course comes and goes by itself
+    shrinking, whole = (0.99, found) if found else (0.85, 1)  # an irregular run comes and goes by itself
     for multiple in range(1, min(found or LONGEST + 1, len(cycles) // _REPEATS + 1)):
         squares = ((cycles[multiple:] - cycles[:-multiple]) ** 2).sum(axis=2).mean(axis=1)
         third = len(squares) // (3 * whole) * whole
@@ -201,7 +203,7 @@ def _pulses(
     """The peaks, and Heilmann's mean time between pulses: (stop − start)·2·(max − min)/(total variation)."""
     turns = np.sort(curve.derivative().roots(extrapolate=False))
     values = curve(np.r_[start, turns[(turns > start) & (turns < stop)], stop])
-    if (extent := np.ptp(values)) <= 3 * _JITTER * values.max():
+    if (extent := np.ptp(values)) <= 3 * _NUMERICAL_NOISE * values.max():
         return (), None
     kept, least = values[:1].tolist(), _PULSE[noisy] * extent
     for value in values[1:].tolist():  # wiggles smaller than a pulse are noise, and would add to the variation

@@ -21,7 +21,7 @@ _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close t
 _CALM = 0.3  # of the waves' amplitude
 
 
-class _Band(NamedTuple):
+class _RegularBand(NamedTuple):
     wavelength: float
     width: float
     irregular_behind: bool
@@ -40,7 +40,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
         fronts = [follow_front(opened, name, replicate) for replicate in range(opened.replicates)]
         if not any(fronts):
             continue
-        runs = [_one(opened, name, replicate, front) for replicate, front in enumerate(fronts) if front]
+        runs = [_measure_replicate(opened, name, replicate, front) for replicate, front in enumerate(fronts) if front]
         found: dict[str, Any] = {"species": name}
         for key in ("front_speed", "wavelength", "frequency", "band_width"):
             values = np.array([run[key] for run in runs if run.get(key) is not None])
@@ -53,7 +53,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
     raise ScenarioError(NO_INVADER)
 
 
-def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, float | None]:
+def _measure_replicate(result: Result, name: str, replicate: int, front: Front) -> dict[str, float | None]:
     domain, interval = result.scenario.domain, float(result.times[1] - result.times[0])
     others, step = (
         tuple(axis + 1 for axis in range(domain.dimensions) if axis != front.axis),
@@ -75,7 +75,7 @@ def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, f
     starts = np.unique(np.linspace(0, len(lines) - span, _MOMENTS).astype(int)).tolist() if span < len(lines) else []
     cycles = [window @ (lines[start : start + span] - lines[start : start + span].mean(axis=0)) for start in starts]
     height = float(np.percentile(np.abs(cycles[-1]), 90)) if cycles else 0.0
-    bands = [band for cycle in cycles if (band := _band(cycle, step, height))]
+    bands = [band for cycle in cycles if (band := _find_band(cycle, step, height))]
     free = [band for band in bands if band.calm_ahead]
     if not (chosen := sorted(free or bands, key=lambda band: band.width / band.wavelength)[-_KEPT:]):
         return {"front_speed": front.speed, "frequency": rhythm.frequency}
@@ -88,7 +88,7 @@ def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, f
     }
 
 
-def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
+def _find_band(cycle: np.ndarray, step: float, height: float) -> _RegularBand | None:
     """From each place's complex amplitude at one moment."""
     turns = cycle[1:] * cycle[:-1].conj()
     typical = np.average(np.abs(np.angle(turns)), weights=np.abs(turns) + 1e-300)
@@ -106,10 +106,10 @@ def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
     if last == first or not (wavenumber := abs(float(np.median(k[first:last])))):
         return None
     wavelength, width, behind = math.tau / wavenumber, (last - first) * stride * step, first * stride * step
-    calm_ahead = _lull(size[last:], height) * stride * step > wavelength / 2
-    return _Band(wavelength, width, behind > 1.5 * wavelength, calm_ahead) if width > wavelength / 2 else None
+    calm_ahead = _longest_calm(size[last:], height) * stride * step > wavelength / 2
+    return _RegularBand(wavelength, width, behind > 1.5 * wavelength, calm_ahead) if width > wavelength / 2 else None
 
 
-def _lull(size: np.ndarray, height: float) -> int:
+def _longest_calm(size: np.ndarray, height: float) -> int:
     """The most places in a row that are calm."""
     return int(np.diff(np.flatnonzero(np.r_[True, size >= _CALM * height, True])).max()) - 1

@@ -45,10 +45,10 @@ def aggregate(result: xr.Dataset, feeding: int = 0) -> list[dict[str, Any]]:
     """
     opened = Result(result)
     require_feeding(opened.scenario, feeding)
-    return [_Run(opened, feeding, replicate).measure() for replicate in range(opened.replicates)]
+    return [_ReplicateResponse(opened, feeding, replicate).measure() for replicate in range(opened.replicates)]
 
 
-class _Run:
+class _ReplicateResponse:
     def __init__(self, result: Result, feeding: int, replicate: int) -> None:
         self.result, self.feeding, self.replicate = result, feeding, replicate
         self.scenario, self.late = result.scenario, result.late()
@@ -88,17 +88,17 @@ class _Run:
             if len(prey) > 1
             else np.ones(1)
         )
-        defined, hunters = np.isfinite(per_head), found["predators"] or math.nan
+        defined, consumers = np.isfinite(per_head), found["predators"] or math.nan
         found["consumption"] = float(np.average(eaten, weights=weights))
         found["Q"] = float(np.average(per_head[defined], weights=weights[defined])) if defined.any() else math.nan
-        found["g"] = found["consumption"] / hunters
-        deviations = (eaten - found["g"] * predators[: len(eaten)]) / hunters
+        found["g"] = found["consumption"] / consumers
+        deviations = (eaten - found["g"] * predators[: len(eaten)]) / consumers
         errors = map(within_series, (prey, predators, eaten, deviations, per_head))
         found["errors"] = {key: [error.variance**0.5, error.freedom] for key, error in zip(MEANS, errors, strict=True)}
-        by_rates = self._mean(expected) / hunters
+        by_rates = self._mean(expected) / consumers
         local, met = self._overall(
             {name: self._mean(series["mean", name]) for name in self.scenario.species},
-            self._mean(series["met", ""]) / hunters,
+            self._mean(series["met", ""]) / consumers,
         )
         found |= {
             "local": local,
@@ -108,7 +108,7 @@ class _Run:
         }
         found["windows"] = []
         for counts in self.windows:
-            local, met = (self._mean(row) / hunters for row in series["window", counts])
+            local, met = (self._mean(row) / consumers for row in series["window", counts])
             width = (self.scenario.domain.volume / math.prod(counts)) ** (1 / len(counts))
             found["windows"].append(
                 {"width": width, "local": local, "covariance": met - local, "curvature": by_rates - met}
@@ -158,9 +158,9 @@ class _Run:
         series["met", ""] = meetings.mean(axis=axes)
         for counts in self.windows:
             seen = {name: _window_means(u, counts) for name, u in fields.items()}
-            hunters = seen[self.entry.predator]
-            met = _window_means(meetings, counts) / np.maximum(hunters, TINY_DENSITY)
-            rates = (hunters * self._response(seen, prey, times) for prey in (seen[self.entry.prey], met))
+            consumers = seen[self.entry.predator]
+            met = _window_means(meetings, counts) / np.maximum(consumers, TINY_DENSITY)
+            rates = (consumers * self._response(seen, prey, times) for prey in (seen[self.entry.prey], met))
             series["window", counts] = np.array([rate.mean(axis=axes) for rate in rates])
         return series
 

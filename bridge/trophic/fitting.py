@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.trophic.forms import FORMS, Form, Own, choose_forms
+from bridge.trophic.forms import FORMS, Form, UserForm, choose_forms
 from bridge.trophic.newton import minimise
 from bridge.trophic.observations import Observations, Points, Trials
 from bridge.trophic.problem import Problem
@@ -99,7 +99,7 @@ class Method:
     bootstrap: int = 0
 
     def __post_init__(self) -> None:
-        own = {name for form in self.chosen if isinstance(form, Own) for name in form.parameters}
+        own = {name for form in self.chosen if isinstance(form, UserForm) for name in form.parameters}
         for name, value in (self.start or {}).items():
             if (
                 name not in own
@@ -120,19 +120,19 @@ def rank(observations: Observations, method: Method, names: tuple[str, str] = ("
     """`names` are those of the prey and the predator in each `response`."""
     forms, warnings = method.chosen, []
     if not observations.predators_vary and (not method.forms or "all" in method.forms):
-        forms = [form for form in forms if isinstance(form, Own) or not form.depends_on_predators]
+        forms = [form for form in forms if isinstance(form, UserForm) or not form.depends_on_predators]
         warnings.append("The number of predators does not vary, so forms with interference were left out.")
     if np.ptp(np.log(observations.design.prey)) < 0.02:
         warnings.append("The prey do not vary, so these data say nothing of how the response depends on them.")
     room = observations.count - bool(observations.scatter)
-    if crowded := [form.name for form in forms if len(form.parameters) > room]:
-        if len(crowded) == len(forms):
+    if too_complex := [form.name for form in forms if len(form.parameters) > room]:
+        if len(too_complex) == len(forms):
             raise ScenarioError(f"{observations.count} observation(s) are too few to fit {forms[0].name}")
-        warnings.append(f"There are too few observations for {', '.join(crowded)}.")
+        warnings.append(f"There are too few observations for {', '.join(too_complex)}.")
     fits = [
         _fit(Problem(form, observations, method.start or {}), method.bootstrap, names)
         for form in forms
-        if form.name not in crowded
+        if form.name not in too_complex
     ]
     fits.sort(key=lambda fit: (not fit.exact, math.inf if fit.aicc is None else fit.aicc, len(fit.parameters)))
     if fits[0].exact:
@@ -193,7 +193,7 @@ def _fit(problem: Problem, bootstrap: int, names: tuple[str, str]) -> Fit:
             on_bound.append(name)
             notes.append(f"{name} sits on its bound of {values[name]:g}.")
     notes += ["The search for the best fit had not settled, so this may not be it."] * (not settled)
-    notes += _quadrature_doubts(form, observed, values)
+    notes += _quadrature_warnings(form, observed, values)
     parameters = {name: values.pop(name) for name in form.parameters}
     if "misfit" in values:
         values["misfit"], intervals["misfit"] = values["misfit"] ** 0.5, tuple(end**0.5 for end in intervals["misfit"])
@@ -206,8 +206,8 @@ def _fit(problem: Problem, bootstrap: int, names: tuple[str, str]) -> Fit:
     )
 
 
-def _quadrature_doubts(form: Form, observed: Observations, values: Mapping[str, float]) -> list[str]:
-    if not (isinstance(form, Own) and isinstance(observed, Trials) and not observed.replaced):
+def _quadrature_warnings(form: Form, observed: Observations, values: Mapping[str, float]) -> list[str]:
+    if not (isinstance(form, UserForm) and isinstance(observed, Trials) and not observed.replaced):
         return []
     with np.errstate(all="ignore"):
         coarse, fine = (-np.expm1(form.log_survival(values, observed.design, observed.time, n)) for n in (1, 64))

@@ -97,7 +97,7 @@ class Ivlev(Form):
         return f"{2 / values['h']:.6g}*{half}/(1 + {half})" if values["h"] else f"{values['a']:.6g}*{prey}"
 
 
-class Own(Form):
+class UserForm(Form):
     """A user's expression. P is taken as it stands."""
 
     def rate(self, values: Values, at: Design) -> np.ndarray:
@@ -136,19 +136,19 @@ def choose_forms(texts: Iterable[str] | str) -> list[Form]:
     """Each is a name from FORMS, "all", or an expression in N, P and parameters."""
     chosen: dict[str, Form] = {}
     for text in map(str.strip, [texts] if isinstance(texts, str) else texts):
-        chosen |= FORMS if text == "all" else {text: FORMS.get(_spelt(text)) or _own(text)}
+        chosen |= FORMS if text == "all" else {text: FORMS.get(_standard_name(text)) or _user_form(text)}
     return list(dict.fromkeys(chosen.values()))
 
 
-def _spelt(name: str) -> str:
+def _standard_name(name: str) -> str:
     """So that "Holling type II" and "Crowley Martin" are found."""
     name = re.sub(r"[\s_–-]+", "-", name.lower())
     numbered = re.fullmatch(r"(?:holling-?)?(?:type-?)?(i{1,3}|[123])", name)
     return f"holling{numbered[1] if numbered[1].isdigit() else len(numbered[1])}" if numbered else name
 
 
-def _own(text: str) -> Own:
-    form = Own(text, text)
+def _user_form(text: str) -> UserForm:
+    form = UserForm(text, text)
     if "N" not in _NAME.findall(text):
         raise ScenarioError(
             f"form: '{text}' is neither a form's name nor an expression in N. {suggestion(text, FORMS)}"

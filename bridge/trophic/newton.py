@@ -14,25 +14,27 @@ import numpy as np
 
 # From points [problem, point, unknown] and the numbers of those problems, to costs [problem, point].
 Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
-_NUDGE, _LONGEST = 1e-4, 2.0
-_STRIDES = np.array([2, 1, 0.4, 0.1, 0.02, 1e-3, 1e-5])[:, None]
+_DIFFERENCE_STEP, _LONGEST_STEP = 1e-4, 2.0
+_LINE_SEARCH_FACTORS = np.array([2, 1, 0.4, 0.1, 0.02, 1e-3, 1e-5])[:, None]
 
 
 @functools.cache
 def _stencil(size: int) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     unit = np.eye(size)
     diagonals = np.reshape([one + other for one, other in itertools.combinations(unit, 2)], (-1, size))
-    return _NUDGE * np.concatenate([unit, diagonals, -unit, -diagonals]), np.triu_indices(size, 1)
+    return _DIFFERENCE_STEP * np.concatenate([unit, diagonals, -unit, -diagonals]), np.triu_indices(size, 1)
 
 
-def _slopes(cost: Cost, x: np.ndarray, value: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _derivatives(cost: Cost, x: np.ndarray, value: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = x.shape[1]
-    nudges, (rows, columns) = _stencil(size)
-    up, down = np.split(cost(x[:, None] + nudges, which), 2, axis=1)
-    bends = (up + down - 2 * value[:, None]) / _NUDGE**2
-    hessian = bends[:, :size, None] * np.eye(size)
-    hessian[:, rows, columns] = hessian[:, columns, rows] = (bends[:, size:] - bends[:, rows] - bends[:, columns]) / 2
-    gradient = (up - down)[:, :size] / (2 * _NUDGE)
+    offsets, (rows, columns) = _stencil(size)
+    up, down = np.split(cost(x[:, None] + offsets, which), 2, axis=1)
+    curvatures = (up + down - 2 * value[:, None]) / _DIFFERENCE_STEP**2
+    hessian = curvatures[:, :size, None] * np.eye(size)
+    hessian[:, rows, columns] = hessian[:, columns, rows] = (
+        curvatures[:, size:] - curvatures[:, rows] - curvatures[:, columns]
+    ) / 2
+    gradient = (up - down)[:, :size] / (2 * _DIFFERENCE_STEP)
     return np.where(np.isfinite(gradient), gradient, 0), np.where(np.isfinite(hessian), hessian, 0)
 
 
@@ -52,14 +54,16 @@ def minimise(
             break
         here = x[active]
         with np.errstate(invalid="ignore"):
-            gradient, hessian = _slopes(cost, here, values[active], active)
+            gradient, hessian = _derivatives(cost, here, values[active], active)
         free = ~(fixed[active] | ((here <= bounds[0]) & (gradient > 0)) | ((here >= bounds[1]) & (gradient < 0)))
-        bends, ways = np.linalg.eigh(hessian * free[:, None] * free[..., None] + ~free[..., None] * np.eye(x.shape[1]))
-        along = np.einsum("pij,pi->pj", ways, gradient * free)
-        steps = np.clip(-along / np.maximum(np.abs(bends), 1e-7), -_LONGEST, _LONGEST)
-        steps += np.where(bends < -1e-3, np.where(along > 0, -0.2, 0.2), 0)  # off a saddle
-        step = np.einsum("pij,pj->pi", ways, steps) * free
-        tried = np.clip(here[:, None] + _STRIDES * step[:, None], *bounds)
+        curvatures, directions = np.linalg.eigh(
+            hessian * free[:, None] * free[..., None] + ~free[..., None] * np.eye(x.shape[1])
+        )
+        along = np.einsum("pij,pi->pj", directions, gradient * free)
+        steps = np.clip(-along / np.maximum(np.abs(curvatures), 1e-7), -_LONGEST_STEP, _LONGEST_STEP)
+        steps += np.where(curvatures < -1e-3, np.where(along > 0, -0.2, 0.2), 0)  # off a saddle
+        step = np.einsum("pij,pj->pi", directions, steps) * free
+        tried = np.clip(here[:, None] + _LINE_SEARCH_FACTORS * step[:, None], *bounds)
         costs = cost(tried, active)
         best = np.arange(len(active)), costs.argmin(axis=1)
         gain = values[active] - costs[best]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.trophic.forms import Form, Own
+from bridge.trophic.forms import Form, UserForm
 from bridge.trophic.observations import Observations
 
 _VALUES_AT_ONCE = 100_000
@@ -54,7 +54,7 @@ class Problem:
 
     def _coordinate(self, name: str, guess: float | None) -> Coordinate:
         observed = self.observations
-        if isinstance(self.form, Own):
+        if isinstance(self.form, UserForm):
             spread = 7.0 if guess is None else 1.0
             if guess is not None and guess <= 0:
                 return Coordinate(name, "signed", abs(guess) or 1.0, (-2, 1))
@@ -86,7 +86,7 @@ class Problem:
 
     def starts(self, count: int) -> np.ndarray:
         """The best of many random points: half of them the very best, and half picked more widely."""
-        own, ranges = isinstance(self.form, Own), np.array([each.starts for each in self.coordinates]).T
+        own, ranges = isinstance(self.form, UserForm), np.array([each.starts for each in self.coordinates]).T
         x = np.random.default_rng(0).uniform(ranges[0], ranges[1], (1500 if own else 60, len(self.coordinates)))
         if own:  # some near the middle, for parameters of order 1
             x[::2] = (x[::2] + 3 * ranges.mean(axis=0)) / 4

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bridge.outside.tables.table import Source, Table
+from bridge.outside.tables.table import Source, UserTable
 from bridge.trophic.fitting import Fit, Method, Ranking, rank
 from bridge.trophic.observations import Trials
 from ecomodel.errors import ScenarioError
 
 # For each role, names that leave no doubt; then names that count only if none of those is there, and it holds numbers.
-_USUAL = {
+_USUAL_HEADINGS = {
     "prey": (
         "nprey preyoffered offered ninitial initial n0 nstart initialprey preyinitial initialdensity preydensity "
         "preynumber numberofprey preycount preyabundance noffered offeredprey noprey numprey",
@@ -98,8 +98,8 @@ def fit_trials(
     if not 0 < time_factor < math.inf:
         raise ScenarioError(f"time-factor: must be a positive number, not {time_factor:g}")
     given = {"prey": prey, "predators": predators, "time": time, "eaten": eaten}
-    expected = [name for names in _USUAL.values() for name in " ".join(names).split()]
-    table = Table(
+    expected = [name for names in _USUAL_HEADINGS.values() for name in " ".join(names).split()]
+    table = UserTable(
         source, expected + [name for name in (*given.values(), by) if isinstance(name, str)], sheet, encoding, decimal
     )
     chosen = _choose_columns(table, given)
@@ -109,7 +109,7 @@ def fit_trials(
     notes = table.notes + ["Predators are not whole numbers, so they count as a density: P in place of P − 1."] * (
         not counted
     )
-    groups, warnings = {}, _overlooked(table, given, chosen, by)
+    groups, warnings = {}, _overlooked_columns(table, given, chosen, by)
     for label in dict.fromkeys(labels):
         about = "" if label is None else f"{label}: "
         try:
@@ -128,7 +128,7 @@ def fit_trials(
     return TrialFits(groups, columns, by, replaced, notes, warnings)
 
 
-def _choose_columns(table: Table, given: Mapping[str, str | float | None]) -> dict[str, int | float]:
+def _choose_columns(table: UserTable, given: Mapping[str, str | float | None]) -> dict[str, int | float]:
     """For each role, the number of a column (an int) or a constant (a float)."""
     chosen: dict[str, Any] = {}
     for role, name in given.items():
@@ -142,7 +142,8 @@ def _choose_columns(table: Table, given: Mapping[str, str | float | None]) -> di
         raise ScenarioError("one column was named for two of --prey, --predators, --time and --eaten")
     for role in (role for role in given if role not in chosen):
         sure, likely = (
-            [column for column in table.matching(names.split()) if column not in named] for names in _USUAL[role]
+            [column for column in table.matching(names.split()) if column not in named]
+            for names in _USUAL_HEADINGS[role]
         )
         found = sure or [column for column in likely if role == "time" or not table.is_text(column)]
         if len(found) > 1 or (not found and role in ("prey", "eaten")):
@@ -155,8 +156,8 @@ def _choose_columns(table: Table, given: Mapping[str, str | float | None]) -> di
     return {role: chosen[role] for role in given}
 
 
-def _overlooked(
-    table: Table, given: Mapping[str, str | float | None], chosen: Mapping[str, int | float], by: str | None
+def _overlooked_columns(
+    table: UserTable, given: Mapping[str, str | float | None], chosen: Mapping[str, int | float], by: str | None
 ) -> list[str]:
     """Warns of a column that was not taken, but sounds like one that was not found."""
     warnings, used = [], [column for column in chosen.values() if isinstance(column, int)]
@@ -175,7 +176,7 @@ def _overlooked(
 
 
 def _usable_rows(
-    table: Table, chosen: Mapping[str, int | float], by: int | None, replaced: bool
+    table: UserTable, chosen: Mapping[str, int | float], by: int | None, replaced: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     for role, found in chosen.items():
         if isinstance(found, float) and not 0 < found < math.inf:
@@ -194,8 +195,8 @@ def _usable_rows(
     table.refuse((eaten > 0) & ((prey == 0) | (time == 0)), "prey eaten with none offered, or in no time", columns)
     missing = np.isnan(rows).any(axis=1) | (pd.isna(labels) & (by is not None))
     idle = ~missing & (prey * predators * time == 0)
-    table.skip(missing, "with a missing value")
-    table.skip(idle, "with no prey, predators or time")
+    table.note_dropped(missing, "with a missing value")
+    table.note_dropped(idle, "with no prey, predators or time")
     if lost := eaten[idle].sum():
         table.notes.append(f"In those with no predators {lost:g} prey were lost, which the fits do not allow for.")
     if (missing | idle).all():

@@ -89,8 +89,8 @@ def check_options(tolerance: float, smoothing: float | None) -> None:
 
 def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
     """The two results, checked to be of different engines on one grid at the same times."""
-    ours, theirs = sorted(map(Result, (agents, continuum)), key=lambda result: not result.from_individuals)
-    if ours.from_individuals == theirs.from_individuals:
+    simulated, solved = sorted(map(Result, (agents, continuum)), key=lambda result: not result.from_individuals)
+    if simulated.from_individuals == solved.from_individuals:
         raise ScenarioError(
             "a comparison needs one result from individuals (`simulate`) and one from the PDE (`solve`)"
         )
@@ -99,13 +99,15 @@ def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
         ("species", lambda scenario: list(scenario.species)),
         ("feeding entries", lambda scenario: [(entry.predator, entry.prey) for entry in scenario.feeding]),
     ):
-        if get(ours.scenario) != get(theirs.scenario):
-            raise ScenarioError(f"the results have different {what}: {get(ours.scenario)} and {get(theirs.scenario)}")
-    if ours.times.shape != theirs.times.shape or not np.allclose(ours.times, theirs.times, 1e-9, 0):
+        if get(simulated.scenario) != get(solved.scenario):
+            raise ScenarioError(
+                f"the results have different {what}: {get(simulated.scenario)} and {get(solved.scenario)}"
+            )
+    if simulated.times.shape != solved.times.shape or not np.allclose(simulated.times, solved.times, 1e-9, 0):
         raise ScenarioError(
             "the results were saved at different times: give both the same time.end and time.save_every"
         )
-    return ours, theirs
+    return simulated, solved
 
 
 def compare(
@@ -116,24 +118,27 @@ def compare(
     `smoothing` is the sd of a Gaussian that both sides are smoothed with; one cell by default.
     """
     check_options(tolerance, smoothing)
-    ours, theirs = paired(agents, continuum)
-    smoothing = default_smoothing(ours.scenario) if smoothing is None else smoothing
-    series = {"agents": time_series(ours, smoothing), "continuum": time_series(theirs, smoothing, ours.clouded)}
-    late = ours.late()
-    found = equivalence.differences(ours, series["agents"], series["continuum"], late, tolerance)
+    simulated, solved = paired(agents, continuum)
+    smoothing = default_smoothing(simulated.scenario) if smoothing is None else smoothing
+    series = {
+        "agents": time_series(simulated, smoothing),
+        "continuum": time_series(solved, smoothing, simulated.clouded),
+    }
+    late = simulated.late()
+    found = equivalence.differences(simulated, series["agents"], series["continuum"], late, tolerance)
     verdict = equivalence.overall(found)
-    lost = equivalence.lost_in_pde(ours, series["continuum"], late)
-    summaries = statistics(ours, series["agents"], late), statistics(theirs, series["continuum"], late)
+    lost = equivalence.lost_in_pde(simulated, series["continuum"], late)
+    summaries = statistics(simulated, series["agents"], late), statistics(solved, series["continuum"], late)
     return Comparison(
         verdict,
         found,
         tolerance,
         smoothing,
-        (float(ours.times[late[0]]), float(ours.times[-1])),
+        (float(simulated.times[late[0]]), float(simulated.times[-1])),
         *summaries,
-        equivalence.advice(found, ours, tolerance),
-        explanations(ours.scenario, theirs.scenario, *summaries, verdict, lost),
-        warnings_of(theirs.dataset) + warnings_of(ours.dataset) + window_warnings(ours),
+        equivalence.advice(found, simulated, tolerance),
+        explanations(simulated.scenario, solved.scenario, *summaries, verdict, lost),
+        warnings_of(solved.dataset) + warnings_of(simulated.dataset) + window_warnings(simulated),
         series,
-        field_error(ours, theirs, smoothing),
+        field_error(simulated, solved, smoothing),
     )

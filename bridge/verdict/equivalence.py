@@ -45,35 +45,35 @@ def overall(differences: list[Difference]) -> str:
     return "differ" if "differ" in verdicts else "undecided" if "undecided" in verdicts else "agree"
 
 
-def _trace(agents: Result, name: str, course: np.ndarray) -> float:
+def _negligible_density(agents: Result, name: str, density: np.ndarray) -> float:
     """The density that is as good as none: one individual, or a millionth of a field's peak."""
     scenario = agents.scenario
     one = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
-    return one if name in agents.individuals else max(1e-6 * course.max(), 1e-300)
+    return one if name in agents.individuals else max(1e-6 * density.max(), 1e-300)
 
 
-def lost_in_pde(agents: Result, theirs: xr.Dataset, late: np.ndarray) -> set[str]:
+def lost_in_pde(agents: Result, pde_series: xr.Dataset, late: np.ndarray) -> set[str]:
     """The species of which the PDE has only a trace, and a vanishing one. One that holds on at a low density is not."""
     lost = set()
-    for name, course in zip(agents.scenario.species, theirs["mean"].values[:, 0], strict=True):
-        early, *_, final = np.array_split(course[late], 4) if len(late) >= 4 else (course, course[-1:])
-        vanishing = final.max() <= max(0.5 * early.max(), 1e-6 * course.max())
-        if vanishing and time_mean(course[late], agents.times[late]) < _trace(agents, name, course):
+    for name, density in zip(agents.scenario.species, pde_series["mean"].values[:, 0], strict=True):
+        early, *_, final = np.array_split(density[late], 4) if len(late) >= 4 else (density, density[-1:])
+        vanishing = final.max() <= max(0.5 * early.max(), 1e-6 * density.max())
+        if vanishing and time_mean(density[late], agents.times[late]) < _negligible_density(agents, name, density):
             lost.add(name)
     return lost
 
 
 def differences(
-    agents: Result, ours: xr.Dataset, theirs: xr.Dataset, late: np.ndarray, tolerance: float
+    agents: Result, agent_series: xr.Dataset, pde_series: xr.Dataset, late: np.ndarray, tolerance: float
 ) -> list[Difference]:
-    """`ours` and `theirs` are the time series of the individuals and of the PDE."""
+    """`agent_series` and `pde_series` are the time series of the individuals and of the PDE."""
     scenario, times = agents.scenario, agents.times[late]
-    found, extinct = [], lost_in_pde(agents, theirs, late)
+    found, extinct = [], lost_in_pde(agents, pde_series, late)
 
-    def judge(statistic: str, subject: str, row: int, unit: float | None = None) -> None:
+    def add_difference(statistic: str, subject: str, row: int, unit: float | None = None) -> None:
         _, key, measure, transform = STATISTICS[statistic]
-        unit = unit or max(float(time_mean(theirs[measure].values[row, 0, late], times)), 1e-300)
-        individuals, field = ours[key].values[row][:, late], theirs[key].values[row][0, late]
+        unit = unit or max(float(time_mean(pde_series[measure].values[row, 0, late], times)), 1e-300)
+        individuals, field = agent_series[key].values[row][:, late], pde_series[key].values[row][0, late]
         expected = float(time_mean(field, times))
         gap, sampling, window = _gap(individuals, field, times)
         if math.isnan(gap):  # there were no prey to eat, which the prey's own mean density will show
@@ -92,16 +92,16 @@ def differences(
         found.append(Difference(statistic, subject, *values))
 
     for row, name in enumerate(scenario.species):
-        course = theirs["mean"].values[row, 0]
+        density = pde_series["mean"].values[row, 0]
         if name in extinct:  # there is nothing to be a share of: one individual, or a trace, still agrees
-            judge("mean", name, row, _trace(agents, name, course) / tolerance)
+            add_difference("mean", name, row, _negligible_density(agents, name, density) / tolerance)
         else:
             for statistic in statistics_of(scenario, name):
-                judge(statistic, name, row)
+                add_difference(statistic, name, row)
     for row, feeding in enumerate(scenario.feeding):
         if not {feeding.predator, feeding.prey} & extinct:
-            unit = max(float(time_mean(theirs["Q"].values[row, 0, late], times)), 1e-12 / scenario.time.end)
-            judge("Q", f"{feeding.predator} on {feeding.prey}", row, unit)
+            unit = max(float(time_mean(pde_series["Q"].values[row, 0, late], times)), 1e-12 / scenario.time.end)
+            add_difference("Q", f"{feeding.predator} on {feeding.prey}", row, unit)
     return found
 
 

@@ -15,7 +15,7 @@ FINE, NEGATIVE_RATE, NEGATIVE_DENSITY, NOT_FINITE, TOO_FAST = range(5)
 # What a method remembers between steps.
 DT, LAST_ERROR, CEILING, FORCED = range(4)
 _MAX_FORCED = 2000
-_LEAP = 1e-3
+_LARGE_CHANGE = 1e-3
 
 
 class Control(NamedTuple):
@@ -40,7 +40,7 @@ def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> 
 
 
 @inner_loop("reassoc", "contract", callable_from_python=True)
-def judge(
+def assess_step(
     control: Control, states: np.ndarray, old: int, new: int, first: int, second: int, weights: tuple[float, ...]
 ) -> tuple[float, int, int]:
     """The error of the step from `old` to `new` over its allowance, what is wrong with it, and in which row.
@@ -48,7 +48,7 @@ def judge(
     The error estimate is the sum of `weights` times states[new, first, second] − states[old]. It is weighed against
     a field's range and its change, not just its size, so that a faint pattern on a uniform state is followed too.
     """
-    total, worst, culprit, verdict = 0.0, -1.0, 0, FINE
+    total, worst, culprit, problem = 0.0, -1.0, 0, FINE
     for row in range(states.shape[1]):
         low, high, change = _extent(states[old, row], states[new, row], control.rows, control.row_length)
         amplitude = min(max(high - low, 10 * change), 2 * max(high, -low))
@@ -64,36 +64,36 @@ def judge(
                 squares += (error / (control.tolerance * min(abs(a[i]) + least, amplitude) + floor)) ** 2
         if not squares < 1e300 or not max(high, -low) < MAX_DENSITY:
             return np.inf, NOT_FINITE, row
-        if density and low < -1e-280 and verdict != NEGATIVE_DENSITY:
-            verdict, culprit, worst = NEGATIVE_DENSITY, row, np.inf
-        if density and verdict == FINE and change > _LEAP * max(high - change, 1.0):
-            verdict = TOO_FAST  # which only counts if the step is inaccurate and cannot be shortened
+        if density and low < -1e-280 and problem != NEGATIVE_DENSITY:
+            problem, culprit, worst = NEGATIVE_DENSITY, row, np.inf
+        if density and problem == FINE and change > _LARGE_CHANGE * max(high - change, 1.0):
+            problem = TOO_FAST  # which only counts if the step is inaccurate and cannot be shortened
         if squares > worst:
             culprit, worst = row, squares
         total = max(total, squares)
-    return np.sqrt(total / (len(control.rows) * control.row_length)), verdict, culprit
+    return np.sqrt(total / (len(control.rows) * control.row_length)), problem, culprit
 
 
 @inner_loop(callable_from_python=True)
-def decide(control: Control, memory: np.ndarray, h: float, error: float, verdict: int) -> tuple[bool, int]:
-    """Whether to accept a step of length h, and FINE or the reason to give up. Sets the next step in `memory`."""
+def choose_step(control: Control, history: np.ndarray, h: float, error: float, problem: int) -> tuple[bool, int]:
+    """Whether to accept a step of length h, and FINE or the reason to give up. Sets the next step in `history`."""
     smallest = h <= control.min_dt * 1.001
-    if verdict != FINE and (verdict != TOO_FAST or (smallest and error > 1)):
-        memory[CEILING] = 0.8 * h
-        memory[DT] = max(0.5 * h if verdict == NEGATIVE_DENSITY else 0.2 * h, control.min_dt)
-        return False, verdict if smallest else FINE
+    if problem != FINE and (problem != TOO_FAST or (smallest and error > 1)):
+        history[CEILING] = 0.8 * h
+        history[DT] = max(0.5 * h if problem == NEGATIVE_DENSITY else 0.2 * h, control.min_dt)
+        return False, problem if smallest else FINE
     if error > 1 and not smallest:
-        memory[DT] = max(h * max(0.2, 0.85 * error ** (-1 / 3)), control.min_dt)
+        history[DT] = max(h * max(0.2, 0.85 * error ** (-1 / 3)), control.min_dt)
         return False, FINE
     # No step is small enough across a jump in a forcing, so the smallest is accepted, but not again and again.
-    memory[FORCED] = memory[FORCED] + 1 if error > 1 else 0
+    history[FORCED] = history[FORCED] + 1 if error > 1 else 0
     error = max(error, 1e-6)
-    wish = h * min(4.0, max(0.5, 0.9 * error ** (-0.7 / 3) * memory[LAST_ERROR] ** (0.3 / 3)))
+    wish = h * min(4.0, max(0.5, 0.9 * error ** (-0.7 / 3) * history[LAST_ERROR] ** (0.3 / 3)))
     if wish > h:  # a step that was cut short to land on a saved time says nothing against the longer one
-        wish = max(wish, memory[DT])
-    memory[LAST_ERROR], memory[CEILING] = max(error, 0.1), min(memory[CEILING] * 1.02, 1e300)
-    memory[DT] = max(min(wish, memory[CEILING], control.max_dt), control.min_dt)
-    return True, TOO_FAST if memory[FORCED] > _MAX_FORCED else FINE
+        wish = max(wish, history[DT])
+    history[LAST_ERROR], history[CEILING] = max(error, 0.1), min(history[CEILING] * 1.02, 1e300)
+    history[DT] = max(min(wish, history[CEILING], control.max_dt), control.min_dt)
+    return True, TOO_FAST if history[FORCED] > _MAX_FORCED else FINE
 
 
 @inner_loop(callable_from_python=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from continuum.stencils import StencilProgram
 from continuum.stencils.builder import STATE_BUFFERS
-from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, assess_step, choose_step, has_negative_rate
 from ecomodel.scenario import Scenario
 
 
@@ -55,12 +55,12 @@ class GlobalMethod(abc.ABC):
         self.evaluations += 1
         return self.fields[target]
 
-    def advance(self, memory: np.ndarray, t: float, until: float, attempts: int) -> tuple[float, int, int, int]:
+    def advance(self, history: np.ndarray, t: float, until: float, attempts: int) -> tuple[float, int, int, int]:
         """Returns the time reached, the steps tried, FINE or the reason for stopping, and the row at fault."""
         control, program = self.control, self.program
         tried, status, culprit = 0, FINE, 0
         while t < until and tried < attempts and status == FINE:
-            pieces = math.ceil((until - t) / self.shorten(memory[DT]) * (1 - 1e-9))
+            pieces = math.ceil((until - t) / self.shorten(history[DT]) * (1 - 1e-9))
             h = (until - t) / pieces
             y = program.current
             new, lower = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
@@ -69,8 +69,8 @@ class GlobalMethod(abc.ABC):
                 return t, tried, NEGATIVE_RATE, 0
             with np.errstate(all="ignore"):
                 self.step(t, h, slope, new, lower)
-            error, verdict, culprit = judge(control, program.states, y, new, lower, lower, (1.0, -1.0, 0.0))
-            accepted, status = decide(control, memory, h, error, verdict)
+            error, problem, culprit = assess_step(control, program.states, y, new, lower, lower, (1.0, -1.0, 0.0))
+            accepted, status = choose_step(control, history, h, error, problem)
             tried += 1
             if accepted:
                 t, program.current = until if pieces == 1 else t + h, new

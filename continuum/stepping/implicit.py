@@ -34,7 +34,7 @@ _INVERSE = np.linalg.inv(_GAMMA)
 _STAGES, _COUPLING, _RESULTS = _ALPHA @ _INVERSE, np.tril(-_INVERSE, -1), np.array([_THIRD, _SECOND]) @ _INVERSE
 
 
-class _Band:
+class _BandLayout:
     """Where a stencil's Jacobian goes in LAPACK's band storage. A periodic axis is folded in two to keep it narrow."""
 
     def __init__(self, rows: int, cells: int, reach: int, periodic: bool) -> None:
@@ -73,11 +73,11 @@ class Implicit(GlobalMethod):
         return 150_000 + 40_000 * self.rows + self.fields[0].size * (100 + 0.7 * self.band.width**2)
 
     @functools.cached_property
-    def band(self) -> _Band:
-        return _Band(self.rows, self.domain.size, self.reach, self.domain.edges[0].wraps)
+    def band(self) -> _BandLayout:
+        return _BandLayout(self.rows, self.domain.size, self.reach, self.domain.edges[0].wraps)
 
     @functools.cached_property
-    def _leak(self) -> np.ndarray:
+    def _conserved_projection(self) -> np.ndarray:
         """Projects a change of the state's rows onto the totals that the equations conserve."""
         totals = conserved_totals(self.scenario)
         stepped = np.array([name in self.names for name in self.scenario.species])
@@ -97,7 +97,7 @@ class Implicit(GlobalMethod):
             self.move(increment, scratch)
             responses[row, :, colour] = self.slope(t, scratch) - slope
         jacobian = responses[:, :, band.colour, band.near] * band.inside / nudge[:, None, None, :]
-        jacobian[:, :, self.reach] -= self._leak @ jacobian.sum(axis=2)
+        jacobian[:, :, self.reach] -= self._conserved_projection @ jacobian.sum(axis=2)
         return jacobian
 
     def step(self, t: float, h: float, slope: np.ndarray, new: int, lower: int) -> None:

@@ -25,17 +25,30 @@ from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
 METHODS = ("explicit", "stabilised", "exponential", "implicit")
-_FIRST_REIGN, _LONGEST_REIGN = 24, 4096  # steps between trials
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 24, 4096  # steps between trials
 _WARM_UP, _TRIAL = 4, 4
 _LEAST_WORK, _STABILISED_BURST = 500, 6
 _EXPLICIT_WORK, _EXPLICIT_REACH = 6, 5.5  # its cost for a step; and its longest step, times the spectral radius
 _PATIENCE = 10  # a costly method gets a trial once this many times its price has been spent
 _REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
 _CELL_STEPS = 20_000_000  # between pauses, so that an interrupt or a checkpoint never waits long
-_REMEMBERED = (
-    *("t", "evaluations", "steps", "_memory", "_champion", "_reign", "_radius", "_reviewed", "_suitable", "_probe"),
-    *("_radius_due", "_row", "_work", "_tried_at"),
-)
+# The attribute that each key of a snapshot holds. The keys are part of the stored format, so they must not change.
+_SNAPSHOT_ATTRIBUTES = {
+    "t": "t",
+    "evaluations": "evaluations",
+    "steps": "steps",
+    "memory": "_history",
+    "champion": "_preferred",
+    "reign": "_trial_interval",
+    "radius": "_radius",
+    "reviewed": "_reviewed",
+    "suitable": "_suitable",
+    "probe": "_eigenvector",
+    "radius_due": "_radius_due",
+    "row": "_row",
+    "work": "_work",
+    "tried_at": "_tried_at",
+}
 
 
 class Stalled(Exception):
@@ -47,7 +60,7 @@ class Stalled(Exception):
 
 
 @dataclass
-class _Leg:
+class _Stint:
     method: str
     steps: int
     scored: bool = True
@@ -88,40 +101,42 @@ class Integrator:
         self.evaluations = 0
         self.steps = dict.fromkeys(METHODS, 0)
         first = settings.max_dt or min(longest, 1e-3 * timing.save_every)
-        self._memory = {method: np.array([min(first, longest), 1.0, np.inf, 0.0]) for method in METHODS}
-        self._champion = "explicit" if settings.method == "auto" else settings.method
-        self._reign = _FIRST_REIGN
-        self._legs = [_Leg(self._champion, self._reign)]
+        self._history = {method: np.array([min(first, longest), 1.0, np.inf, 0.0]) for method in METHODS}
+        self._preferred = "explicit" if settings.method == "auto" else settings.method
+        self._trial_interval = _FIRST_INTERVAL
+        self._stints = [_Stint(self._preferred, self._trial_interval)]
         self._costs: dict[str, float] = {}
         self._radius, self._radius_due, self._reviewed = 0.0, 0, -_REVIEW_EVERY
         self._suitable: list[str] = []
-        self._probe: np.ndarray | None = None
+        self._eigenvector: np.ndarray | None = None
         self._row = 0
-        self._burst = max(1, _CELL_STEPS // domain.size)
+        self._steps_between_pauses = max(1, _CELL_STEPS // domain.size)
         self._work, self._tried_at = 0.0, dict.fromkeys(self._global, 0.0)
 
     def snapshot(self) -> State:
         """Its memory, apart from the program's state."""
-        legs = [asdict(leg) for leg in self._legs]
-        rest: State = {"legs": legs, "costs": self._costs, "operator": self._exponential.coefficients}
+        stints = [asdict(stint) for stint in self._stints]
+        rest: State = {"legs": stints, "costs": self._costs, "operator": self._exponential.coefficients}
         rest["buffer"] = self.program.current  # which sets the order of some sums, and so their round-off
-        return {key.lstrip("_"): getattr(self, key) for key in _REMEMBERED} | rest
+        return {key: getattr(self, attribute) for key, attribute in _SNAPSHOT_ATTRIBUTES.items()} | rest
 
     def restore(self, state: State) -> None:
-        for key in _REMEMBERED:
-            setattr(self, key, state[key.lstrip("_")])
-        self._legs, self._costs = [_Leg(**leg) for leg in state["legs"]], state["costs"]
+        for key, attribute in _SNAPSHOT_ATTRIBUTES.items():
+            setattr(self, attribute, state[key])
+        self._stints, self._costs = [_Stint(**stint) for stint in state["legs"]], state["costs"]
         self._exponential.coefficients, self.program.current = state["operator"], state["buffer"]
 
     def advance(self, until: float, pause: Pause = carry_on) -> None:
         while self.t < until:
-            leg = self._legs[0]
+            stint = self._stints[0]
             start = self.t
-            tried, work = self._run(leg.method, until, min(leg.steps - leg.taken, self._burst))
-            leg.taken, leg.work, leg.time = leg.taken + tried, leg.work + work, leg.time + self.t - start
+            tried, work = self._run(stint.method, until, min(stint.steps - stint.taken, self._steps_between_pauses))
+            stint.taken, stint.work, stint.time = stint.taken + tried, stint.work + work, stint.time + self.t - start
             # Steps can grow costly, so a reign also ends when it has doubled the work done.
-            if leg.taken >= leg.steps or (leg.steps >= _FIRST_REIGN and 2 * leg.work > self._work + _LEAST_WORK):
-                self._finish(self._legs.pop(0))
+            if stint.taken >= stint.steps or (
+                stint.steps >= _FIRST_INTERVAL and 2 * stint.work > self._work + _LEAST_WORK
+            ):
+                self._finish(self._stints.pop(0))
             pause()
 
     def _run(self, method: str, until: float, attempts: int) -> tuple[int, float]:
@@ -132,7 +147,7 @@ class Integrator:
             method = method if method in self._suitable else "stabilised"
         if stepper := self._global.get(method):
             stepper.evaluations = 0
-            self.t, tried, status, row = stepper.advance(self._memory[method], self.t, until, attempts)
+            self.t, tried, status, row = stepper.advance(self._history[method], self.t, until, attempts)
             evaluations = stepper.evaluations
             work = evaluations + tried * stepper.overhead() / self._evaluation_time()
         else:
@@ -143,13 +158,13 @@ class Integrator:
                 control = control._replace(
                     max_dt=min(control.max_dt, max(_EXPLICIT_REACH / self._radius, control.min_dt))
                 )
-                self._memory[method][DT] = min(self._memory[method][DT], control.max_dt)
+                self._history[method][DT] = min(self._history[method][DT], control.max_dt)
             self.t, program.current, tried, evaluations, status, row = runge_kutta.advance(
                 program.machine,
                 control,
                 program.states,
                 program.current,
-                self._memory[method],
+                self._history[method],
                 self.t,
                 until,
                 attempts,
@@ -163,39 +178,44 @@ class Integrator:
             raise Stalled(status, row)
         return tried, work
 
-    def _finish(self, leg: _Leg) -> None:
+    def _finish(self, stint: _Stint) -> None:
         """Score a leg, and line up the next ones when none is left."""
-        if leg.taken >= _LONGEST_REIGN and leg.time / leg.taken < self.scenario.time.end / MAX_STEPS:
+        if stint.taken >= _LONGEST_INTERVAL and stint.time / stint.taken < self.scenario.time.end / MAX_STEPS:
             raise Stalled(TOO_FAST, self._row)
         first = not self._costs
-        if leg.scored:
-            self._costs[leg.method] = leg.work / leg.time if leg.time else np.inf
-        if first and leg.scored:
-            for rival in self._rivals():
-                self._memory[rival][[DT, CEILING]] = min(2 * self._memory[leg.method][DT], self.control.max_dt), np.inf
-                self._legs += [_Leg(rival, _WARM_UP, scored=False), _Leg(rival, _TRIAL)]
-        if not self._legs:
-            best = min(self._costs, key=lambda method: self._costs[method] * (0.8 if method == self._champion else 1))
-            self._reign = min(2 * self._reign, _LONGEST_REIGN) if best == self._champion else 2 * _FIRST_REIGN
-            self._champion, self._costs = best, {}
-            self._legs = [_Leg(best, self._reign)]
+        if stint.scored:
+            self._costs[stint.method] = stint.work / stint.time if stint.time else np.inf
+        if first and stint.scored:
+            for candidate in self._candidates():
+                self._history[candidate][[DT, CEILING]] = (
+                    min(2 * self._history[stint.method][DT], self.control.max_dt),
+                    np.inf,
+                )
+                self._stints += [_Stint(candidate, _WARM_UP, scored=False), _Stint(candidate, _TRIAL)]
+        if not self._stints:
+            best = min(self._costs, key=lambda method: self._costs[method] * (0.8 if method == self._preferred else 1))
+            self._trial_interval = (
+                min(2 * self._trial_interval, _LONGEST_INTERVAL) if best == self._preferred else 2 * _FIRST_INTERVAL
+            )
+            self._preferred, self._costs = best, {}
+            self._stints = [_Stint(best, self._trial_interval)]
 
-    def _rivals(self) -> list[str]:
+    def _candidates(self) -> list[str]:
         if self.scenario.solver.method != "auto":
             return []
         self._review()
-        if self._champion == "explicit" and self._memory["explicit"][DT] * self._radius < 1:
+        if self._preferred == "explicit" and self._history["explicit"][DT] * self._radius < 1:
             return []  # accuracy, not stiffness, sets its step
-        rivals = [method for method in self._suitable if method != self._champion]
-        if "explicit" in rivals and _EXPLICIT_WORK * self._radius / _EXPLICIT_REACH > self._costs[self._champion]:
-            rivals.remove("explicit")  # it would lose even at its longest step
+        candidates = [method for method in self._suitable if method != self._preferred]
+        if "explicit" in candidates and _EXPLICIT_WORK * self._radius / _EXPLICIT_REACH > self._costs[self._preferred]:
+            candidates.remove("explicit")  # it would lose even at its longest step
         for method, stepper in self._global.items():
-            price = (_WARM_UP + _TRIAL) * stepper.overhead() / self._evaluation_time() if method in rivals else 0
+            price = (_WARM_UP + _TRIAL) * stepper.overhead() / self._evaluation_time() if method in candidates else 0
             if self._work - self._tried_at[method] < _PATIENCE * price:
-                rivals.remove(method)
+                candidates.remove(method)
             elif price:
                 self._tried_at[method] = self._work
-        return rivals
+        return candidates
 
     def _review(self) -> int:
         """Look at the state again if that is due. Returns for how many more steps the findings hold."""
@@ -203,7 +223,7 @@ class Integrator:
         if steps - self._reviewed >= _REVIEW_EVERY:
             self._reviewed = steps
             self._suitable = [m for m in METHODS if m not in self._global or self._global[m].suits_state()]
-            if steps >= self._radius_due or self._champion == "explicit":
+            if steps >= self._radius_due or self._preferred == "explicit":
                 with np.errstate(all="ignore"):
                     before, self._radius = self._radius, self._spectral_radius()
                 self._radius_due = steps + 4 * _REVIEW_EVERY * (abs(self._radius - before) < 0.02 * before)
@@ -219,22 +239,22 @@ class Integrator:
         largest = sizes.max(axis=tuple(range(1, sizes.ndim)), keepdims=True)
         units = 1e-7 * (sizes + 1e-3 * np.where(largest > 1e-200, largest, 1.0))
         rounds = 3
-        if self._probe is None:
-            self._probe, rounds = np.random.default_rng(0).standard_normal(sizes.shape), 12
+        if self._eigenvector is None:
+            self._eigenvector, rounds = np.random.default_rng(0).standard_normal(sizes.shape), 12
         program.run(self.t, y, slope)
         program.states[nudged] = program.states[y]
         rates = []
         for _ in range(rounds):
-            self._probe /= np.sqrt(np.mean(self._probe**2))
-            fields[nudged] = fields[y] + units * self._probe
+            self._eigenvector /= np.sqrt(np.mean(self._eigenvector**2))
+            fields[nudged] = fields[y] + units * self._eigenvector
             program.fill_state(nudged)
             program.run(self.t, nudged, nudged_slope)
             response = (fields[nudged_slope] - fields[slope]) / units
             rates.append(float(np.sqrt(np.mean(response**2))))
             if not 0 < rates[-1] < np.inf:
-                self._probe = None
+                self._eigenvector = None
                 return max(self._radius, 1 / self.scenario.time.end)
-            self._probe = response
+            self._eigenvector = response
         return 1.2 * np.sqrt(rates[-1] * rates[-2])
 
     def _evaluation_time(self) -> float:

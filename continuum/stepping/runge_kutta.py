@@ -11,7 +11,7 @@ import numpy as np
 
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stencils.runtime import CompiledStencils, run
-from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, assess_step, choose_step, has_negative_rate
 from ecomodel.runtime.jit import entry_point, inner_loop
 
 _MAX_STAGES = 250  # round-off grows with the square of this
@@ -38,7 +38,7 @@ def advance(
     control: Control,
     states: np.ndarray,
     y: int,
-    memory: np.ndarray,
+    history: np.ndarray,
     t: float,
     until: float,
     attempts: int,
@@ -52,7 +52,7 @@ def advance(
     blend, table = np.zeros(STATE_BUFFERS), np.zeros((4, _MAX_STAGES + 2 if radius > 0 else 0))
     tried, evaluations, status, culprit = np.int64(0), np.int64(0), np.int64(FINE), np.int64(0)
     while t < until and tried < attempts and status == FINE:
-        longest = min(memory[DT], 0.64 * _MAX_STAGES**2 / radius) if radius > 0 else memory[DT]
+        longest = min(history[DT], 0.64 * _MAX_STAGES**2 / radius) if radius > 0 else history[DT]
         pieces = np.ceil((until - t) / longest * (1 - 1e-9))
         h = (until - t) / pieces
         a, b = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
@@ -88,8 +88,8 @@ def advance(
             blend[y] = 0.0
             run(machine, t + h / 2, states, a, b, 1.0, h / 2, blend)
             new, weights = b, (0.5, -1.0, 0.0)
-        error, verdict, culprit = judge(control, states, y, new, a, b, weights)
-        accepted, status = decide(control, memory, h, error, verdict)
+        error, problem, culprit = assess_step(control, states, y, new, a, b, weights)
+        accepted, status = choose_step(control, history, h, error, problem)
         tried, evaluations = tried + 1, evaluations + stages
         if accepted:
             t, y = until if pieces == 1 else t + h, new

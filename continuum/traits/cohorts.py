@@ -15,7 +15,7 @@ from continuum.stepping.control import (
     NEGATIVE_RATE_TOLERANCE,
     NOT_FINITE,
     Control,
-    decide,
+    choose_step,
 )
 from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, RateFunction, evaluate_rates
 from ecomodel.runtime.jit import entry_point, inner_loop
@@ -23,7 +23,7 @@ from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE
 
 TOO_SMALL, TOO_LARGE, NO_ROOM, TOO_MANY = range(10, 14)  # further reasons why a run of steps ends
 _ALIKE, _TOO_WIDE = 0.3, 1.6  # in cells: cohorts whose ends are this close are merged, and one this wide is halved
-_GONE = 1e-30  # of the population
+_NEGLIGIBLE = 1e-30  # of the population
 
 
 @inner_loop("reassoc", "contract")
@@ -105,7 +105,7 @@ def regroup(program: RateFunction, parcels: np.ndarray, count: int, onward: floa
     last = 0
     for i in range(1, count):
         apart = max(abs(parcels[YOUNG, i] - parcels[YOUNG, last]), abs(parcels[OLD, i] - parcels[OLD, last]))
-        if parcels[AMOUNT, i] <= _GONE * total:
+        if parcels[AMOUNT, i] <= _NEGLIGIBLE * total:
             continue
         if last and apart < _ALIKE * spacing:
             _merge(parcels, last, i)
@@ -171,7 +171,7 @@ def advance(
     states: np.ndarray,
     counts: np.ndarray,
     rates: np.ndarray,
-    memory: np.ndarray,
+    history: np.ndarray,
     t: float,
     until: float,
     attempts: int,
@@ -185,14 +185,14 @@ def advance(
         if t >= until or 2 * counts.max() + 2 > states.shape[3]:
             return t, tried, np.int64(FINE if t >= until else NO_ROOM), np.int64(0)
         evaluate_rates(program, t, y, counts, rates, supply)
-        longest = memory[DT]
+        longest = history[DT]
         for s in everyone:
             longest = min(longest, program.spacing / (fastest_growth(rates[s], counts[s]) + 1e-300))
         pieces = np.ceil((until - t) / max(longest, control.min_dt) * (1 - 1e-9))
         h = (until - t) / pieces
         for s in everyone:
             counts[s] = regroup(program, y[s], counts[s], h * rates[s, OLD, 0])
-        error, verdict, culprit = 0.0, np.int64(FINE), np.int64(0)
+        error, problem, culprit = 0.0, np.int64(FINE), np.int64(0)
         for stage, (moment, weight) in enumerate(((0.0, 0.0), (1.0, 0.75), (0.5, 1 / 3))):
             evaluate_rates(program, t + moment * h, states[stage], counts, rates, supply)
             for s in everyone:
@@ -203,9 +203,9 @@ def advance(
                 _combine(weight, y[s], new, counts[s])
         for s in everyone:
             own, status = _error(program, y[s], states[2, s], states[3, s], counts[s])
-            if verdict == FINE and (own > error or status != FINE):
-                error, verdict, culprit = own, status, np.int64(s)
-        accepted, status = decide(control, memory, h, error / control.tolerance, verdict)
+            if problem == FINE and (own > error or status != FINE):
+                error, problem, culprit = own, status, np.int64(s)
+        accepted, status = choose_step(control, history, h, error / control.tolerance, problem)
         if status != FINE:
             return t, tried, status, culprit
         if accepted:

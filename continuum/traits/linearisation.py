@@ -17,7 +17,7 @@ from ecomodel.traits.rates import slope
 from ecomodel.traits.settled import Settled
 
 
-class _Changes:
+class _Perturbations:
     """Each small change is a row of weights on the unknowns."""
 
     def __init__(self, settled: Settled) -> None:
@@ -71,19 +71,19 @@ class _Changes:
         inflow = self.in_sum(name, life.birth) + self.in_rate(name, life.supply)[0] / self.settled.values[name]
         loss, derivative = history.at(life.loss, history.sizes[-1]), np.linalg.inv(history.rule.integral)
         number_in, size_in = inflow / history.turnover, np.zeros_like(inflow)
-        for panel, days in enumerate(history.days):
+        for panel, age_per_unit in enumerate(history.age_per_unit):
             nodes = slice(panel * order, (panel + 1) * order)
-            numbers[nodes] -= derivative @ (number[nodes] - number_in) / days[:, None]
-            sizes[nodes] -= derivative @ (size[nodes] - size_in) / days[:, None]
+            numbers[nodes] -= derivative @ (number[nodes] - number_in) / age_per_unit[:, None]
+            sizes[nodes] -= derivative @ (size[nodes] - size_in) / age_per_unit[:, None]
             number_in, size_in = number[nodes][-1], size[nodes][-1]
             if panel in history.jumps:
-                stops = history.halts and panel == len(history.days) - 1
+                stops = history.halts and panel == len(history.age_per_unit) - 1
                 slowing = (
                     history.at(life.growth, history.jumps[panel][1]) if stops else self.drop(name, panel, life.growth)
                 )
                 number_in = number_in - self.drop(name, panel, life.loss) * self.delay(name, panel)
                 size_in = size_in + slowing * self.delay(name, panel)
-        numbers[-1] += (loss * number_in if len(history.days) else inflow) - loss * number[-1]
+        numbers[-1] += (loss * number_in if len(history.age_per_unit) else inflow) - loss * number[-1]
         sizes[-1] = sizes[-1] * (not history.halts) + loss * (size_in - size[-1])
         return [numbers, sizes] if name in self.settled.rates.scenario.structured else [numbers]
 
@@ -91,5 +91,5 @@ class _Changes:
 def linearised(settled: Settled) -> np.ndarray:
     """The matrix whose eigenvalues, as far as they hold still on finer panels, are those of the equilibrium."""
     with np.errstate(all="ignore"):
-        changes = _Changes(settled)
+        changes = _Perturbations(settled)
         return np.vstack([rows for name in settled.histories for rows in changes.equations(name)])

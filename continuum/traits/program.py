@@ -55,7 +55,7 @@ def evaluate_rates(
 
 
 def compile_program(rates: TraitRates) -> RateFunction:
-    scenario, writer = rates.scenario, _Writer(rates)
+    scenario, writer = rates.scenario, _SourceWriter(rates)
     numba.get_num_threads()  # as in `Builder.build`
     return RateFunction(
         compiled_module(writer.source()).rates.address,
@@ -66,7 +66,7 @@ def compile_program(rates: TraitRates) -> RateFunction:
     )
 
 
-class _Writer:
+class _SourceWriter:
     def __init__(self, rates: TraitRates) -> None:
         self.rates, self.names = rates, list(rates.lives)
         self.translator = Translator(rates.scenario.parameters, ())

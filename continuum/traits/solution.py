@@ -17,7 +17,7 @@ from ecomodel.scenario import Scenario
 from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
-_BURST = 20_000  # steps between pauses
+_STEPS_BETWEEN_PAUSES = 20_000  # steps between pauses
 _FEWEST_CELLS = 10  # over which a population that grows must have spread
 
 
@@ -29,16 +29,18 @@ class TraitSolution:
         timing, settings = scenario.time, scenario.solver
         longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
         self._control = Control(settings.tolerance, 1e-13 * timing.end, longest, np.zeros(0, np.int64), 0, 0, 0.0, -1)
-        self._memory = np.array([min(longest, settings.max_dt or 1e-3 * timing.save_every), 1.0, np.inf, 0.0])
+        self._history = np.array([min(longest, settings.max_dt or 1e-3 * timing.save_every), 1.0, np.inf, 0.0])
         self._reached = {name: np.zeros(scenario.domain.cells) for name in scenario.structured}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         parcels = self._parcels
         while self.t < t:
-            before, arrays = self.t, (parcels.states, parcels.counts, parcels.rates, self._memory)
-            self.t, tried, status, row = cohorts.advance(parcels.program, self._control, *arrays, self.t, t, _BURST)
+            before, arrays = self.t, (parcels.states, parcels.counts, parcels.rates, self._history)
+            self.t, tried, status, row = cohorts.advance(
+                parcels.program, self._control, *arrays, self.t, t, _STEPS_BETWEEN_PAUSES
+            )
             self._steps += tried
-            if tried == _BURST and (self.t - before) / tried < self.scenario.time.end / MAX_STEPS:
+            if tried == _STEPS_BETWEEN_PAUSES and (self.t - before) / tried < self.scenario.time.end / MAX_STEPS:
                 status = TOO_FAST
             if status == cohorts.NO_ROOM:
                 parcels.make_room(2 * parcels.states.shape[3])
@@ -61,8 +63,8 @@ class TraitSolution:
         return {"warnings": warnings, "steps_explicit": self._steps}
 
     def snapshot(self) -> State:
-        return self._parcels.snapshot() | {"t": self.t, "stepping": [self._memory, self._steps, self._reached]}
+        return self._parcels.snapshot() | {"t": self.t, "stepping": [self._history, self._steps, self._reached]}
 
     def restore(self, state: State) -> None:
         self._parcels.restore(state)
-        self.t, (self._memory, self._steps, self._reached) = state["t"], state["stepping"]
+        self.t, (self._history, self._steps, self._reached) = state["t"], state["stepping"]

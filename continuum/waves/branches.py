@@ -17,11 +17,11 @@ from ecomodel.runtime.results import Progress
 from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
 
-Leg = tuple[Point, Point]  # neighbours on one mesh
+Segment = tuple[Point, Point]  # neighbours on one mesh
 _FINEST = 1 / 8  # of a leg: changes of stability are located to this at least
 
 
-class _Probe(NamedTuple):
+class _Sample(NamedTuple):
     share: float  # of the way along a leg
     point: Point
     kind: str
@@ -69,12 +69,12 @@ def follow_wave(
         raise ScenarioError(f"{name}: the range from {low:g} to {high:g} must hold its present value, {value:g}")
     follower, start = Follower(name, high - low), Point(wave, value)
     (down, first_end), (up, last_end) = (_one_way(follower, start, way, low, high) for way in (-1, 1))
-    legs = [leg[::-1] for leg in reversed(down)] * ("closes" not in last_end) + up
-    points = [legs[0][0], *(second for _, second in legs)] if legs else [start]
-    kinds, changes = _stabilities(follower, points, legs, precision, progress)
+    segments = [segment[::-1] for segment in reversed(down)] * ("closes" not in last_end) + up
+    points = [segments[0][0], *(second for _, second in segments)] if segments else [start]
+    kinds, changes = _stabilities(follower, points, segments, precision, progress)
     steps = np.diff([point.value for point in points])
     folds = [
-        _fold(follower, legs[index : index + 2], np.sign(steps[index]))
+        _fold(follower, segments[index : index + 2], np.sign(steps[index]))
         for index in np.flatnonzero(steps[1:] * steps[:-1] < 0)
     ]
     return Branch(
@@ -82,63 +82,66 @@ def follow_wave(
     )
 
 
-def _one_way(follower: Follower, start: Point, way: int, low: float, high: float) -> tuple[list[Leg], str]:
-    legs: list[Leg] = []
+def _one_way(follower: Follower, start: Point, way: int, low: float, high: float) -> tuple[list[Segment], str]:
+    segments: list[Segment] = []
     try:
         if start.value != (low, high)[way > 0]:
             for first, second in follower.walk(follower.set_out(start, way), start):
                 if not low <= second.value <= high:
                     edge = follower.at(first, second, min(max(second.value, low), high))
-                    legs += [(first, edge)] if edge else []
+                    segments += [(first, edge)] if edge else []
                     break
-                legs.append((first, second))
+                segments.append((first, second))
     except BranchEnd as end:
-        return legs, f"{end}, at {follower.name} = {(legs[-1][1] if legs else start).value:.4g}"
-    return legs, "it leaves the range"
+        return segments, f"{end}, at {follower.name} = {(segments[-1][1] if segments else start).value:.4g}"
+    return segments, "it leaves the range"
 
 
-def _fold(follower: Follower, legs: list[Leg], way: float) -> float:
-    def retreat(share: float, leg: Leg) -> float:
-        return -way * (follower.between(*leg, share) or leg[0]).value
+def _fold(follower: Follower, segments: list[Segment], way: float) -> float:
+    def retreat(share: float, segment: Segment) -> float:
+        return -way * (follower.between(*segment, share) or segment[0]).value
 
     return float(
         -way
         * min(
-            optimize.minimize_scalar(retreat, bounds=(0, 1), args=(leg,), options={"xatol": 0.01}).fun for leg in legs
+            optimize.minimize_scalar(retreat, bounds=(0, 1), args=(segment,), options={"xatol": 0.01}).fun
+            for segment in segments
         )
     )
 
 
 def _stabilities(
-    follower: Follower, points: list[Point], legs: list[Leg], precision: float, progress: Progress | None
+    follower: Follower, points: list[Point], segments: list[Segment], precision: float, progress: Progress | None
 ) -> tuple[list[str], list[dict[str, Any]]]:
     def kind(point: Point) -> str:
         return wave_spectrum(point.wave, phases=5).kind
 
-    known, probes = {}, sorted({*range(0, len(points), max(1, min(4, len(points) // 8))), len(points) - 1})
-    for done, index in enumerate(probes, 1):
+    known, sampled = {}, sorted({*range(0, len(points), max(1, min(4, len(points) // 8))), len(points) - 1})
+    for done, index in enumerate(sampled, 1):
         known[index] = kind(points[index])
         if progress:
-            progress(done / len(probes))
-    for left, right in itertools.pairwise(probes):
+            progress(done / len(sampled))
+    for left, right in itertools.pairwise(sampled):
         for index in range(left + 1, right):
             known[index] = known[right] if known[index - 1] == known[right] else kind(points[index])
 
-    def locate(leg: Leg, before: _Probe, after: _Probe) -> list[dict[str, Any]]:
+    def locate(segment: Segment, before: _Sample, after: _Sample) -> list[dict[str, Any]]:
         """By halving. A third kind may lie between, above all at a fold, where the value hardly moves."""
         if before.kind == after.kind:
             return []
         share, first, last = (before.share + after.share) / 2, before.point, after.point
         wide = abs(first.value - last.value) > precision * follower.span or after.share - before.share > _FINEST
-        if wide and (point := follower.between(*leg, share)):
-            middle = _Probe(share, point, kind(point))
-            return locate(leg, before, middle) + locate(leg, middle, after)
+        if wide and (point := follower.between(*segment, share)):
+            middle = _Sample(share, point, kind(point))
+            return locate(segment, before, middle) + locate(segment, middle, after)
         place = {"value": (first.value + last.value) / 2, "speed": (first.wave.speed + last.wave.speed) / 2}
         return [place | {"from": before.kind, "to": after.kind}]
 
     changes = [
         change
-        for index, leg in enumerate(legs)
-        for change in locate(leg, _Probe(0.0, leg[0], known[index]), _Probe(1.0, leg[1], known[index + 1]))
+        for index, segment in enumerate(segments)
+        for change in locate(
+            segment, _Sample(0.0, segment[0], known[index]), _Sample(1.0, segment[1], known[index + 1])
+        )
     ]
     return [known[index] for index in range(len(points))], changes

@@ -127,7 +127,7 @@ class Follower:
             x, units = self._vector(point), self._units(point)
             heading = x - self._vector(before)
             heading /= np.linalg.norm(heading / units)
-            while not (found := self._stride(point, x, heading, step)):
+            while not (found := self._try_step(point, x, heading, step)):
                 if (step := step / 3) < _SHORTEST_STEP:
                     raise BranchEnd("it was lost, since Newton's method no longer converges")
             before, (point, iterations) = point, found
@@ -140,11 +140,11 @@ class Follower:
             yield before, point
             if point.wave.amplitude < before.wave.amplitude:  # so as not to leap over a uniform state
                 step = min(step, 0.5 * point.wave.amplitude)
-            if count > 10 and self._passes(origin, before, point):
+            if count > 10 and self._returns_to(origin, before, point):
                 raise BranchEnd("it closes on itself")
         raise BranchEnd(f"it was left after {_MOST_STEPS} steps")
 
-    def _passes(self, origin: Point, before: Point, point: Point) -> bool:
+    def _returns_to(self, origin: Point, before: Point, point: Point) -> bool:
         if (before.value - origin.value) * (point.value - origin.value) >= 0:
             return False
         again = self.at(before, point, origin.value)
@@ -152,7 +152,7 @@ class Follower:
             [*again.wave.means, again.wave.amplitude], [*origin.wave.means, origin.wave.amplitude], 1e-4, 0
         )
 
-    def _stride(self, point: Point, x: np.ndarray, heading: np.ndarray, step: float) -> tuple[Point, int] | None:
+    def _try_step(self, point: Point, x: np.ndarray, heading: np.ndarray, step: float) -> tuple[Point, int] | None:
         """Refused if it has to turn sharply, which might land it on another branch."""
         try:
             guess = self._point(x + step * heading, point)

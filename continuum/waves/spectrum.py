@@ -86,8 +86,8 @@ class _Bloch:
         self._units = np.abs(wave.values).max(axis=1, keepdims=True)
         self._shift = wave.values @ wave.mesh.derivative.T
         # Sliding the wave along changes nothing, so the size of that eigenvalue shows the error in them all.
-        self._sliding = self._refined(0j, self._shift, 0.0, 0.0)
-        self.noise = 5 * abs(self._sliding) + 1e-12 * float(np.abs(np.diag(self._matrix(wave, 0.0, 0.0))).min() + 1)
+        self._translation = self._refined(0j, self._shift, 0.0, 0.0)
+        self.noise = 5 * abs(self._translation) + 1e-12 * float(np.abs(np.diag(self._matrix(wave, 0.0, 0.0))).min() + 1)
 
     @staticmethod
     def _matrix(wave: Wavetrain, phase: float, across: float) -> np.ndarray:
@@ -113,17 +113,17 @@ class _Bloch:
         high = np.abs(np.fft.fftfreq(self.wave.mesh.size)) > 0.375
         resolved = scaled[..., high].sum(axis=(1, 2)) < _RESOLVED**2 * scaled.sum(axis=(1, 2))
         order = [index for index in np.argsort(-values.real) if resolved[index]][:_KEPT]
-        sliding = int(np.argmin(np.abs(values))) if phase == across == 0 else None
+        translation = int(np.argmin(np.abs(values))) if phase == across == 0 else None
         best = None
         for index in order:
             value = complex(values[index])
-            if best is None and index != sliding and confirm:
+            if best is None and index != translation and confirm:
                 refined = self._refined(value, shapes[index], phase, across)
                 if abs(refined - value) > 0.1 * abs(value.real) + 20 * self.noise:
                     continue
                 value = refined
             self.seen.append(Mode(value, phase, across))
-            best = best or (self.seen[-1] if index != sliding else None)
+            best = best or (self.seen[-1] if index != translation else None)
         return best
 
     def _grows(self, mode: Mode | None) -> bool:
@@ -147,22 +147,22 @@ class _Bloch:
 
     def crosswise(self) -> tuple[str, Mode | None]:
         """Only a peak of growth at a wavenumber above 0 counts, not the flank of an instability along the wave."""
-        ladder = math.tau / self.wave.wavelength * np.r_[0.03, 0.1, np.geomspace(0.25, 6, 15)]
+        wavenumbers = math.tau / self.wave.wavelength * np.r_[0.03, 0.1, np.geomspace(0.25, 6, 15)]
         peaks = []
         for phase in (0.0, math.pi / 2, math.pi):
 
             def loss(across: float, phase: float = phase) -> float:
                 return -mode.eigenvalue.real if (mode := self.leading(phase, across, confirm=False)) else 1e30
 
-            losses = np.array([loss(across) for across in ladder.tolist()])
+            losses = np.array([loss(across) for across in wavenumbers.tolist()])
             dips = 1 + np.flatnonzero((losses[1:-1] <= losses[:-2]) & (losses[1:-1] <= losses[2:]))
             for dip in dips[np.argsort(losses[dips])[:1]]:
                 best = optimize.minimize_scalar(
-                    loss, bounds=ladder[[dip - 1, dip + 1]], options={"xatol": 3e-3 * ladder[dip]}
+                    loss, bounds=wavenumbers[[dip - 1, dip + 1]], options={"xatol": 3e-3 * wavenumbers[dip]}
                 )
                 peaks.append(self.leading(phase, float(best.x)))
-            peaks += [self.leading(phase, float(ladder[-1]))] if losses[-1] < losses[-2] else []
-        bending = Mode(self._refined(0j, self._shift, 0.0, float(ladder[0])), 0.0, float(ladder[0]))
+            peaks += [self.leading(phase, float(wavenumbers[-1]))] if losses[-1] < losses[-2] else []
+        bending = Mode(self._refined(0j, self._shift, 0.0, float(wavenumbers[0])), 0.0, float(wavenumbers[0]))
         fastest = max(filter(None, peaks), key=lambda mode: mode.eigenvalue.real, default=None)
         if fastest is None or not self._grows(fastest):
             return ("zigzag", bending) if self._grows(bending) else (STABLE, fastest)

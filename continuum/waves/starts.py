@@ -57,7 +57,7 @@ def wavetrain(scenario: Scenario, wavelength: float, *, start: tuple[str, float]
             follower, point = Follower(name, abs(value - goal) or 1.0), Point(wave, value)
             try:
                 if value != goal:
-                    point = _reach(
+                    point = _continue_to(
                         follower, follower.set_out(point, 1 if goal > value else -1), point, goal, 3 * follower.span
                     )
                 return dataclasses.replace(point.wave, scenario=scenario)
@@ -88,8 +88,11 @@ def _from_uniform_state(scenario: Scenario, wavelength: float, reasons: list[str
     dispersion, k = edge
     try:
         follower = Follower(WAVELENGTH, 1.0)
-        return _reach(
-            follower, *_born(follower, dispersion, k, math.tau / k), wavelength, 10 * max(wavelength, math.tau / k)
+        return _continue_to(
+            follower,
+            *_small_waves(follower, dispersion, k, math.tau / k),
+            wavelength,
+            10 * max(wavelength, math.tau / k),
         ).wave
     except BranchEnd as end:
         reasons.append(f"on the branch from the shortest growing wave, {end}")
@@ -103,8 +106,10 @@ def _from_uniform_state(scenario: Scenario, wavelength: float, reasons: list[str
         )
         follower = Follower(name, max(abs(onset - goal), 0.1 * abs(goal)))
         with contextlib.suppress(BranchEnd, ScenarioError):
-            born = _born(follower, Dispersion(scenario.with_values({name: onset})), math.tau / wavelength, onset)
-            return dataclasses.replace(_reach(follower, *born, goal, 10 * follower.span).wave, scenario=scenario)
+            small = _small_waves(
+                follower, Dispersion(scenario.with_values({name: onset})), math.tau / wavelength, onset
+            )
+            return dataclasses.replace(_continue_to(follower, *small, goal, 10 * follower.span).wave, scenario=scenario)
     return None
 
 
@@ -123,7 +128,7 @@ def _edge_of_growth(scenario: Scenario) -> tuple[Dispersion, float] | None:
     return dispersion, optimize.brentq(lambda at: dispersion(at)[0].real - dispersion.negligible, *k[edges[-1] :][:2])
 
 
-def _born(follower: Follower, dispersion: Dispersion, k: float, value: float) -> tuple[Point, Point]:
+def _small_waves(follower: Follower, dispersion: Dispersion, k: float, value: float) -> tuple[Point, Point]:
     """Two small waves, next to one that neither grows nor decays."""
     values, vectors = np.linalg.eig(dispersion.linear.matrix(np.array([k]))[0])
     # Without a flow, waves go either way: take the one that goes toward larger x.
@@ -140,7 +145,7 @@ def _born(follower: Follower, dispersion: Dispersion, k: float, value: float) ->
     return points[0], points[1]
 
 
-def _reach(follower: Follower, before: Point, point: Point, goal: float, stray: float) -> Point:
+def _continue_to(follower: Follower, before: Point, point: Point, goal: float, stray: float) -> Point:
     """The first point at the goal. Gives up on a branch that strays too far from it."""
     last = point
     try:

@@ -18,7 +18,7 @@ from types import ModuleType
 import filelock
 import platformdirs
 
-_PATIENCE = 120  # seconds
+_LOCK_TIMEOUT = 120  # seconds
 
 
 def cache_folder() -> Path:
@@ -40,9 +40,9 @@ def _temporary_folder() -> Path:
 
 
 @contextlib.contextmanager
-def sole_compiler(name: str) -> Iterator[None]:
+def compile_lock(name: str) -> Iterator[None]:
     """Lets one process compile `name`, while any others wait and then find it in the cache."""
-    lock = filelock.FileLock(cache_folder() / "locks" / name, timeout=_PATIENCE, is_singleton=True)
+    lock = filelock.FileLock(cache_folder() / "locks" / name, timeout=_LOCK_TIMEOUT, is_singleton=True)
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, NotImplementedError):  # without the lock, the worst is to compile twice
             held.enter_context(lock)
@@ -56,7 +56,7 @@ def compiled_module(source: str) -> ModuleType:
     if name in sys.modules:
         return sys.modules[name]
     path = cache_folder() / f"{name}.py"
-    with sole_compiler(name):
+    with compile_lock(name):
         if not path.exists() or path.read_bytes() != data:
             with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as draft:
                 draft.write(data)

@@ -10,7 +10,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ecomodel.runtime.cache import sole_compiler
+from ecomodel.runtime.cache import compile_lock
 
 # OpenMP's threads spin for milliseconds by default, which slows a run twentyfold when another program wants a core.
 os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -57,7 +57,7 @@ def _compiled(fastmath_flags: tuple[str, ...], **options: bool) -> Decorator:
         load_or_compile = dispatcher.compile
 
         def in_turn(signature: Any) -> Any:
-            with sole_compiler(f"{function.__module__}.{function.__name__}"):
+            with compile_lock(f"{function.__module__}.{function.__name__}"):
                 return load_or_compile(signature)
 
         dispatcher.compile = in_turn

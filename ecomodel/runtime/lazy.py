@@ -27,10 +27,10 @@ def when_imported(name: str, action: Callable[[Any], object]) -> None:
     if name in sys.modules:
         action(sys.modules[name])
     else:
-        sys.meta_path.insert(0, _Lookout(name, action))
+        sys.meta_path.insert(0, _ImportHook(name, action))
 
 
-class _Lookout:
+class _ImportHook:
     """Has the other finders find one module, and adds a last step to its loading."""
 
     def __init__(self, name: str, action: Callable[[Any], object]) -> None:

@@ -27,7 +27,7 @@ _ZOOM = np.linspace(0, 1, 600)
 _TOWARD_THE_END = 1 - np.r_[np.linspace(1, 0.05, 200, endpoint=False), np.geomspace(0.05, 1e-10, 250)]
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """On [0, 1], for values at `nodes`, the last of which is 1. `integral` gives the integral from 0 to each."""
 
     nodes: np.ndarray
@@ -35,9 +35,9 @@ class Rule(NamedTuple):
 
 
 @functools.cache
-def radau(order: int) -> Rule:
+def radau(order: int) -> QuadratureRule:
     nodes = (np.r_[special.roots_jacobi(order - 1, 1, 0)[0], 1.0] + 1) / 2
-    return Rule(nodes, _integration(nodes, nodes))
+    return QuadratureRule(nodes, _integration(nodes, nodes))
 
 
 def _integration(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -58,10 +58,29 @@ def _first_change(test: Callable[[np.ndarray], np.ndarray], start: float, stop: 
 
 
 class LifeHistory:
-    """`sizes` are the nodes, panel after panel and then the last one, and `shares` the part of the population at each.
+    """The life table of a species in constant surroundings: the sizes it passes through, and who reaches them.
 
-    `turnover` is births per head. `days` [panel, node] is age per unit of a panel's own coordinate. `jumps` has, for
-    each panel that ends where a rate jumps or bends, the switch there and the sizes on either side of it.
+    Args:
+        life: The species' rates, as formulas.
+        birth_size: The size of a newborn.
+        length: The length of the trait axis.
+        switches: Formulas that change sign at the sizes where a rate jumps or bends.
+        values: The value of every name in the formulas, other than x.
+        order: The number of nodes in each panel.
+
+    Attributes:
+        sizes: The sizes at the nodes, panel after panel, followed by the one last node.
+        shares: The share of the population at each node.
+        turnover: The births per head and unit time.
+        age_per_unit: At each [panel, node], the increase in age per unit of the panel's own coordinate, which runs from
+            0 to 1.
+        survival: At each [panel, node], the probability of surviving from birth.
+        last_survival: The probability of surviving to the last node.
+        jumps: For each panel that ends where a rate jumps or bends, the switch there and the sizes on either side of
+            it.
+        way: 1 if newborns grow, −1 if they shrink, and 0 if they do neither.
+        halts: Whether individuals reach a size at which growth stops, rather than only approaching one.
+        reaches_edge: Whether individuals grow to an end of the trait axis.
     """
 
     def __init__(
@@ -87,11 +106,11 @@ class LifeHistory:
         widths = np.diff(edges)[:, None]
         inner = edges[:-1, None] + widths * self.rule.nodes - self._nudge * (self.rule.nodes == 1)
         self.sizes = np.r_[inner.ravel(), edges[-1] + self._nudge * self.halts]
-        self.days = widths / self.at(life.growth, inner)
+        self.age_per_unit = widths / self.at(life.growth, inner)
         loss = self.at(life.loss, self.sizes)
-        self.survival = np.exp(-self._running(loss[:-1].reshape(inner.shape) * self.days))
+        self.survival = np.exp(-self._running(loss[:-1].reshape(inner.shape) * self.age_per_unit))
         self.last_survival = float(self.survival.flat[-1]) if len(inner) else 1.0
-        lived = (self.survival * self.days * self.rule.integral[-1]).ravel()
+        lived = (self.survival * self.age_per_unit * self.rule.integral[-1]).ravel()
         lasting = self.last_survival / max(loss[-1], 1e-100)
         self.turnover = float(1 / (lived.sum() + lasting)) if len(inner) else float(loss[-1])
         self.shares = np.r_[lived, lasting] / (lived.sum() + lasting)
@@ -146,7 +165,9 @@ class LifeHistory:
     def shares_between(self, edges: np.ndarray) -> np.ndarray:
         """The part of the population in each cell."""
         shares = np.histogram(self.sizes[-1:].clip(edges[0], edges[-1]), edges, weights=self.shares[-1:])[0]
-        for (near, far), lived in zip(itertools.pairwise(self._edge_sizes), self.survival * self.days, strict=True):
+        for (near, far), lived in zip(
+            itertools.pairwise(self._edge_sizes), self.survival * self.age_per_unit, strict=True
+        ):
             running = _integration(self.rule.nodes, ((edges - near) / (far - near)).clip(0, 1)) @ lived
             shares = shares + self.turnover * np.abs(np.diff(running))
         return shares

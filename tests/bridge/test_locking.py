@@ -57,7 +57,7 @@ def like(result, formula):
     return measure_locking(result.assign(u=(formula(2 * np.pi * t / 5, x) + 0 * t * x).transpose("time", "x")))
 
 
-def test_multiples_irregular_courses_and_pulses_of_two_heights(forced):
+def test_multiples_irregular_runs_and_pulses_of_two_heights(forced):
     assert like(forced, lambda a, x: 3 + np.cos(a) + 0.1 * np.cos(a / 3)).period == 3
     assert like(forced, lambda a, x: 3 + np.cos(a) + np.cos(a / 2) * np.cos(np.pi * x)).period == 2  # not in the mean
     drifting = like(forced, lambda a, x: 3 + np.cos(a) + np.cos(a * 2**0.5))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import single
 
 from bridge import fit_trials, from_table
-from bridge.outside.tables.numbers import Ambiguous, decimal_mark, to_number
+from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, to_number
 from ecomodel import AccuracyWarning, ScenarioError
 
 CLEAN = "site,prey,time,eaten\nMédoc,10,0.5,2\nMédoc,1200,1.5,30\nMédoc,40,1.25,9\nMédoc,80,2,15\n"
@@ -98,7 +98,7 @@ def test_a_number_is_read_rightly_or_not_at_all(value, marks, digits, grouped):
     assert to_number(text, marks[0]) == float(f"{value:.{digits}f}")
     try:
         assert to_number(text, decimal_mark([text], ";")) == float(f"{value:.{digits}f}")
-    except Ambiguous:
+    except AmbiguousNumber:
         assert text[-4] in ".,"
 
 

@@ -26,7 +26,7 @@ _HEADER_WITHIN = 60  # rows
 Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells
 
 
-class Sheet(NamedTuple):
+class RawRows(NamedTuple):
     header: Row
     rows: list[Row]  # those below it
     delimiter: str
@@ -39,7 +39,7 @@ def plain_name(heading: Any) -> str:
     return re.sub(r"[\W_]", "", bare)
 
 
-def read_sheet(path: Path, expected: Collection[str], sheet: str | None, encoding: str | None) -> Sheet:
+def read_rows(path: Path, expected: Collection[str], sheet: str | None, encoding: str | None) -> RawRows:
     """The header is the row with the most `expected` plain names."""
     data = read_bytes(path, _MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
@@ -109,17 +109,17 @@ def _best_header(rows: Iterable[Row], expected: Collection[str]) -> tuple[int, i
     return max(scores, key=lambda found: (found[0], found[1] * (found[0] == 0), found[2]), default=(0, 0, 0))
 
 
-def _below_header(path: Path, rows: list[Row], expected: Collection[str], delimiter: str, notes: list[str]) -> Sheet:
+def _below_header(path: Path, rows: list[Row], expected: Collection[str], delimiter: str, notes: list[str]) -> RawRows:
     _, width, number = _best_header(rows, expected)
     if not width:
         raise ScenarioError(f"{path} is empty")
     above = [row for row in rows if row[0] < -number]
-    if titles := sum(any(cell not in (None, "") for cell in cells) for _, cells in above):
-        notes = [*notes, f"Skipped {titles} row(s) above the header, which is row {-number}."]
-    return Sheet(rows[len(above)], rows[len(above) + 1 :], delimiter, notes)
+    if title_rows := sum(any(cell not in (None, "") for cell in cells) for _, cells in above):
+        notes = [*notes, f"Skipped {title_rows} row(s) above the header, which is row {-number}."]
+    return RawRows(rows[len(above)], rows[len(above) + 1 :], delimiter, notes)
 
 
-def _from_workbook(path: Path, data: bytes, expected: Collection[str], name: str | None) -> Sheet:
+def _from_workbook(path: Path, data: bytes, expected: Collection[str], name: str | None) -> RawRows:
     import openpyxl
 
     if len(data) > _MAX_WORKBOOK_BYTES:

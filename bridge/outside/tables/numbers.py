@@ -21,7 +21,7 @@ def _written_with(decimal: str, groups: str) -> re.Pattern[str]:
 _STYLES = {".": _written_with(".", ","), ",": _written_with(",", ".")}
 
 
-class Ambiguous(ValueError):
+class AmbiguousNumber(ValueError):
     """A point or comma could mark either decimals or thousands."""
 
 
@@ -50,14 +50,14 @@ def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
 
 
 def to_number(cell: Any, mark: str | None) -> float:
-    """nan if it is missing. Raises `Ambiguous`, or `ValueError` for what is no finite number."""
+    """nan if it is missing. Raises `AmbiguousNumber`, or `ValueError` for what is no finite number."""
     if is_missing(cell):
         return math.nan
     if isinstance(cell, str):
         text = _cleaned(cell)
         if either := _EITHER.fullmatch(text):
             if mark not in _STYLES and (mark is None or either[1] == ","):
-                raise Ambiguous(cell)
+                raise AmbiguousNumber(cell)
             decimal = "," if mark == "," else "."
         elif (decimal := next((m for m, style in _STYLES.items() if style.fullmatch(text)), "")) == "":
             raise ValueError(cell)

@@ -14,15 +14,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bridge.outside.tables.files import Sheet, plain_name, read_sheet
-from bridge.outside.tables.numbers import Ambiguous, decimal_mark, is_missing, to_number
+from bridge.outside.tables.files import RawRows, plain_name, read_rows
+from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, is_missing, to_number
 from ecomodel.errors import ScenarioError
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE)
 
 
-class Table:
+class UserTable:
     """`expected` are the names that the header may have. `notes` says what was skipped or guessed."""
 
     def __init__(
@@ -42,16 +42,16 @@ class Table:
             self.headings = [str(heading).strip() for heading in source.columns]
         else:
             self.origin = str(source)
-            self._take(read_sheet(Path(source), {*map(plain_name, expected)}, sheet, encoding))
+            self._keep_data_rows(read_rows(Path(source), {*map(plain_name, expected)}, sheet, encoding))
         if not len(self._cells):
             raise ScenarioError(f"{self.origin} has no rows below its header")
 
     def __len__(self) -> int:
         return len(self._cells)
 
-    def _take(self, sheet: Sheet) -> None:
-        self._delimiter, self.notes, header = sheet.delimiter, sheet.notes, _trimmed(sheet.header[1])
-        rows = {number: _trimmed(cells) for number, cells in sheet.rows}
+    def _keep_data_rows(self, raw: RawRows) -> None:
+        self._delimiter, self.notes, header = raw.delimiter, raw.notes, _trimmed(raw.header[1])
+        rows = {number: _trimmed(cells) for number, cells in raw.rows}
         while rows and not rows[last := next(reversed(rows))]:
             del rows[last]
         for what, numbers in (
@@ -68,7 +68,7 @@ class Table:
         numbered = [str(cells[0]) for cells in rows.values()] == [str(n + 1) for n in range(len(rows))]
         if numbered and {len(cells) for cells in rows.values()} == {len(header) + 1}:
             header = ["", *header]  # R's write.table gives its row numbers no heading
-        width = max(len(header), len(sheet.header[1]))
+        width = max(len(header), len(raw.header[1]))
         for number, cells in rows.items():
             if len(cells) > width and self._delimiter:
                 raise ScenarioError(
@@ -87,7 +87,7 @@ class Table:
         if len(rows):
             self.notes.append(f"Skipped {len(rows)} {what}: {', '.join(map(str, rows[:8]))}{', …' * (len(rows) > 8)}.")
 
-    def skip(self, unwanted: np.ndarray, why: str) -> None:
+    def note_dropped(self, unwanted: np.ndarray, why: str) -> None:
         """Only says so: the caller leaves them out."""
         self._note_skipped(f"row(s) {why}", self._cells.index[unwanted].tolist())
 
@@ -107,7 +107,7 @@ class Table:
         return found[0]
 
     @functools.cached_property
-    def _mark(self) -> str | None:
+    def _decimal_mark(self) -> str | None:
         texts = (column for _, column in self._cells.items() if not pd.api.types.is_numeric_dtype(column))
         return self._decimal or decimal_mark(itertools.chain.from_iterable(texts), self._delimiter)
 
@@ -134,9 +134,9 @@ class Table:
         @functools.lru_cache(maxsize=4096, typed=True)
         def read(cell: Any) -> tuple[float, int]:
             try:
-                return to_number(cell, self._mark), 0
+                return to_number(cell, self._decimal_mark), 0
             except ValueError as error:
-                return np.nan, 1 + isinstance(error, Ambiguous)
+                return np.nan, 1 + isinstance(error, AmbiguousNumber)
 
         values, problems = np.array([read(cell) for cell in cells]).T
         return values, problems
