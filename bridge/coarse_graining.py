@@ -1,4 +1,4 @@
-"""From positions to densities, and from densities to smoother ones. The count is conserved, at edges too."""
+"""Turns positions into densities, and densities into smoother ones. The count is conserved, at edges too."""
 
 from __future__ import annotations
 
@@ -15,9 +15,22 @@ from ecomodel.scenario import Scenario
 
 
 def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float = 0.0) -> np.ndarray:
-    """The density on the scenario's grid of individuals at `positions`, an array [individual, axis].
+    """Turn the positions of individuals into a density on the scenario's grid.
 
-    Each is a cloud one cell wide and counts 1/`agents.scale`. `smoothing` is the sd of a further Gaussian.
+    Each individual is spread over a cloud one cell wide, and counts as 1/`agents.scale` (or as 1, if that is not set).
+
+    Args:
+        positions: An array [individual, axis]. With one axis, a flat array will do.
+        scenario: The scenario that gives the habitat, its grid and `agents.scale`.
+        smoothing: The standard deviation of a Gaussian that then smooths the density, in units of length. With 0 there
+            is no further smoothing.
+
+    Returns:
+        The density in each cell, as an array with the shape of `domain.cells`.
+
+    Raises:
+        ScenarioError: If a position is missing, lies outside the habitat or has the wrong number of coordinates, or if
+            `smoothing` is negative.
     """
     domain, grid = scenario.domain, padded_grid(scenario.domain)
     rows = _checked(positions, domain)
@@ -31,12 +44,12 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
 
 
 def outside_domain(positions: np.ndarray, domain: Domain) -> np.ndarray:
-    """Which of positions[individual, axis] are missing, or past an edge by more than round-off."""
+    """Flag each row of positions[individual, axis] that is missing, or past an edge by more than round-off."""
     return ~(np.abs(positions / domain.length - 0.5) <= 0.5 + 1e-12).all(axis=1)
 
 
 def _checked(positions: np.ndarray, domain: Domain) -> np.ndarray:
-    """As [axis, individual]."""
+    """Check that the positions lie in the habitat, and return them as an array [axis, individual]."""
     rows = np.asarray(positions, dtype=float)
     rows = rows.reshape(-1, domain.dimensions) if rows.size == 0 or rows.ndim == domain.dimensions == 1 else rows
     if rows.ndim != 2 or rows.shape[1] != domain.dimensions:
@@ -51,7 +64,18 @@ def _checked(positions: np.ndarray, domain: Domain) -> np.ndarray:
 
 
 def smooth(result: xr.Dataset, width: float) -> xr.Dataset:
-    """A copy of a result in which each species is smoothed by a Gaussian with standard deviation `width`."""
+    """Smooth every species in a result with a Gaussian, keeping its total.
+
+    Args:
+        result: A result of either engine.
+        width: The Gaussian's standard deviation, in units of length (or of the trait).
+
+    Returns:
+        A copy of the result with smoothed densities. Other variables, and well-mixed species, are as they were.
+
+    Raises:
+        ScenarioError: If `width` is negative or not finite.
+    """
     scenario = scenario_of(result)
     modes = Modes(scenario.domain)
     fields = {name: result[name].transpose(..., *axes) for name in scenario.species if (axes := scenario.axes_of(name))}

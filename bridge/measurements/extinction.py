@@ -18,10 +18,20 @@ _TAIL = (1 - CONFIDENCE) / 2
 
 @dataclasses.dataclass(frozen=True)
 class Extinction:
-    """`probability` is that of being extinct at the end of the run, with Clopper and Pearson's exact interval.
+    """How often and how soon one species died out, over the replicates of a simulation.
 
-    `median_time` counts survivors as outlasting the run, so it, or an end of its interval, is inf when too few died
-    out. `mean_time` is the mean among those that did. Times are known to within half of `time.save_every`.
+    Times of extinction are known to within half of `time.save_every`. All intervals are 95% intervals.
+
+    Attributes:
+        replicates: The number of replicates.
+        extinct: The number of them in which the species was extinct at the end of the run.
+        probability: The estimated probability of being extinct at the end of the run.
+        probability_interval: Clopper and Pearson's exact interval for that probability.
+        median_time: The median time of extinction. Survivors count as outlasting the run, so it is inf when too few
+            replicates died out.
+        median_time_interval: The interval for the median. For the same reason, an end of it may be inf.
+        mean_time: The mean time of extinction among the replicates that died out, or None if none did.
+        mean_time_interval: The interval for that mean, or None if no replicate died out.
     """
 
     replicates: int
@@ -34,15 +44,27 @@ class Extinction:
     mean_time_interval: Interval | None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as a dictionary, for JSON."""
         return dataclasses.asdict(self)
 
 
 def measure_extinction(result: xr.Dataset) -> dict[str, Extinction]:
-    """For each species that is made of individuals."""
+    """Measure how often and how soon each species of individuals died out.
+
+    Args:
+        result: A result of `simulate`, `from_mesa` or `from_table`.
+
+    Returns:
+        An `Extinction` for each species that is made of individuals, by name. A result of the PDE has no such species.
+
+    Raises:
+        ScenarioError: If the result is not complete.
+    """
     return extinctions(Result(result))
 
 
 def extinctions(result: Result) -> dict[str, Extinction]:
+    """Do the work of `measure_extinction` on a result that is already wrapped in a `Result`."""
     found = {}
     for name in result.individuals:
         alive = np.atleast_2d(result.dataset["individuals"].sel(species=name).transpose(..., "time").values) > 0
@@ -53,7 +75,10 @@ def extinctions(result: Result) -> dict[str, Extinction]:
 
 
 def _from_times(before: np.ndarray, after: np.ndarray) -> Extinction:
-    """From the saved times on either side of each replicate's extinction, in order; inf for a survivor."""
+    """Estimate the extinction statistics from the saved times just before and just after each extinction.
+
+    Both arrays are sorted, and hold inf for a replicate that survived.
+    """
     times = (before + after) / 2
     total, ended = len(times), times[np.isfinite(times)]
     count = len(ended)

@@ -1,4 +1,4 @@
-"""Growth rate and frequency, from the amplitudes of a wave in several replicates."""
+"""Estimates a wave's growth rate and frequency from its amplitudes in several replicates."""
 
 from __future__ import annotations
 
@@ -10,9 +10,15 @@ from bridge.measurements.ladder import Estimate
 
 
 def fit_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) -> complex:
-    """λ in amplitudes[time, species] ≈ a·exp(λt), with a free for each species; the real part, for real amplitudes.
+    """Fit the eigenvalue λ in amplitudes ≈ a·exp(λt), with a separate coefficient a for each species.
 
-    `guess` weights the times, and says whether there is a frequency to fit and of roughly what size.
+    Args:
+        amplitudes: An array [time, species]. Real amplitudes are fitted by the real part of the formula.
+        times: The times of the amplitudes.
+        guess: A rough λ. It weights the times, and says whether there is a frequency to fit and of about what size.
+
+    Returns:
+        λ. Its real part is the growth rate, and its imaginary part is the frequency, which is never negative.
     """
     times = times - times[0]
     standing, oscillates = not np.iscomplexobj(amplitudes), guess.imag != 0
@@ -33,7 +39,10 @@ def fit_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) ->
 
 
 def measure_eigenvalue(amplitudes: np.ndarray, times: np.ndarray, guess: complex) -> tuple[Estimate, Estimate]:
-    """Growth and frequency of the mean of amplitudes[replicate, time, species], with jackknife intervals."""
+    """Return the growth rate and frequency of the replicates' mean amplitude, with jackknife intervals.
+
+    `amplitudes` is an array [replicate, time, species]. The other arguments are those of `fit_eigenvalue`.
+    """
     count, total = len(amplitudes), amplitudes.sum(axis=0)
     whole = fit_eigenvalue(total, times, guess)
     left_out = (count - 1) * np.array([fit_eigenvalue(total - one, times, guess) for one in amplitudes])

@@ -20,13 +20,13 @@ _MOST_COMPONENTS = 8
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """The variance of an estimate, itself estimated with some degrees of freedom."""
+    """The variance of an estimate, and the degrees of freedom with which that variance was itself estimated."""
 
     variance: float
     freedom: float = math.inf
 
     def __add__(self, other: Uncertainty) -> Uncertainty:
-        """Of a sum or difference of independent estimates, with Welch's degrees of freedom."""
+        """Return the uncertainty of a sum or difference of independent estimates, by Welch's approximation."""
         total = self.variance + other.variance
         if not 0 < total < math.inf:
             return Uncertainty(total)
@@ -35,14 +35,19 @@ class Uncertainty:
 
     @property
     def half_width(self) -> float:
+        """Half the width of the 95% interval."""
         return self.half_width_at(CONFIDENCE)
 
     def half_width_at(self, confidence: float) -> float:
+        """Return half the width of Student's interval at a confidence level between 0 and 1."""
         return math.sqrt(self.variance) * float(special.stdtrit(min(self.freedom, 1e9), (1 + confidence) / 2))
 
 
 def time_mean(series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """By the trapezoid rule along the last axis, over the times at which the series is defined; nan if never."""
+    """Average a series over its last axis, which is time, by the trapezoid rule.
+
+    Times at which the series is undefined are left out. The mean is nan if it is never defined.
+    """
     weights = np.convolve(np.diff(times), [1, 1]) if len(times) > 1 else np.ones(1)
     defined = np.isfinite(series)
     with np.errstate(invalid="ignore"):
@@ -50,16 +55,19 @@ def time_mean(series: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def across_replicates(values: np.ndarray) -> Uncertainty:
-    """Of the mean of independent values."""
+    """Return the uncertainty of the mean of independent values. It is infinite for fewer than two."""
     if len(values) < 2:
         return Uncertainty(math.inf)
     return Uncertainty(float(np.var(values, ddof=1)) / len(values), len(values) - 1)
 
 
 def pooled_fields(values: Mapping[str, Sequence[float | None]]) -> dict[str, Any]:
-    """For each name, its mean over the replicates that have it, or None; and `intervals`, where two or more do.
+    """Average measures over replicates, given each measure's values with None where a replicate has none.
 
-    A measure that no replicate has below 0 is taken to be one that cannot be.
+    Returns:
+        Each measure's mean by its name, or None if no replicate has it. Under `intervals` is a 95% interval for each
+        measure that two or more replicates have. If no value is negative, the measure is taken to be one that cannot
+        be, and its interval stops at 0.
     """
     found: dict[str, Any] = {"intervals": {}}
     for name, given in values.items():
@@ -72,13 +80,16 @@ def pooled_fields(values: Mapping[str, Sequence[float | None]]) -> dict[str, Any
 
 
 def with_intervals_beside(record: Any) -> dict[str, Any]:
-    """A dataclass that has `intervals`, as JSON has it."""
+    """Turn a dataclass into a dictionary for JSON, with each of its `intervals` under the key `NAME_interval`."""
     fields = asdict(record)
     return fields | {f"{name}_interval": interval for name, interval in fields.pop("intervals").items()}
 
 
 def within_series(series: np.ndarray) -> Uncertainty:
-    """Of the mean of one autocorrelated series. Fewer components are used the longer its memory is."""
+    """Return the uncertainty of the mean of one autocorrelated series, from its slowest cosine components.
+
+    The longer its correlation time, the fewer components are used.
+    """
     series = series[np.isfinite(series)]
     count = len(series)
     if count < 4:
@@ -93,7 +104,10 @@ def within_series(series: np.ndarray) -> Uncertainty:
 
 
 def mean_of(series: np.ndarray, times: np.ndarray) -> tuple[float, Uncertainty]:
-    """The mean over replicates and times of series[replicate, time], leaving out replicates that never define it."""
+    """Return the mean of series[replicate, time] over replicates and times, and the uncertainty of that mean.
+
+    Replicates in which the series is never defined are left out.
+    """
     means = time_mean(series, times)
     defined = np.isfinite(means)
     if not defined.any():

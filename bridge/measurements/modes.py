@@ -14,9 +14,16 @@ from ecomodel.habitat.kernels import Kernel
 
 
 class Modes:
-    """Coefficients are scaled so that the first is a field's mean, and the others' squares add up to its variance.
+    """Converts between fields on a domain's grid and the coefficients of their spatial modes.
 
-    Arrays may have any leading axes before those of the grid.
+    Coefficients are scaled so that the first is a field's mean, and the others' squares add up to its variance. Arrays
+    may have any leading axes before those of the grid.
+
+    Attributes:
+        axes: The array axes that the grid takes up, counted from the end.
+        wave_vectors: Each mode's wave vector, as an array [cells..., axis].
+        wavenumber: The length of each mode's wave vector.
+        cloud: The factor by which each mode is damped when individuals are spread over clouds one cell wide.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -31,11 +38,12 @@ class Modes:
         ]
         self.wave_vectors = np.stack(np.broadcast_arrays(*angles), axis=-1) / domain.spacing
         self.wavenumber = np.linalg.norm(self.wave_vectors, axis=-1)
-        # What depositing individuals as clouds does to a wave, and to white noise.
+        # Spreading individuals over clouds multiplies a wave's amplitude, and white noise's power, by these factors.
         self.cloud = math.prod(1 - np.sin(angle / 2) ** 2 / 3 for angle in angles) * np.ones(domain.cells)
         self._cloud_noise = math.prod(1 - 2 * np.sin(angle / 2) ** 2 / 3 for angle in angles) * np.ones(domain.cells)
 
     def analyse(self, fields: np.ndarray) -> np.ndarray:
+        """Return the coefficients of the fields' modes. They are complex if an axis is periodic."""
         if self._walled:
             fields = fft.dctn(fields, axes=self._walled, norm="ortho")
         if self._periodic:
@@ -43,6 +51,7 @@ class Modes:
         return fields / math.sqrt(self.domain.size)
 
     def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the fields that have these coefficients. This is the inverse of `analyse`."""
         if self._periodic:
             coefficients = fft.ifftn(coefficients, axes=self._periodic, norm="ortho").real
         if self._walled:
@@ -50,7 +59,10 @@ class Modes:
         return coefficients * math.sqrt(self.domain.size)
 
     def smoothing(self, width: float) -> np.ndarray:
-        """The factor on each mode of a Gaussian of this standard deviation. It is mirrored at edges: nobody is lost."""
+        """Return the factor by which a Gaussian with the standard deviation `width` multiplies each mode.
+
+        The Gaussian is mirrored at walls and at hostile edges, so smoothing loses no individuals.
+        """
         if not 0 <= width < math.inf:
             raise ScenarioError(f"smoothing: must be a width of at least 0, not {width:g}")
         mirrored = self.domain.walled()
@@ -58,8 +70,12 @@ class Modes:
         return transform[tuple(slice(cells) for cells in mirrored.cells)]
 
     def smooth(self, densities: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        return np.maximum(self.synthesise(self.analyse(densities) * factors), 0.0)  # less than 0 only by round-off
+        """Multiply each mode of the densities by its factor, and return the smoothed densities."""
+        return np.maximum(self.synthesise(self.analyse(densities) * factors), 0.0)  # only round-off is below 0
 
     def counting_noise(self, scale: float) -> np.ndarray:
-        """The expected square of each mode, per unit of mean density, for independently placed individuals."""
+        """Return each mode's expected square, per unit of mean density, for independently placed individuals.
+
+        `scale` is the number of individuals in a unit of volume at a density of 1.
+        """
         return self._cloud_noise / (scale * self.domain.volume)

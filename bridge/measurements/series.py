@@ -1,4 +1,4 @@
-"""A result boiled down to time series: the quantities that the verdict is about."""
+"""Reduces a result to time series of the quantities that a comparison tests."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ from bridge.measurements.results import Result
 
 
 def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
-    """Each species' factor on the modes. A field in `clouded` also gets the blur that depositing gives individuals."""
+    """Return, for each species, the factor on each mode of a Gaussian with the standard deviation `smoothing`.
+
+    A field that is named in `clouded` also gets the blur that coarse-graining gives to individuals, so that it can be
+    compared with them.
+    """
     gaussian, modes = result.modes.smoothing(smoothing), result.modes
     return {
         name: gaussian * modes.cloud if name in clouded and name not in result.individuals else gaussian
@@ -21,11 +25,18 @@ def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[
 
 
 def time_series(result: Result, smoothing: float, clouded: Collection[str] = ()) -> xr.Dataset:
-    """`mean` and spatial `variance` [species, replicate, time]; `consumption` and `Q` [feeding, replicate, time].
+    """Reduce a result to time series of each species' density and each feeding entry's consumption.
 
-    The variance is that of the smoothed field less its counting noise, so by chance it can be below 0. Q is the
-    consumption per head of prey, and nan while there are none. With a trait, `size`, `size_variance` and `birth_rate`
-    take the place of the variance, and are nan for a well-mixed species.
+    Args:
+        result: A result of either engine.
+        smoothing: The standard deviation of the Gaussian that smooths a field before its variance is taken.
+        clouded: The fields that also get the blur of coarse-graining. See `filters`.
+
+    Returns:
+        A dataset with `mean` and spatial `variance` [species, replicate, time], and `consumption` and `Q` [feeding,
+        replicate, time]. The variance is that of the smoothed field less its counting noise, so by chance it can be
+        below 0. Q is the consumption per head of prey, and is nan while there are none. With a trait, `size`,
+        `size_variance` and `birth_rate` take the place of the variance, and are nan for a well-mixed species.
     """
     scenario = result.scenario
     found = _along_a_trait(result) if scenario.domain.trait else _in_space(result, smoothing, clouded)
@@ -72,9 +83,11 @@ def _in_space(result: Result, smoothing: float, clouded: Collection[str]) -> dic
 
 
 def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Dataset:
-    """`error` [species, replicate, time]: the rms difference of the smoothed fields, over the PDE's mean density.
+    """Measure how far the individuals' fields are from the PDE's, after both are smoothed by `smoothing`.
 
-    `noise` [species, time] is what counting noise alone would give.
+    Returns:
+        A dataset in which `error` [species, replicate, time] is the rms difference of the fields, divided by the PDE's
+        mean density. `noise` [species, time] is the error that counting noise alone would give.
     """
     names, modes = list(agents.scenario.species), agents.modes
     agent_filters, pde_filters = filters(agents, smoothing, ()), filters(continuum, smoothing, agents.clouded)

@@ -24,15 +24,33 @@ ONE_REPLICATE = (
 
 
 def default_smoothing(scenario: Scenario) -> float:
+    """Return the width of smoothing that is used when none is given: the longest side of a cell."""
     return max(scenario.domain.spacing)
 
 
 def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: bool = False) -> dict[str, Any]:
-    """Time means from `time.discard` on: each species' `mean` and spatial `sd`, and each entry's consumption and Q.
+    """Compute the long-run statistics of a result, as time means from `time.discard` on.
 
-    With a trait, `mean` is the total per volume, and `size`, `size_sd` and `birth_rate` take the place of `sd`.
-    For individuals, each has a 95% interval beside it, and events and extinctions are counted. `intervals` gives
-    the PDE's some too, for what a window of finite length leaves open.
+    Args:
+        result: A result of either engine.
+        smoothing: The standard deviation of a Gaussian that smooths each field before its spatial `sd` is taken. The
+            default is one cell.
+        intervals: Whether to give intervals for a result of the PDE too. They show the uncertainty that comes from
+            averaging over a finite time. Results of individuals always have intervals.
+
+    Returns:
+        A dictionary. Under `species`, each species has its `mean` density and spatial `sd`. With a trait, `mean` is the
+        total per volume, and `size`, `size_sd` and `birth_rate` take the place of `sd`. `feeding` lists each feeding
+        entry's `predator`, `prey`, `consumption` and `Q` (the consumption per head of prey). The first entry's numbers
+        are repeated at the top level, where `Q` is None if there is no feeding. `warnings` is a list of messages. A
+        statistic's 95% interval is beside it, under `NAME_interval`.
+
+        For individuals there are also `replicates`, `scale`, the mean time step `dt` and `sensing_width`. Each species
+        of individuals has its `extinction`, its counts of events and, with pursuit, its `velocity_spread`. Each feeding
+        entry on such a species has its `kills`.
+
+    Raises:
+        ScenarioError: If the result is not complete, or if `smoothing` is negative.
     """
     opened = Result(result)
     series = time_series(opened, default_smoothing(opened.scenario) if smoothing is None else smoothing)
@@ -41,12 +59,17 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: 
 
 
 def window_warnings(result: Result) -> list[str]:
+    """Return warnings about the time means: that `time.discard` was moved, or that there is only one replicate."""
     timing = result.scenario.time
     moved = f"time.discard lies past time.end, so averages start at t = {timing.discard:g}."
     return [moved] * timing.discard_moved + [ONE_REPLICATE] * (result.from_individuals and result.replicates == 1)
 
 
 def statistics(result: Result, series: xr.Dataset, late: np.ndarray, intervals: bool = False) -> dict[str, Any]:
+    """Build the dictionary of `summarise`, without its warnings, from a result and its time series.
+
+    `late` holds the indices of the saved times to average over.
+    """
     scenario, times = result.scenario, result.times[late]
 
     def estimate(key: str, values: np.ndarray, transform: Callable[[float], float] = float) -> dict[str, Any]:
@@ -69,13 +92,14 @@ def statistics(result: Result, series: xr.Dataset, late: np.ndarray, intervals: 
         for key, statistic in statistics_of(scenario, name).items():
             entry |= estimate(key, series[statistic.series].values[row], statistic.transform)
         if "sd" in entry:
-            entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # round-off on a uniform field
+            entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # a uniform field gets 0, not round-off
     if result.from_individuals:
         _add_individuals(summary, result)
     return summary
 
 
 def _add_individuals(summary: dict[str, Any], result: Result) -> None:
+    """Add to the summary what only individuals have, such as counts of events and extinctions."""
     dataset, attrs = result.dataset, result.dataset.attrs
     summary |= {"replicates": result.replicates, "scale": result.scenario.agents.scale, "dt": attrs.get("mean_dt")}
     summary["sensing_width"] = json.loads(attrs.get("sensing_width", "null"))

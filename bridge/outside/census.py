@@ -1,4 +1,4 @@
-"""From positions at some times to a result."""
+"""Turns censuses, which are the positions of individuals at some times, into a result."""
 
 from __future__ import annotations
 
@@ -19,9 +19,16 @@ Census = Mapping[str, np.ndarray]  # the positions [individual, axis] of each sp
 def from_censuses(
     scenario: Scenario, times: np.ndarray, replicates: int, censuses: Iterable[Census], notes: Iterable[str] = ()
 ) -> xr.Dataset:
-    """`censuses` runs through the times of the first replicate, then of the next. Every species counts as individuals.
+    """Coarse-grain censuses into a dataset like that of `simulate`, in which every species is made of individuals.
 
     Positions say nothing of who ate whom, so consumption is nan and Q takes no part in a comparison.
+
+    Args:
+        scenario: The scenario that gives the species, the grid and `agents.scale`.
+        times: The times of the censuses, which are the same in every replicate.
+        replicates: The number of replicates.
+        censuses: The census at each time of the first replicate, then at each time of the next, and so on.
+        notes: Messages to keep as the result's warnings.
     """
     require_space(scenario, "reading positions")
     changes = {"agents.species": list(scenario.species), "agents.scale": scenario.agents.scale or 1.0}

@@ -27,11 +27,28 @@ def from_mesa(
     time_per_step: float = 1.0,
     position: Locator | None = None,
 ) -> xr.Dataset:
-    """Step a model (or several, as replicates) through the scenario's saved times, and coarse-grain its agents.
+    """Step a Mesa model through the scenario's saved times, and coarse-grain its agents into a result.
 
-    `species` maps agent classes to the scenario's species, or is a function that names an agent's species. Agents of
-    other classes, or named None, are left out. The model's space must be as large as the scenario's domain; an agent on
-    a grid counts as being at the centre of its cell. For any other space, `position` gives an agent's coordinates.
+    The model's space must be the same size as the scenario's domain. An agent on a grid counts as being at the centre
+    of its cell.
+
+    Args:
+        models: A model, or several that are replicates. Their present state is taken as t = 0, and they are stepped in
+            place.
+        scenario: The scenario that gives the species, the grid, the saved times and `agents.scale`.
+        species: A mapping from agent classes to the scenario's species, or a function that names an agent's species.
+            Agents of other classes, or for which the function returns None, are left out.
+        time_per_step: The time that one step of the model stands for.
+        position: A function that gives an agent's coordinates, from the habitat's lower corner. It is needed unless the
+            model has exactly one continuous space or rectangular grid.
+
+    Returns:
+        A dataset like that of `simulate`, with each species' density and its number of `individuals`. `consumption` is
+        nan, since positions do not show who ate whom.
+
+    Raises:
+        ScenarioError: If the saved times are not whole numbers of steps apart, the model's space does not match the
+            domain, an agent has no position inside the domain or is of an unknown species, or a species is never seen.
     """
     runs = [models] if isinstance(models, mesa.Model) else list(models)
     times = scenario.time.saved_times()
@@ -63,7 +80,7 @@ def from_mesa(
 
 
 def _step(model: mesa.Model) -> None:
-    """A model with an event simulator must be run by it, or its scheduled events would never happen."""
+    """Advance a model by one step, through its event simulator if it has one, so that scheduled events happen."""
     if simulator := getattr(model, "simulator", None) or getattr(model, "_simulator", None):
         simulator.run_for(1)
     else:
@@ -71,6 +88,7 @@ def _step(model: mesa.Model) -> None:
 
 
 def _census(model: mesa.Model, scenario: Scenario, name_of: Callable, locate: Locator, t: float) -> Census:
+    """Collect the agents' positions by species, and check that they lie in the domain."""
     domain = scenario.domain
     agents, places = collections.defaultdict(list), collections.defaultdict(list)
     for agent in model.agents:
@@ -93,7 +111,7 @@ def _census(model: mesa.Model, scenario: Scenario, name_of: Callable, locate: Lo
 
 
 def _locator(model: mesa.Model, scenario: Scenario) -> Locator:
-    """Positions from the lower corner of the model's space, whichever of Mesa's kinds it is."""
+    """Find the model's space, and return a function that gives an agent's position from its lower corner."""
     spaces = {id(value): value for value in vars(model).values() if _extent(value) is not None}
     kinds = [kind.__name__ for space in spaces.values() for kind in type(space).__mro__]
     if len(spaces) != 1 or any(word in kind for word in _IRREGULAR for kind in kinds):
@@ -121,7 +139,7 @@ def _locator(model: mesa.Model, scenario: Scenario) -> Locator:
 
 
 def _extent(space: Any) -> tuple[np.ndarray, np.ndarray, bool] | None:
-    """A Mesa space's lower corner, its size, and whether it is a grid. None for anything else."""
+    """Return a Mesa space's lower corner, its size and whether it is a grid, or None for any other object."""
     if not any(kind.__module__.startswith("mesa.") and "space" in kind.__module__ for kind in type(space).__mro__):
         return None
     if np.ndim(getattr(space, "dimensions", 0)) == 2:

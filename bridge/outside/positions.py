@@ -25,11 +25,28 @@ def from_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
-    """Coarse-grain a file or DataFrame with a row for each individual at each time, onto the scenario's grid.
+    """Coarse-grain a table of individuals' positions onto the scenario's grid.
 
-    The columns are `time`, `species`, `x` (and `y`, `z`), and optionally `replicate`; others are ignored. Give `times`
-    if there were censuses that found nobody. Every row with data is used, or named in an error; the result's
-    `warnings` count any others.
+    The table has a row for each individual at each time. Its columns are `time`, `species`, `x` (and `y`, `z`) and
+    optionally `replicate`. Other columns are ignored. Every row with data is either used or named in an error.
+
+    Args:
+        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook.
+        scenario: The scenario that gives the species, the grid and `agents.scale`.
+        times: The times of all the censuses. Give them if some census found nobody. By default they are the times in
+            the table.
+        sheet: The sheet of a workbook to read. By default it is the one that has these columns.
+        encoding: The encoding of a text file. By default it is detected.
+        decimal: The decimal mark, "." or ",". By default it is inferred from the numbers.
+
+    Returns:
+        A dataset like that of `simulate`, with each species' density and its number of `individuals`. `consumption` is
+        nan, since positions do not show who ate whom. The result's `warnings` count the rows without data that were
+        skipped, and say what was guessed about the file.
+
+    Raises:
+        ScenarioError: If the table cannot be read, lacks a column or never has one of the species; or if a row has a
+            missing value, an unknown species, a position outside the domain or a time that is not among `times`.
     """
     domain, names = scenario.domain, ["time", *scenario.domain.axes, "species"]
     table = UserTable(source, names, sheet, encoding, decimal)

@@ -1,1 +1,1 @@
-"""What pattern a result shows. The same code measures both engines; counting noise is taken off."""
+"""Measures the pattern in a result. The same code serves both engines, and subtracts counting noise."""

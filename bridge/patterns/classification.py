@@ -17,23 +17,31 @@ from bridge.patterns.rhythm import Rhythm, steady_turning
 from bridge.patterns.shapes import shape_of
 from bridge.patterns.spectrum import Shells
 
-FAINT = 0.01  # of the mean density: less variation than this, in space or in time, counts as none
-_CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise
+FAINT = 0.01  # variation in space or time that is below this share of the mean density counts as none
+_CHANCE = 5  # with individuals, a variance below this multiple of the counting noise also counts as none
 _STILL = 0.1  # the share of a stationary pattern's variance that may fluctuate
-_UNSETTLED = 0.3  # and the share that may drift
+_UNSETTLED = 0.3  # the share of a stationary pattern's variance that may drift slowly
 _DRIFT = 0.1  # the share by which a stationary pattern's mean or amplitude may change steadily
-_REGULAR = 0.7
+_REGULAR = 0.7  # the autocorrelation above which an oscillation counts as repeating
 _MOST_VALUES, _MOST_TIMES, _FEWEST_TIMES = 4_000_000, 2048, 8
 _MEASURES = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
 
 
 @dataclasses.dataclass(frozen=True)
 class Pattern:
-    """`kind` is the commonest among the replicates, and `share` says how common.
+    """The pattern of one species. A measure that the pattern does not have is None.
 
-    `amplitude` is the pattern's standard deviation over the mean density, `frequency` is in radians per unit time, and
-    `speed` is that of a travelling wave's crests. What a pattern does not have is None. `intervals` has 95% intervals
-    across the replicates of that kind.
+    Measures are means over the replicates of the commonest kind, except that `front_speed` uses all the replicates.
+
+    Attributes:
+        kind: The commonest kind of pattern among the replicates. `measure_patterns` lists the kinds.
+        amplitude: The pattern's standard deviation, divided by the mean density.
+        wavelength: The wavelength at the highest peak of the spatial spectrum.
+        frequency: The frequency of oscillation, in radians per unit time.
+        speed: The speed of a travelling wave's crests.
+        front_speed: The speed of the species' invasion front.
+        share: The share of the replicates that are of this kind.
+        intervals: A 95% interval across replicates for each measure that two or more of them have.
     """
 
     kind: str
@@ -46,16 +54,26 @@ class Pattern:
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes for JSON, with each interval under the key `NAME_interval`."""
         return with_intervals_beside(self)
 
 
 def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
-    """Each species' pattern from `time.discard` on, and the speed of its invasion front if it has one.
+    """Classify and measure each species' pattern from `time.discard` on, and its invasion front if it has one.
 
-    The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
-    travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times
-    were saved to tell how a pattern moves. With a trait, a species' total is steady, cycling, irregular, unsettled or
-    extinct.
+    The kinds are "uniform", "uniformly oscillating", "stationary" (in 2D: "hot spots", "cold spots" or "stripes"),
+    "standing wave", "travelling wave", "irregular" and "extinct". A pattern is "unsettled" if it is still changing
+    slowly, and "unclassified" if too few times were saved to tell how it moves. With a trait, it is the species' total
+    that is classified, as "steady", "cycling", "irregular", "unsettled", "extinct" or "unclassified".
+
+    Args:
+        result: A result of either engine.
+
+    Returns:
+        A `Pattern` for each species, by name.
+
+    Raises:
+        ScenarioError: If the result is not complete.
     """
     opened = Result(result)
 
@@ -77,7 +95,10 @@ def _pool_replicates(patterns: list[Pattern]) -> Pattern:
 
 
 def _late_fields(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
-    """The last evenly spaced saved times of the window, as many as fit in memory, and their spacing."""
+    """Return a species' fields at the last evenly spaced saved times, and the spacing of those times.
+
+    The times lie after `time.discard`, and their number is limited to save memory.
+    """
     late = result.late()
     gaps = np.diff(result.times[late])
     if len(gaps) > 1 and not math.isclose(gaps[-1], gaps[-2], rel_tol=1e-6):
@@ -87,9 +108,10 @@ def _late_fields(result: Result, name: str, replicate: int) -> tuple[np.ndarray,
 
 
 def _chance_variance(result: Result, replicate: int) -> float:
-    """The relative variance, in one mode, that chance may explain.
+    """Return the relative variance, in one mode, that chance may explain.
 
-    A field that individuals act on shares their fluctuations, so the rarest of them set it for every species.
+    A field that individuals act on shares their fluctuations, so the rarest species of individuals sets this variance
+    for every species.
     """
     heads = result.read("individuals", replicate, result.late()).mean(axis=0) if result.individuals else np.zeros(0)
     return _CHANCE / heads[heads > 0].min(initial=math.inf)
@@ -100,6 +122,7 @@ def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) ->
 
 
 def _classify_total(result: Result, name: str, replicate: int) -> Pattern:
+    """Classify how a species' total changes over time, in one replicate of a scenario with a trait."""
     fields, interval = _late_fields(result, name, replicate)
     means = fields.mean(axis=1)
     if _is_extinct(result, name, replicate, means):
@@ -116,6 +139,7 @@ def _classify_total(result: Result, name: str, replicate: int) -> Pattern:
 
 
 def _classify(result: Result, name: str, replicate: int) -> Pattern:
+    """Classify and measure a species' spatial pattern in one replicate."""
     fields, interval = _late_fields(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
     means = fields.mean(axis=modes.axes)
@@ -151,14 +175,21 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
 
 
 def _drifts(series: np.ndarray) -> bool:
-    """Whether it moves one way from quarter to quarter of the record, by a good share of itself, and still does."""
+    """Say whether a series moves one way from quarter to quarter, by a large enough share, and is still moving."""
     quarters = np.array([part.mean() for part in np.array_split(series, 4)])
     changes = np.diff(quarters) / quarters.max()
     return bool(abs(np.sign(changes).sum()) == 3 and abs(changes.sum()) > _DRIFT and abs(changes[-1]) > _DRIFT / 5)
 
 
 def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float) -> tuple[str, float | None]:
-    """The kind and frequency of a pattern, from its rhythm, that of the mean, and the turning of its strongest mode."""
+    """Return the kind and the frequency of a spatial pattern, from how it changes in time.
+
+    Args:
+        rhythm: The changes of the pattern itself.
+        swing: The changes of the mean density, or None if that does not oscillate.
+        turning: The rate at which the phase of the strongest mode turns, or None if it does not turn steadily.
+        spatial: The pattern's spatial variance, relative to the squared mean density.
+    """
     changing = (rhythm.variance - rhythm.noise) / spatial
     repeats = rhythm.cycles and rhythm.regularity > _REGULAR
     if changing > _STILL and turning and (repeats or turning * rhythm.duration < 4 * math.pi):
@@ -173,10 +204,10 @@ def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial
 
 
 def _peak_and_reach(shells: Shells, power: np.ndarray, noise: np.ndarray, times: int) -> tuple[float, float]:
-    """The wavenumber of the spectrum's highest peak, and that up to which the pattern is looked at.
+    """Return the wavenumber of the spectrum's highest peak, and the highest one that counts as part of the pattern.
 
-    The peak's centre weights the shells that reach a third of its height. The reach takes in its second harmonic, and
-    nine tenths of the power.
+    The peak's centre is a weighted mean over the nearby shells that reach a third of its height. The second wavenumber
+    is high enough to take in the peak's second harmonic, and nine tenths of the power.
     """
     if not len(shells.k):
         return math.inf, math.inf

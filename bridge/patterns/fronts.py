@@ -12,12 +12,20 @@ from ecomodel.initial import initial_densities
 from ecomodel.scenario import Scenario
 
 _LEVEL = 0.1  # the front is the furthest point with this share of the peak density
-_LEAST_EMPTY = 0.3
+_LEAST_EMPTY = 0.3  # the share of an axis that must start empty for a species to count as invading
 NO_INVADER = "initial: no species starts with empty habitat ahead of it, so there is no invasion to measure"
 
 
 class Front(NamedTuple):
-    """`positions` are distances from the end that it moves away from. It has room to run for `free` saved times."""
+    """An invasion front in one replicate.
+
+    Attributes:
+        axis: The axis that it moves along.
+        way: 1 if it moves toward larger coordinates, and −1 if toward smaller ones.
+        positions: At each saved time, its distance from the end that it moves away from.
+        free: The number of saved times before it runs out of empty habitat.
+        speed: Its fitted speed, or None if it moved too little or was saved too seldom for a fit.
+    """
 
     axis: int
     way: int
@@ -27,11 +35,12 @@ class Front(NamedTuple):
 
 
 def _profiles(fields: np.ndarray, axis: int) -> np.ndarray:
+    """Reduce fields[time, cells...] to [time, cell] along one axis, by taking the maximum over the others."""
     return np.moveaxis(fields, axis + 1, 1).reshape(len(fields), fields.shape[axis + 1], -1).max(axis=2)
 
 
 def _empty_shares(first: np.ndarray) -> dict[tuple[int, int], float]:
-    """For each axis and way, the share of it that is empty ahead of a density."""
+    """For each axis and direction, return the share of the axis that is empty ahead of the density `first`."""
     return {
         (axis, way): int(np.argmax(_profiles(first[None], axis)[0, ::-way] > 1e-3 * first.max())) / cells
         for axis, cells in enumerate(first.shape)
@@ -40,18 +49,21 @@ def _empty_shares(first: np.ndarray) -> dict[tuple[int, int], float]:
 
 
 def require_invader(scenario: Scenario) -> None:
+    """Raise `ScenarioError` unless some species starts with enough empty habitat ahead of it to invade."""
     if all(max(_empty_shares(density).values()) < _LEAST_EMPTY for density in initial_densities(scenario).values()):
         raise ScenarioError(NO_INVADER)
 
 
 def front_speed(result: Result, name: str, replicate: int) -> float | None:
+    """Return the speed of a species' front in one replicate, or None if it cannot be measured."""
     return front.speed if (front := follow_front(result, name, replicate)) else None
 
 
 def follow_front(result: Result, name: str, replicate: int) -> Front | None:
-    """Along the axis and in the direction with the most empty habitat ahead; None if there is no front to follow.
+    """Track a species' front in one replicate, or return None if it starts with too little empty habitat ahead.
 
-    A front takes time to reach its speed, so only the second half of its free run is fitted.
+    The front is followed along the axis and in the direction with the most empty habitat. It takes time to reach its
+    speed, so the speed is fitted to the second half of the time before it runs out of room.
     """
     domain, room = result.scenario.domain, _empty_shares(result.read(name, replicate, slice(1))[0])
     (axis, way), ahead = max(room.items(), key=lambda entry: entry[1])

@@ -1,4 +1,4 @@
-"""How a run answers a periodic forcing: whether it repeats, after how many periods, and how it pulses."""
+"""How a run responds to a periodic forcing: whether it repeats, after how many periods, and how it pulses."""
 
 from __future__ import annotations
 
@@ -16,22 +16,35 @@ from bridge.measurements.results import Result
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario.forcing import forcing_period
 
-LONGEST = 8  # multiple of the forcing period that is looked for
+LONGEST = 8  # the longest period that is looked for, in forcing periods
 _REPEATS = 4  # how often a period must fit into the record
-_PHASES, _FEWEST_SAVES = 32, 12  # in a forcing period: where the state is compared; and what interpolation needs
+_PHASES = 32  # the number of phases of the forcing at which states are compared
+_FEWEST_SAVES = 12  # the number of saved times in a forcing period that interpolation needs
 _MOST_VALUES = 4_000_000
-_NUMERICAL_NOISE = 3e-4  # of the mean: what the grid and the time steps alone can cause
-# What may be left over by the mean cycle, and the least rise that is a pulse, as shares of the variation:
-_RESIDUAL, _PULSE = {False: 0.01, True: 0.4}, {False: 2e-3, True: 0.15}  # for the PDE, and for individuals
+_NUMERICAL_NOISE = 3e-4  # the variation, as a share of the mean, that the grid and the time steps alone can cause
+# The largest residual about the mean cycle of a locked run, and the least rise that is a pulse, as shares of the
+# variation. The key says whether the run is one of individuals, which are noisier than the PDE.
+_RESIDUAL, _PULSE = {False: 0.01, True: 0.4}, {False: 2e-3, True: 0.15}
 
 
 @dataclasses.dataclass(frozen=True)
 class Locking:
-    """`kind` is "locked", "irregular", "unsettled", "extinct" or "unclassified", as in a `share` of the replicates.
+    """How a run responds to a periodic forcing. A measure that could not be taken is None or empty.
 
-    `period` is the multiple of `forcing_period` after which a locked run repeats, and `coherence` the share of its
-    variance that repeats so, or with the forcing if it is not locked. `pulse_interval` is the mean time between pulses
-    of the `signal`. `strobe` has the signal at whole forcing periods and `maxima` its peaks, in the first replicate.
+    Attributes:
+        forcing_period: The period of the forcing.
+        signal: The quantity whose pulses were measured, in words, such as "mean density of N".
+        kind: "locked", "irregular", "unsettled", "extinct" or "unclassified". With replicates, `kind` and `period` are
+            the commonest pair.
+        period: The number of forcing periods after which a locked run repeats.
+        coherence: The share of the variance that repeats with that period or, if the run is not locked, with the
+            forcing. It is a mean over the replicates.
+        pulse_interval: The mean time between pulses of the signal, also as a mean over the replicates.
+        strobe: The signal at whole forcing periods, in the first replicate.
+        maxima: The heights of the signal's peaks, in the first replicate.
+        warnings: What limited the measurement of the first replicate, and how to improve it.
+        share: The share of the replicates that have this kind and period.
+        intervals: 95% intervals for `coherence` and `pulse_interval`, where two or more replicates have them.
     """
 
     forcing_period: float
@@ -47,6 +60,7 @@ class Locking:
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes for JSON, with each interval under the key `NAME_interval`."""
         return with_intervals_beside(self)
 
 
@@ -59,21 +73,31 @@ def _period_of(result: Result) -> float:
 
 
 def _is_saved(result: Result, period: float) -> bool:
-    """Whether whole periods fall on saved times."""
+    """Say whether whole forcing periods fall on saved times."""
     saves = period / result.scenario.time.save_every
     return round(saves) >= 1 and math.isclose(saves, round(saves), rel_tol=1e-9)
 
 
 def _too_coarse(result: Result, period: float) -> str | None:
+    """Return a message if the saved times are too far apart to follow the forcing, and otherwise None."""
     if _is_saved(result, period) or period >= _FEWEST_SAVES * result.scenario.time.save_every:
         return None
     return f"time.save_every: too long to follow a forcing of period {period:.6g}. Use {period / _PHASES:.6g}."
 
 
 def strobe(result: xr.Dataset, phase: float = 0.0) -> xr.Dataset:
-    """The result once in every forcing period from `time.discard` on, a share `phase` of the way through it.
+    """Sample a result once in every forcing period, from `time.discard` on.
 
-    Times that were not saved are interpolated by cubics.
+    Args:
+        result: A result of either engine, for a scenario with a periodic forcing.
+        phase: Where in each period to sample, as a share of the period.
+
+    Returns:
+        The result at those times. Times that were not saved are interpolated by cubic splines.
+
+    Raises:
+        ScenarioError: If the result is not complete, the forcing period is unknown, or the saved times are too far
+            apart to interpolate.
     """
     opened = Result(result)
     period = _period_of(opened)
@@ -88,8 +112,21 @@ def strobe(result: xr.Dataset, phase: float = 0.0) -> xr.Dataset:
 
 
 def measure_locking(result: xr.Dataset) -> Locking:
-    """From `time.discard` on. The signal is the birth rate of the first species with a trait; or else the mean density
-    of the first species whose mean varies."""
+    """Measure whether a run locks onto its periodic forcing, from `time.discard` on.
+
+    Repetition is judged on all the species together. Pulses are measured on one signal: the birth rate of the first
+    species with a trait, or else the mean density of the first species whose mean varies.
+
+    Args:
+        result: A result of either engine, for a scenario with a periodic forcing.
+
+    Returns:
+        A `Locking`. Its kind is "unclassified", with a warning, if the run is too short or was saved too seldom.
+
+    Raises:
+        ScenarioError: If the result is not complete, or if the forcing period is neither given nor evident from the
+            rates.
+    """
     opened = Result(result)
     runs = [_measure_replicate(opened, replicate) for replicate in range(opened.replicates)]
     (kind, period), count = collections.Counter((run.kind, run.period) for run in runs).most_common(1)[0]
@@ -130,7 +167,10 @@ def _measure_replicate(result: Result, replicate: int) -> Locking:
 
 
 def _signals(result: Result, replicate: int) -> tuple[str, np.ndarray, np.ndarray]:
-    """Whose the signal is, its course, and the late course of the whole state [time, part] relative to its means."""
+    """Return the species that gives the signal, the signal at every saved time, and the state at late times.
+
+    The state is an array [time, part] that covers all the species, each relative to its mean.
+    """
     scenario, start = result.scenario, max(result.late()[0] - 3, 0)
     amounts = {name: result.amounts(name, replicate) for name in scenario.species}
     if scenario.structured:
@@ -148,7 +188,10 @@ def _signals(result: Result, replicate: int) -> tuple[str, np.ndarray, np.ndarra
 
 
 def _patches(result: Result, name: str, replicate: int, start: int) -> np.ndarray:
-    """Means over blocks of cells: at most 64, and with individuals so few that counting noise stays small."""
+    """Return a species' mean density in blocks of cells, as [time, block], from the saved time `start` on.
+
+    There are at most 64 blocks. With individuals there are few enough that counting noise stays small.
+    """
     domain = result.scenario.domain
     most = min(64, _MOST_VALUES / len(result.times))
     if result.individuals:
@@ -165,17 +208,20 @@ def _patches(result: Result, name: str, replicate: int, start: int) -> np.ndarra
 
 
 def _residual(cycles: np.ndarray, multiple: int) -> float:
-    """The rms of cycles[period, phase, part] about their mean over every so many periods."""
+    """Return the rms deviation of cycles[period, phase, part] from their mean cycle of `multiple` periods."""
     squares = sum(((cycles[k::multiple] - cycles[k::multiple].mean(axis=0)) ** 2).sum() for k in range(multiple))
     return math.sqrt(squares / ((len(cycles) - multiple) * cycles.shape[1]))
 
 
 def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | None, list[str]]:
-    """The multiple after which the cycles repeat, if any; the coherence; and a warning if they are still settling."""
+    """Return the number of periods after which the cycles repeat (or None), the coherence, and any warning.
+
+    The warning says that the run may still be converging to a shorter period.
+    """
     variation = math.sqrt(cycles.var(axis=(0, 1)).sum())
     left = {k: _residual(cycles, k) for k in range(1, min(LONGEST, len(cycles) // _REPEATS) + 1)}
     allowed = _RESIDUAL[noisy] * variation + _NUMERICAL_NOISE
-    # Chance leaves something over whatever the multiple, so a longer one has to do clearly better.
+    # Noise leaves a residual at every multiple, so a longer multiple has to fit clearly better to be chosen.
     found = next(
         (k for k, rms in left.items() if rms <= min(allowed, 1.5 * min(left.values()) if noisy else 1e9)), None
     )
@@ -186,8 +232,8 @@ def _repetition(cycles: np.ndarray, noisy: bool) -> tuple[int | None, float | No
 
 
 def _converging_multiple(cycles: np.ndarray, found: int | None, variation: float) -> int | None:
-    """A shorter multiple than was found, if the gap between cycles so far apart shrinks through the record."""
-    shrinking, whole = (0.99, found) if found else (0.85, 1)  # an irregular run comes and goes by itself
+    """Return a shorter multiple than `found` if cycles that far apart grow steadily more alike, else None."""
+    shrinking, whole = (0.99, found) if found else (0.85, 1)  # in an irregular run, gaps also shrink by chance
     for multiple in range(1, min(found or LONGEST + 1, len(cycles) // _REPEATS + 1)):
         squares = ((cycles[multiple:] - cycles[:-multiple]) ** 2).sum(axis=2).mean(axis=1)
         third = len(squares) // (3 * whole) * whole
@@ -200,7 +246,10 @@ def _converging_multiple(cycles: np.ndarray, found: int | None, variation: float
 def _pulses(
     curve: interpolate.CubicSpline, start: float, stop: float, noisy: bool
 ) -> tuple[tuple[float, ...], float | None]:
-    """The peaks, and Heilmann's mean time between pulses: (stop − start)·2·(max − min)/(total variation)."""
+    """Return the heights of the curve's peaks from `start` to `stop`, and the mean time between pulses.
+
+    That time is Heilmann's: (stop − start)·2·(max − min)/(total variation).
+    """
     turns = np.sort(curve.derivative().roots(extrapolate=False))
     values = curve(np.r_[start, turns[(turns > start) & (turns < stop)], stop])
     if (extent := np.ptp(values)) <= 3 * _NUMERICAL_NOISE * values.max():

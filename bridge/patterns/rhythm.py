@@ -7,11 +7,17 @@ import math
 import numpy as np
 from scipy import fft
 
-_SLOW = 1.5  # cycles in the record: anything slower cannot be told from a drift
+_SLOW = 1.5  # a change with fewer cycles than this in the whole record cannot be told from a drift
 
 
 class Rhythm:
-    """Of real `signals` [time, place], sampled every `interval`. Of their variance, `noise` is noise."""
+    """The spectrum in time of a set of signals, and the measures that follow from it.
+
+    Args:
+        signals: A real array [time, place].
+        interval: The time between samples.
+        noise: The part of the signals' variance that is known to be noise.
+    """
 
     def __init__(self, signals: np.ndarray, interval: float, noise: float = 0.0) -> None:
         self.count, self.interval, self.noise = len(signals), interval, noise
@@ -36,7 +42,7 @@ class Rhythm:
 
     @property
     def frequency(self) -> float:
-        """Of the highest peak, in radians per unit time, refined by a parabola through its logarithm."""
+        """The frequency of the highest peak in radians per unit time, refined by a parabola through its logarithm."""
         offset = 0.0
         if 0 < self._peak < len(self._power) - 1:
             before, top, after = np.log(self._power[self._peak - 1 : self._peak + 2] + 1e-300)
@@ -45,7 +51,7 @@ class Rhythm:
 
     @property
     def regularity(self) -> float:
-        """The best correlation of the signals with themselves, once they have first lost it: 1 if they repeat."""
+        """The highest autocorrelation at any lag after it first turns negative. It is 1 if the signals repeat."""
         spectra = fft.rfft(self._changes, 2 * self.count, axis=0)
         longest = 2 * self.count // 3
         # Interpolated fourfold, so that a period need not be a whole number of samples.
@@ -59,13 +65,19 @@ class Rhythm:
 
     @property
     def standing(self) -> float:
-        """|ΣA²|/Σ|A|² for the complex amplitudes A at the peak: 1 if all places share a phase, 0 for a moving wave."""
+        """How nearly all places share one phase: 1 for a standing wave, and 0 for a travelling one.
+
+        It is |ΣA²|/Σ|A|², for the places' complex amplitudes A at the spectrum's peak.
+        """
         around = self._spectra[max(self._peak - 4, 0) : self._peak + 5]
         return float(np.abs((around**2).sum(axis=1)).sum() / (np.abs(around) ** 2).sum())
 
 
 def steady_turning(coefficient: np.ndarray, interval: float) -> float | None:
-    """The rate at which a complex mode's phase turns, if it does so steadily and by a quarter cycle or more."""
+    """Return the rate at which the phase of a complex mode turns, given its coefficient every `interval`.
+
+    The result is None unless the phase turns steadily, and by more than a quarter of a cycle.
+    """
     phase, times = np.unwrap(np.angle(coefficient)), interval * np.arange(len(coefficient))
     slope, start = np.polyfit(times, phase, 1)
     turned = abs(slope) * times[-1]

@@ -1,4 +1,4 @@
-"""Spots or stripes, in a stationary pattern in two dimensions."""
+"""Tells spots from stripes in a stationary pattern in two dimensions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _SPOTTED = 0.6  # the share of the high (or low) ground that must lie in spots
 
 
 def shape_of(field: np.ndarray, domain: Domain, wavelength: float) -> str:
+    """Classify a 2D field with a known wavelength as "hot spots", "cold spots" or "stripes"."""
     high = field > np.mean(np.percentile(field, [2, 98]))
     hot, cold = (_share_in_spots(region, domain, wavelength) for region in (high, ~high))
     if max(hot, cold) < _SPOTTED:
@@ -21,7 +22,10 @@ def shape_of(field: np.ndarray, domain: Domain, wavelength: float) -> str:
 
 
 def _share_in_spots(region: np.ndarray, domain: Domain, wavelength: float) -> float:
-    """The field is continued past its edges, so that a stripe that an edge cuts short is not taken for a spot."""
+    """Return the share of the cells flagged in `region` that lie in patches small enough to be spots.
+
+    The region is continued past the edges, so that a stripe that an edge cuts short is not taken for a spot.
+    """
     extended = region
     for axis, edge in enumerate(domain.edges):
         widths = [(cells * (axis == other),) * 2 for other, cells in enumerate(domain.cells)]

@@ -12,7 +12,14 @@ from ecomodel.uniform.states import require_space
 
 
 class Shells:
-    """Modes grouped by wavenumber, in steps of the domain's longest wave. The uniform mode is left out."""
+    """Groups modes into shells of similar wavenumber. The uniform mode is left out.
+
+    Attributes:
+        step: The width of a shell, which is the wavenumber of the domain's longest wave.
+        count: The number of modes in each shell.
+        k: The mean wavenumber of each shell.
+        wavenumber: The wavenumber of each mode.
+    """
 
     def __init__(self, modes: Modes) -> None:
         self.wavenumber, k = modes.wavenumber, modes.wavenumber.ravel()
@@ -26,11 +33,12 @@ class Shells:
         self.k = self.mean(modes.wavenumber)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average an array with one value for each mode over each shell."""
         return np.bincount(self._shell, values.ravel()[self._kept]) / self.count
 
 
 def mode_power(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
-    """The late-time mean square of each mode, as stored, and the mean density."""
+    """Return each mode's mean square from `time.discard` on, with its counting noise, and the mean density."""
     late, power, total = result.late(), np.zeros(result.scenario.domain.cells), 0.0
     for block in result.blocks():
         if block.stop > late[0]:
@@ -41,11 +49,19 @@ def mode_power(result: Result, name: str, replicate: int) -> tuple[np.ndarray, f
 
 
 def power_spectrum(result: xr.Dataset) -> xr.Dataset:
-    """The late-time spatial spectrum of each species, averaged over directions and replicates.
+    """Compute each species' spatial spectrum from `time.discard` on, averaged over directions and replicates.
 
-    `power` [species, k] is the mean square of a mode with the counting noise taken off, scaled so that all modes' power
-    adds up to the spatial variance. `half_width` is that of its 95% interval, `noise` is what was taken off, and
-    `modes` is the number of modes at each k.
+    Args:
+        result: A result of either engine, for a habitat in space.
+
+    Returns:
+        A dataset over `species` and the wavenumber `k`. `power` is the mean square of a mode with the counting noise
+        subtracted, scaled so that the power of all the modes adds up to the spatial variance. `half_width` is half the
+        width of its 95% interval across replicates, and is 0 for the PDE. `noise` is what was subtracted, and `modes`
+        is the number of modes at each k.
+
+    Raises:
+        ScenarioError: If the result is not complete, or if its axis is a trait.
     """
     opened = Result(result)
     require_space(opened.scenario, "a spatial spectrum")

@@ -18,7 +18,7 @@ from ecomodel.uniform.states import require_space
 
 _PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
 _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range
-_CALM = 0.3  # of the waves' amplitude
+_CALM = 0.3  # a place is calm if it oscillates by less than this share of the waves' amplitude
 
 
 class _RegularBand(NamedTuple):
@@ -29,10 +29,22 @@ class _RegularBand(NamedTuple):
 
 
 def measure_wake(result: xr.Dataset) -> dict[str, Any]:
-    """For the first species that invades: `front_speed`, and the `wavelength`, `frequency` and `band_width` behind it.
+    """Measure the front of the first species that invades, and the band of regular waves behind it.
 
-    The band is the longest stretch of even waves, at the few moments when it holds most with calm still ahead. It
-    only has a width if irregular waves follow it. What cannot be measured is None, and replicates give intervals.
+    The band is the longest stretch of waves with an even amplitude and wavelength. It is measured at the few moments
+    when it holds the most waves while there is still a calm stretch ahead of it.
+
+    Args:
+        result: A result of either engine, in which some species starts with empty habitat ahead of it.
+
+    Returns:
+        A dictionary with the `species`, its `front_speed`, and the `wavelength`, `frequency` (in radians per unit time)
+        and `band_width` of the waves. The band only has a width if irregular waves follow it. Each value is a mean over
+        replicates, and is None if fewer than half of them show it. Where two or more do, its 95% interval is under
+        `NAME_interval`.
+
+    Raises:
+        ScenarioError: If the result is not complete, its axis is a trait, or no species invades.
     """
     opened = Result(result)
     require_space(opened.scenario, "an invasion")
@@ -89,7 +101,10 @@ def _measure_replicate(result: Result, name: str, replicate: int, front: Front) 
 
 
 def _find_band(cycle: np.ndarray, step: float, height: float) -> _RegularBand | None:
-    """From each place's complex amplitude at one moment."""
+    """Find the longest band of regular waves, given each place's complex amplitude at one moment.
+
+    `step` is the distance between places, and `height` is the typical amplitude of the waves.
+    """
     turns = cycle[1:] * cycle[:-1].conj()
     typical = np.average(np.abs(np.angle(turns)), weights=np.abs(turns) + 1e-300)
     cycle = ndimage.gaussian_filter1d(cycle, min(0.4 / max(typical, 1e-9), len(cycle) / 50), mode="nearest")
@@ -111,5 +126,5 @@ def _find_band(cycle: np.ndarray, step: float, height: float) -> _RegularBand | 
 
 
 def _longest_calm(size: np.ndarray, height: float) -> int:
-    """The most places in a row that are calm."""
+    """Return the largest number of consecutive places whose amplitude `size` is small beside `height`."""
     return int(np.diff(np.flatnonzero(np.r_[True, size >= _CALM * height, True])).max()) - 1

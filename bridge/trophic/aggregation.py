@@ -31,17 +31,34 @@ MEANS = ("prey", "predators", "consumption", "g", "Q")
 
 
 def require_feeding(scenario: Scenario, feeding: int) -> None:
+    """Raise `ScenarioError` unless the scenario is in space and has a feeding entry with this index."""
     require_space(scenario, "measuring a functional response")
     if not 0 <= feeding < len(scenario.feeding):
         raise ScenarioError(f"feeding: there is no entry {feeding}; the scenario has {len(scenario.feeding)}, from 0")
 
 
 def aggregate(result: xr.Dataset, feeding: int = 0) -> list[dict[str, Any]]:
-    """For each replicate, the late-time means of `prey`, `predators`, `consumption`, `g` and `Q` for a feeding entry.
+    """Measure the functional response of a whole run, and split it into the local response and the effects of space.
 
-    `errors` has their standard errors and degrees of freedom, from the run's own variation. g is the sum of `local`,
-    `covariance`, `curvature` and, where kills are counted, `chance`. `windows` has that split for windows of each
-    `width`. A run in which either species died out is `lost`.
+    Args:
+        result: A result of either engine, for a habitat in space.
+        feeding: The index of the feeding entry, from 0.
+
+    Returns:
+        A dictionary for each replicate, of means from `time.discard` on.
+
+        - `prey`, `predators` and `consumption` are means over place and time. `g` is the consumption per predator, and
+          `Q` is the consumption per head of prey.
+        - `errors` has the standard error and degrees of freedom of each of those five, from the run's own variation.
+        - `counted` says whether consumption comes from counted kills rather than from the rates.
+        - `local`, `covariance`, `curvature` and `chance` add up to g. They are the response at the mean densities, the
+          effect of predators being where the prey are, the effect of the response's nonlinearity, and the excess of
+          counted kills over what the rates predict.
+        - `windows` lists the first three of those parts for observation windows of each `width`.
+        - `lost` says whether either species died out.
+
+    Raises:
+        ScenarioError: If the result is not complete, its axis is a trait, or it has no such feeding entry.
     """
     opened = Result(result)
     require_feeding(opened.scenario, feeding)
@@ -49,6 +66,8 @@ def aggregate(result: xr.Dataset, feeding: int = 0) -> list[dict[str, Any]]:
 
 
 class _ReplicateResponse:
+    """Measures one feeding entry in one replicate, for `aggregate`."""
+
     def __init__(self, result: Result, feeding: int, replicate: int) -> None:
         self.result, self.feeding, self.replicate = result, feeding, replicate
         self.scenario, self.late = result.scenario, result.late()
@@ -57,7 +76,7 @@ class _ReplicateResponse:
         self.meal = self.inspector.rates.meals[feeding]
         cells = self.scenario.domain.cells
         counts = (tuple(min(n, 2**level) for n in cells) for level in range(math.ceil(math.log2(max(cells))), -1, -1))
-        self.windows = list(dict.fromkeys(counts))  # how many of them lie along each axis
+        self.windows = list(dict.fromkeys(counts))  # for each size of window, how many lie along each axis
 
     def _blocks(self) -> list[slice]:
         return [
@@ -70,6 +89,7 @@ class _ReplicateResponse:
         return float(time_mean(series, self.times))
 
     def measure(self) -> dict[str, Any]:
+        """Return this replicate's dictionary, which `aggregate` describes."""
         parts = [self._series(block) for block in self._blocks()]
         series = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
         prey, predators = series["mean", self.entry.prey], series["mean", self.entry.predator]
@@ -116,7 +136,10 @@ class _ReplicateResponse:
         return found | {"lost": self._lost(self.entry.prey, prey) or self._lost(self.entry.predator, predators)}
 
     def _counted(self, prey: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Kills per volume and time between saved times, and the mean prey density in each of those spans."""
+        """Return the kills per volume and time between saved times, and the mean prey density in those spans.
+
+        The result is None if kills were not counted.
+        """
         if self.entry.prey not in self.result.individuals or "kills" not in self.result.dataset or len(prey) < 2:
             return None
         kills = self.result.read("kills", self.replicate, self.late)[:, self.feeding]
@@ -124,7 +147,7 @@ class _ReplicateResponse:
         return np.diff(kills) / np.diff(self.times) / habitat, (prey[1:] + prey[:-1]) / 2
 
     def _lost(self, name: str, means: np.ndarray) -> bool:
-        """Gone, or under a thousandth of its first density and still falling."""
+        """Say whether a species is gone, or is under a thousandth of its first density and still falling."""
         first = float(self.result.read(name, self.replicate, slice(1)).mean())
         early, *_, final = np.array_split(means, 4) if len(means) >= 4 else (means, means[-1:])
         return bool(means[-1] <= 1e-12 * first or (means.mean() < 1e-3 * first and final.max() < 0.5 * early.max()))
@@ -136,7 +159,10 @@ class _ReplicateResponse:
         return np.broadcast_to(evaluate(self.meal.response, values), (len(times), *domain.cells))
 
     def _overall(self, means: Mapping[str, float], met: float) -> tuple[float, float]:
-        """G at the means, and with the prey that predators meet; averaged over place and time if it depends on them."""
+        """Return the local response G at the mean densities, and again at the prey density `met` by predators.
+
+        If G depends on place or time, it is averaged over them.
+        """
 
         def at(prey: float) -> float:
             blocks = (self._response(means, prey, self.result.times[block]) for block in self._blocks())
@@ -166,7 +192,7 @@ class _ReplicateResponse:
 
 
 def _window_means(fields: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
-    """Each cell of fields[time, cells...] gets the mean of its window."""
+    """Replace each cell of fields[time, cells...] by its window's mean, with `counts` windows along each axis."""
     for axis, count in enumerate(counts, 1):
         edges = np.arange(count + 1) * fields.shape[axis] // count
         sizes = np.diff(edges)

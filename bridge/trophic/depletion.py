@@ -1,6 +1,7 @@
-"""How many prey are left when those eaten are not replaced. Each function gives ln(survivors/initial number).
+"""Computes how many prey are left when those eaten are not replaced.
 
-With z for minus that logarithm, the predator-time that it takes to get there is the integral of N/rate over z.
+Each public function returns ln(survivors/initial number). Write z for minus that logarithm. The effort P·T (predators
+times duration) that it takes to reach z is the integral of N/rate over z.
 """
 
 from __future__ import annotations
@@ -10,26 +11,32 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-_DEEPEST = 60.0  # z beyond which the prey count as gone
+_DEEPEST = 60.0  # the z beyond which the prey count as gone
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 def hyperbolic(saturation: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Rogers' equation, for saturation = a·h·N and exposure = a·P·T. Wright's ω(x) is Lambert's W(eˣ)."""
+    """Solve Rogers' equation for a type II response, given saturation = a·h·N and exposure = a·P·T.
+
+    The solution uses Wright's ω(x), which is Lambert's W(eˣ).
+    """
     saturation = np.maximum(saturation, 1e-300)
     left = special.wrightomega(np.log(saturation) + saturation - exposure)
     return np.minimum(np.where(left > 1, np.log(np.maximum(left, 1) / saturation), saturation - exposure - left), 0)
 
 
 def exponential(saturation: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """For Ivlev's form, in which exp(a·h·N) − 1 decays at the rate a·P."""
+    """Solve for Ivlev's form, in which exp(a·h·N) − 1 decays at the rate a·P. The arguments are as in `hyperbolic`."""
     start = np.maximum(saturation, 1e-30)
     level = start + np.log(-np.expm1(-start)) - exposure
     return np.minimum(np.where(level < -35, level, np.log(np.logaddexp(0, level))) - np.log(start), 0)
 
 
 def sigmoid(search: np.ndarray, handling: np.ndarray, q: np.ndarray, effort: np.ndarray) -> np.ndarray:
-    """For a·N^q/(1 + a·h·N^q), with search = a·N^(q − 1) and handling = h·N at the start, and effort = P·T."""
+    """Solve for the response a·N^q/(1 + a·h·N^q).
+
+    The arguments are search = a·N^(q − 1) and handling = h·N, both at the start, and effort = P·T.
+    """
 
     def needed(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spent = z * special.exprel((q - 1) * z) / search - handling * np.expm1(-z)
@@ -39,7 +46,10 @@ def sigmoid(search: np.ndarray, handling: np.ndarray, q: np.ndarray, effort: np.
 
 
 def by_quadrature(per_prey: Callable[[np.ndarray], np.ndarray], effort: np.ndarray, panels: int) -> np.ndarray:
-    """For any form. `per_prey(z)` is rate/N, with one more axis than `effort` has."""
+    """Solve for any response, by Gaussian quadrature over z in this many `panels`.
+
+    `per_prey(z)` must return rate/N, for an array z that has one more axis than `effort`.
+    """
     shares = np.r_[((np.arange(panels)[:, None] + (_NODES + 1) / 2) / panels).ravel(), 1]
     weights = np.tile(_WEIGHTS, panels) / (2 * panels)
 
@@ -51,9 +61,10 @@ def by_quadrature(per_prey: Callable[[np.ndarray], np.ndarray], effort: np.ndarr
 
 
 def _invert(needed: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], effort: np.ndarray) -> np.ndarray:
-    """The z at which a rising function equals `effort`, given its value and slope.
+    """Find the z at which a rising function equals `effort`. `needed(z)` returns the function's value and slope.
 
-    Newton's method on the logarithm, which tames exponential growth, with bisection whenever it leaves the bracket.
+    This is Newton's method on the logarithm, which copes with exponential growth. It bisects whenever a step would
+    leave the bracket.
     """
     z = np.minimum(effort / needed(np.zeros_like(effort))[1], _DEEPEST)
     low, high = np.zeros_like(z), np.full_like(z, _DEEPEST)

@@ -1,4 +1,4 @@
-"""Fitting forms by maximum likelihood, and ranking them."""
+"""Fits forms of functional response by maximum likelihood, and ranks them."""
 
 from __future__ import annotations
 
@@ -24,10 +24,24 @@ _MOST_SAMPLES = 100_000
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """`intervals` are 95%. `unidentified` and `on_bound` name parameters, and `notes` say the same in words.
+    """One form of functional response, fitted to one set of observations.
 
-    `scatter` is the fitted `dispersion` of overdispersed counts, or the `misfit` (an sd of log g) of aggregated points.
-    `response` can be pasted into a scenario. `aicc` and `weight` are None where they mean nothing.
+    Attributes:
+        form: The form's name, or the user's expression.
+        parameters: The maximum-likelihood estimate of each parameter.
+        intervals: The 95% interval of each parameter, and of each entry of `scatter`.
+        scatter: The fitted extra variation, if any: the `dispersion` of overdispersed counts, or the `misfit` (a
+            standard deviation of log g) of aggregated points.
+        nll: The negative log likelihood at the estimate.
+        aicc: Akaike's criterion, corrected for small samples. It is None if the fit is exact or observations are too
+            few.
+        weight: The Akaike weight among the forms that were fitted, or None where AICc means nothing.
+        exact: Whether the form passes through aggregated points with no residual left to explain.
+        unidentified: The parameters for which the data set no lower or no upper limit.
+        on_bound: The parameters whose estimate is at the end of its allowed range.
+        notes: Those two lists in words, and any other doubts about the fit.
+        response: The fitted formula, which can be pasted into a scenario.
+        shape: The `Form` itself, which can evaluate the response.
     """
 
     form: str
@@ -46,9 +60,11 @@ class Fit:
 
     @property
     def identified(self) -> bool:
+        """Whether the data limit every parameter."""
         return not self.unidentified
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fit for JSON, with the parameters' intervals under `parameters_interval`."""
         plain = ("form", "parameters", "nll", "aicc", "weight", "exact", "identified", "unidentified", "on_bound")
         found = {key: getattr(self, key) for key in (*plain, "notes", "response")}
         found["parameters_interval"] = {name: self.intervals[name] for name in self.parameters}
@@ -57,9 +73,12 @@ class Fit:
 
 @dataclasses.dataclass(frozen=True)
 class Ranking:
-    """`fits` has the best first, and `ranking["holling2"]` finds one.
+    """The fits of several forms to the same observations. `ranking["holling2"]` looks one up by name.
 
-    `m` is the interference exponent, from the better of the two forms that have one.
+    Attributes:
+        fits: The fits, best first: exact ones, and then the others in order of AICc.
+        warnings: Messages about forms that were left out, and about the limits of the data.
+        observations: The data that were fitted.
     """
 
     fits: list[Fit]
@@ -71,6 +90,7 @@ class Ranking:
 
     @property
     def best(self) -> Fit:
+        """The fit that ranks first."""
         return self.fits[0]
 
     @property
@@ -79,20 +99,32 @@ class Ranking:
 
     @property
     def m(self) -> float | None:
+        """The interference exponent, from the better of the two forms that have one. None if neither was fitted."""
         return fit.parameters["m"] if (fit := self._with_m) else None
 
     @property
     def m_interval(self) -> Interval | None:
+        """The 95% interval of `m`, or None if there is no `m`."""
         return fit.intervals["m"] if (fit := self._with_m) else None
 
     def summary(self) -> dict[str, Any]:
+        """Return the number of observations `n`, the `best` form and its `response`, and the interference.
+
+        The interference is given as `m`, `m_interval`, and the form `m_form` that they come from.
+        """
         interference = {"m": self.m, "m_interval": self.m_interval, "m_form": self._with_m and self._with_m.form}
         return {"n": self.observations.count, "best": self.best.form, "response": self.best.response, **interference}
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """What to fit and how. With no `forms`, all that the data can tell apart."""
+    """The options of a fit, which are checked when it is made.
+
+    Attributes:
+        forms: Names of forms, or expressions in N and P. None means all the forms that the data can tell apart.
+        start: Rough values for the parameters of an expression.
+        bootstrap: The number of bootstrap samples, or 0 for profile-likelihood intervals.
+    """
 
     forms: Sequence[str] | None = None
     start: Mapping[str, float] | None = None
@@ -113,11 +145,15 @@ class Method:
 
     @property
     def chosen(self) -> list[Form]:
+        """The `Form` objects that `forms` stands for."""
         return choose_forms(self.forms or "all")
 
 
 def rank(observations: Observations, method: Method, names: tuple[str, str] = ("N", "P")) -> Ranking:
-    """`names` are those of the prey and the predator in each `response`."""
+    """Fit each of the method's forms to the observations, and rank the fits by AICc.
+
+    `names` are what the prey and the predator are called in each fit's `response`.
+    """
     forms, warnings = method.chosen, []
     if not observations.predators_vary and (not method.forms or "all" in method.forms):
         forms = [form for form in forms if isinstance(form, UserForm) or not form.depends_on_predators]
@@ -152,7 +188,12 @@ def rank(observations: Observations, method: Method, names: tuple[str, str] = ("
 
 
 def _optimum(problem: Problem) -> tuple[np.ndarray, float, bool, np.ndarray, np.ndarray]:
-    """The best point, its cost, whether the search settled, and its profile limits with which of them were found."""
+    """Find the maximum-likelihood estimate, in the problem's coordinates.
+
+    Returns:
+        The best point, its cost, whether the search converged, the profile limits, and which of those limits were
+        found.
+    """
     starts, squared = problem.starts(_STARTS), [each.kind == "from zero" for each in problem.coordinates]
     for _ in range(6):  # a profile may come upon a better point
         ends, costs, settled = minimise(problem.cost, starts, problem.bounds)
@@ -173,6 +214,7 @@ def _optimum(problem: Problem) -> tuple[np.ndarray, float, bool, np.ndarray, np.
 
 
 def _fit(problem: Problem, bootstrap: int, names: tuple[str, str]) -> Fit:
+    """Fit one form, and work out the intervals and the notes for its parameters."""
     form, observed = problem.form, problem.observations
     best, nll, settled, limits, found = _optimum(problem)
     resampled = bootstrap_limits(problem, best, bootstrap) if bootstrap else None
@@ -207,6 +249,7 @@ def _fit(problem: Problem, bootstrap: int, names: tuple[str, str]) -> Fit:
 
 
 def _quadrature_warnings(form: Form, observed: Observations, values: Mapping[str, float]) -> list[str]:
+    """Warn if the depletion of prey under a user's form could not be integrated accurately."""
     if not (isinstance(form, UserForm) and isinstance(observed, Trials) and not observed.replaced):
         return []
     with np.errstate(all="ignore"):

@@ -21,7 +21,13 @@ _MOST_PARAMETERS = 6
 
 
 class Design(NamedTuple):
-    """`others` are the predators that each one can meet: P − 1 if they are counted, and P if that is a density."""
+    """The conditions under which feeding was observed, as arrays with one value for each condition.
+
+    Attributes:
+        prey: The number or density of prey, N.
+        predators: The number or density of predators, P.
+        others: The predators that each one can meet: P − 1 if they are counted, and P if that is a density.
+    """
 
     prey: np.ndarray
     predators: np.ndarray
@@ -30,35 +36,43 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Form(abc.ABC):
-    """`formula` is as a scenario would have it, and so for densities."""
+    """A form of functional response, with parameters still to be fitted.
+
+    Attributes:
+        name: The name by which it is chosen and reported.
+        formula: Its formula as a scenario would have it, in which N and P are densities.
+    """
 
     name: str
     formula: str
 
     @property
     def parameters(self) -> list[str]:
+        """The names of the formula's parameters, in the order in which they appear."""
         return [name for name in dict.fromkeys(_NAME.findall(self.formula)) if name not in ("N", "P", "pi")]
 
     @property
     def depends_on_predators(self) -> bool:
+        """Whether the formula contains the predators, P."""
         return "P" in _NAME.findall(self.formula)
 
     @abc.abstractmethod
-    def rate(self, values: Values, at: Design) -> np.ndarray: ...
+    def rate(self, values: Values, at: Design) -> np.ndarray:
+        """Return the prey eaten per predator and unit time, for these parameter values and conditions."""
 
     @abc.abstractmethod
     def log_survival(self, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
-        """ln(N(time)/N(0)), for dN/dt = −P·rate."""
+        """Return ln(N(time)/N(0)) when prey are depleted as dN/dt = −P·rate."""
 
     def response(self, values: Mapping[str, float], prey: str = "N", predator: str = "P") -> str:
-        """To paste into a scenario."""
+        """Return the formula with these values and species' names filled in, ready to paste into a scenario."""
         texts = {name: f"({value:.6g})" if value < 0 else f"{value:.6g}" for name, value in values.items()}
         return _NAME.sub(lambda name: ({"N": prey, "P": predator} | texts).get(name[0], name[0]), self.formula)
 
 
 @dataclass(frozen=True)
 class Holling(Form):
-    """A·N^q/(1 + A·H·N^q), where predators may lower the attack rate A and lengthen the handling time H."""
+    """The family A·N^q/(1 + A·H·N^q). Predators may lower the attack rate A and lengthen the handling time H."""
 
     m: float = 0.0
     q: float = 1.0
@@ -85,6 +99,8 @@ class Holling(Form):
 
 
 class Ivlev(Form):
+    """Ivlev's form, which saturates exponentially, written with an attack rate a and a handling time h."""
+
     def rate(self, values: Values, at: Design) -> np.ndarray:
         return values["a"] * at.prey * special.exprel(-values["a"] * values["h"] * at.prey)
 
@@ -98,7 +114,7 @@ class Ivlev(Form):
 
 
 class UserForm(Form):
-    """A user's expression. P is taken as it stands."""
+    """A form given by a user's expression. Its P is all the predators, and is never replaced by P − 1."""
 
     def rate(self, values: Values, at: Design) -> np.ndarray:
         tree = parse(self.formula, frozenset(["N", "P", *self.parameters]))
@@ -133,7 +149,10 @@ FORMS = {
 
 
 def choose_forms(texts: Iterable[str] | str) -> list[Form]:
-    """Each is a name from FORMS, "all", or an expression in N, P and parameters."""
+    """Return the forms that these texts stand for, without repeats.
+
+    Each text is a name from FORMS, "all", or an expression in N, P and parameters.
+    """
     chosen: dict[str, Form] = {}
     for text in map(str.strip, [texts] if isinstance(texts, str) else texts):
         chosen |= FORMS if text == "all" else {text: FORMS.get(_standard_name(text)) or _user_form(text)}
@@ -141,7 +160,7 @@ def choose_forms(texts: Iterable[str] | str) -> list[Form]:
 
 
 def _standard_name(name: str) -> str:
-    """So that "Holling type II" and "Crowley Martin" are found."""
+    """Respell a name as FORMS has it, so that "Holling type II" and "Crowley Martin" are found."""
     name = re.sub(r"[\s_–-]+", "-", name.lower())
     numbered = re.fullmatch(r"(?:holling-?)?(?:type-?)?(i{1,3}|[123])", name)
     return f"holling{numbered[1] if numbered[1].isdigit() else len(numbered[1])}" if numbered else name

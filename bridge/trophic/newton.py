@@ -1,7 +1,7 @@
-"""Many small minimisations at once.
+"""Solves many small minimisation problems at once.
 
-Starts, profiles and bootstrap samples come to thousands of problems in a few unknowns. One at a time through
-scipy.optimize, the calls would cost far more than the arithmetic.
+Starting points, profiles and bootstrap samples come to thousands of problems in a few unknowns. If they went through
+scipy.optimize one at a time, the calls would cost far more than the arithmetic.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-# From points [problem, point, unknown] and the numbers of those problems, to costs [problem, point].
+# A cost function takes points [problem, point, unknown] and those problems' indices. It returns costs [problem, point].
 Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _DIFFERENCE_STEP, _LONGEST_STEP = 1e-4, 2.0
 _LINE_SEARCH_FACTORS = np.array([2, 1, 0.4, 0.1, 0.02, 1e-3, 1e-5])[:, None]
@@ -26,6 +26,7 @@ def _stencil(size: int) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
 
 
 def _derivatives(cost: Cost, x: np.ndarray, value: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each problem's gradient and Hessian at x, by central differences."""
     size = x.shape[1]
     offsets, (rows, columns) = _stencil(size)
     up, down = np.split(cost(x[:, None] + offsets, which), 2, axis=1)
@@ -41,9 +42,17 @@ def _derivatives(cost: Cost, x: np.ndarray, value: np.ndarray, which: np.ndarray
 def minimise(
     cost: Cost, starts: np.ndarray, bounds: np.ndarray, fixed: np.ndarray | None = None, enough: float = 1e-10
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Newton's method from each start, with unknowns of order 1 in a box. Stops when a step gains less than `enough`.
+    """Run Newton's method from each of many starting points.
 
-    Returns where each ended, its cost, and whether it had stopped.
+    Args:
+        cost: The function to minimise. Its unknowns should be of order 1.
+        starts: The starting points, as an array [problem, unknown].
+        bounds: The lower and then the upper bound of each unknown.
+        fixed: Flags [problem, unknown] for the unknowns that must keep their starting values.
+        enough: A search stops when a step lowers the cost by no more than this.
+
+    Returns:
+        For each problem, the point where it ended, the cost there, and whether it stopped before the limit on steps.
     """
     x, active = np.clip(starts, *bounds), np.arange(len(starts))
     values = cost(x[:, None], active)[:, 0]
@@ -61,7 +70,7 @@ def minimise(
         )
         along = np.einsum("pij,pi->pj", directions, gradient * free)
         steps = np.clip(-along / np.maximum(np.abs(curvatures), 1e-7), -_LONGEST_STEP, _LONGEST_STEP)
-        steps += np.where(curvatures < -1e-3, np.where(along > 0, -0.2, 0.2), 0)  # off a saddle
+        steps += np.where(curvatures < -1e-3, np.where(along > 0, -0.2, 0.2), 0)  # to move off a saddle
         step = np.einsum("pij,pj->pi", directions, steps) * free
         tried = np.clip(here[:, None] + _LINE_SEARCH_FACTORS * step[:, None], *bounds)
         costs = cost(tried, active)

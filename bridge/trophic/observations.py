@@ -10,11 +10,14 @@ from scipy import special
 
 from bridge.trophic.forms import Design, Form, Values
 
-LEAST_ERROR = 1e-3  # of log g: a steady run has no scatter, but still has the solver's error
+LEAST_ERROR = 1e-3  # the least standard error of log g: a steady run has no scatter, but still has the solver's error
 
 
 class Observations(abc.ABC):
-    """Identical rows are kept once, with a count in `weights`. Values may be columns, to try many at once."""
+    """Data that a form can be fitted to. Identical rows are kept once, with their count in `weights`.
+
+    Wherever a method takes parameter values, each may be a column of values, so that many are tried at once.
+    """
 
     design: Design
     weights: np.ndarray
@@ -23,22 +26,33 @@ class Observations(abc.ABC):
 
     @property
     def count(self) -> int:
+        """The number of observations, including repeated ones."""
         return int(self.weights.sum())
 
     @property
     def predators_vary(self) -> bool:
+        """Whether the predators vary by more than about 2%, without which interference cannot be fitted."""
         return bool(np.ptp(np.log(self.design.predators)) > 0.02)
 
     @abc.abstractmethod
     def losses(self, form: Form, values: Values) -> np.ndarray:
-        """Each row's negative log likelihood, with its constant terms."""
+        """Return each row's negative log likelihood, including its constant terms."""
 
 
 class Trials(Observations):
-    """Poisson counts if prey are replaced, else binomial; if overdispersed, negative binomial or beta-binomial."""
+    """The numbers of prey eaten in feeding trials.
+
+    The counts are Poisson if prey are replaced, and otherwise binomial. If they are overdispersed, they are negative
+    binomial or beta-binomial instead.
+
+    Args:
+        rows: An array with a row for each trial, and the columns prey, predators, time and eaten.
+        replaced: Whether eaten prey were replaced.
+        overdispersed: Whether to fit a parameter for extra variance.
+        counted: Whether the predators are a count, so that each meets P − 1 others, rather than a density.
+    """
 
     def __init__(self, rows: np.ndarray, replaced: bool, overdispersed: bool, counted: bool) -> None:
-        """`rows` has the columns prey, predators, time and eaten."""
         self.replaced = replaced
         distinct, self.weights = np.unique(rows, axis=0, return_counts=True)
         settings, self.setting = np.unique(distinct[:, :3], axis=0, return_inverse=True)
@@ -53,6 +67,7 @@ class Trials(Observations):
             self._constant += special.gammaln(self.offered - self.eaten + 1) - special.gammaln(self.offered + 1)
 
     def expected(self, form: Form, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
+        """Return the expected number of prey eaten in trials with these conditions and durations."""
         with np.errstate(all="ignore"):
             if self.replaced:
                 return form.rate(values, at) * at.predators * time
@@ -76,7 +91,7 @@ class Trials(Observations):
         return self._constant - chances + _log_rising(1.0, self.offered, extra)
 
     def residuals(self, form: Form, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's expected number eaten, and its departure from that in standard deviations."""
+        """Return each row's expected number eaten, and its departure from that in standard deviations."""
         mean, extra = self.expected(form, values, self.design, self.time)[self.setting], values.get("dispersion", 0.0)
         variance = mean * (1 + extra * mean)
         if not self.replaced:
@@ -85,7 +100,7 @@ class Trials(Observations):
 
 
 def _log_rising(base: np.ndarray | float, count: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """Σ ln(base + j·step) for j below `count`. Stirling's series takes over where log gammas would cancel."""
+    """Return Σ ln(base + j·step) for j below `count`, by Stirling's series where log gammas would cancel."""
     z = np.maximum(base, 1e-250) / step
     exact = special.gammaln(z + count) - special.gammaln(z) - count * np.log(z)
     series = (z + count - 0.5) * np.log1p(count / z) - count + (1 / (z + count) - 1 / z) / 12
@@ -93,7 +108,10 @@ def _log_rising(base: np.ndarray | float, count: np.ndarray, step: np.ndarray) -
 
 
 class Points(Observations):
-    """Aggregated responses g. Log g is normal, with the variance of its standard error plus a fitted one, `misfit`."""
+    """Responses g that were aggregated from simulations, with their standard errors.
+
+    Log g is taken as normal. Its variance is that of its standard error plus a fitted variance, `misfit`.
+    """
 
     scatter = "misfit", LEAST_ERROR**2
 
@@ -102,6 +120,7 @@ class Points(Observations):
         self._variances = (errors / g) ** 2 + LEAST_ERROR**2
 
     def log_residuals(self, form: Form, values: Values) -> np.ndarray:
+        """Return ln(observed g/predicted g) for each point."""
         return np.log(self.rates / form.rate(values, self.design))
 
     def losses(self, form: Form, values: Values) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""One form and one set of observations, as a cost over coordinates that are of order 1 whatever the units."""
+"""Poses the fit of one form as a minimisation, over coordinates that are of order 1 whatever the units."""
 
 from __future__ import annotations
 
@@ -16,9 +16,15 @@ _VALUES_AT_ONCE = 100_000
 
 @dataclass(frozen=True)
 class Coordinate:
-    """A parameter is scale·eˣ if `positive`, scale·sinh²x if `from zero`, scale·sinh x if `signed`, or x itself.
+    """The transformation between one parameter and the coordinate x in which it is searched for.
 
-    The square turns an optimum on the bound at 0 into an ordinary one.
+    Attributes:
+        name: The parameter's name.
+        kind: The parameter is scale·eˣ if this is "positive", scale·sinh²x if "from zero", scale·sinh x if "signed",
+            and x itself if "plain". The square turns an optimum on the bound at 0 into an ordinary one.
+        scale: The parameter's natural size.
+        starts: The range of x from which starting points are drawn.
+        bounds: The range of x that a search may not leave.
     """
 
     name: str
@@ -28,22 +34,31 @@ class Coordinate:
     bounds: tuple[float, float] = (-60.0, 60.0)
 
     def value(self, x: Any) -> Any:
+        """Return the parameter's value at the coordinate x."""
         if self.kind == "plain":
             return x
         return self.scale * (np.exp(x) if self.kind == "positive" else np.sinh(x) ** (1 + (self.kind == "from zero")))
 
     def reach(self, x: float, side: int) -> float:
-        """How far a profile looks: over a factor of 10⁵ or more, or to a bound."""
+        """Return the furthest coordinate that a likelihood profile tries, below x (`side` −1) or above it (1).
+
+        That is a bound, or else a factor of 10⁵ or more in the parameter.
+        """
         if self.kind == "plain":
             return self.bounds[int(side > 0)]
         if self.kind == "from zero":
             return max(x, 1) + 6 if side > 0 else 0.0
-        if self.kind == "positive":  # further on the way back from an estimate that has run off
+        if self.kind == "positive":  # look further on the way back from an estimate that has diverged
             return min(x + 30, max(x, 0) + 12) if side > 0 else max(x - 30, min(x, 0) - 12)
         return side * (abs(x) + 12)
 
 
 class Problem:
+    """The negative log likelihood of one form on one set of observations, as a function of coordinates.
+
+    `guesses` are rough values for the parameters of a user's form.
+    """
+
     def __init__(self, form: Form, observations: Observations, guesses: Mapping[str, float]) -> None:
         self.form, self.observations = form, observations
         self.coordinates = [self._coordinate(name, guesses.get(name)) for name in form.parameters]
@@ -68,11 +83,11 @@ class Problem:
         }[name]
 
     def values(self, x: np.ndarray) -> dict[str, Any]:
-        """From x[..., coordinate], each with a last axis of length 1."""
+        """Convert x[..., coordinate] to parameter values by name, each with a last axis of length 1."""
         return {each.name: each.value(x[..., index, None]) for index, each in enumerate(self.coordinates)}
 
     def losses(self, x: np.ndarray) -> np.ndarray:
-        """[..., row], and infinite where the form makes no sense."""
+        """Return each row's negative log likelihood as an array [..., row], with inf where it is undefined."""
         flat = x.reshape(-1, x.shape[-1])
         blocks = np.array_split(flat, 1 + len(flat) * len(self.observations.weights) // _VALUES_AT_ONCE)
         with np.errstate(all="ignore"):
@@ -82,10 +97,11 @@ class Problem:
         return np.where(np.abs(losses) < 1e250, losses, np.inf).reshape(*x.shape[:-1], -1)
 
     def cost(self, x: np.ndarray, _: np.ndarray | None = None) -> np.ndarray:
+        """Return the total negative log likelihood. The unused argument is the one that `minimise` passes."""
         return (self.losses(x) * self.observations.weights).sum(axis=-1)
 
     def starts(self, count: int) -> np.ndarray:
-        """The best of many random points: half of them the very best, and half picked more widely."""
+        """Choose `count` starting points from many random ones: half are the very best, and half are more varied."""
         own, ranges = isinstance(self.form, UserForm), np.array([each.starts for each in self.coordinates]).T
         x = np.random.default_rng(0).uniform(ranges[0], ranges[1], (1500 if own else 60, len(self.coordinates)))
         if own:  # some near the middle, for parameters of order 1

@@ -1,4 +1,4 @@
-"""Feeding trials, from a user's table to ranked fits."""
+"""Fits and ranks functional responses, from a user's table of feeding trials."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from bridge.trophic.fitting import Fit, Method, Ranking, rank
 from bridge.trophic.observations import Trials
 from ecomodel.errors import ScenarioError
 
-# For each role, names that leave no doubt; then names that count only if none of those is there, and it holds numbers.
+# Each role has two lists of headings. Those in the first leave no doubt. Those in the second count only if none of the
+# first is present and, except for the time, only if the column holds numbers.
 _USUAL_HEADINGS = {
     "prey": (
         "nprey preyoffered offered ninitial initial n0 nstart initialprey preyinitial initialdensity preydensity "
@@ -44,9 +45,15 @@ _USUAL_HEADINGS = {
 
 @dataclass(frozen=True)
 class TrialFits:
-    """`groups` has a ranking for each value of the column `by`, or one under None. `fits` has them all, best first.
+    """The outcome of `fit_trials`.
 
-    `columns` says which column, or constant, each role was taken from.
+    Attributes:
+        groups: A `Ranking` for each value of the column `by`. Without `by` there is one ranking, under None.
+        columns: The heading, or the constant, that each of prey, predators, time and eaten was taken from.
+        by: The column that the trials were grouped by, if any.
+        replaced: Whether eaten prey were taken to be replaced.
+        notes: Messages about how the table was read, such as which rows were skipped.
+        warnings: Doubts about the fits, and the reason why any group could not be fitted.
     """
 
     groups: dict[str | None, Ranking]
@@ -58,9 +65,11 @@ class TrialFits:
 
     @property
     def fits(self) -> list[Fit]:
+        """All the fits, group by group, with the best of each group first."""
         return [fit for ranking in self.groups.values() for fit in ranking.fits]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return every fit, a summary of each group, and the other attributes, for JSON."""
         groups = self.groups.items()
         return {
             "fits": [{"group": group, **fit.to_dict()} for group, ranking in groups for fit in ranking.fits],
@@ -88,11 +97,33 @@ def fit_trials(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> TrialFits:
-    """Fit functional responses to a file or a DataFrame with a row for each trial.
+    """Fit functional responses to feeding trials by maximum likelihood, and rank them by AICc.
 
-    `replaced` says whether eaten prey were replaced. `prey`, `eaten`, `predators` and `time` name columns where the
-    usual names do not find them; the last two may be numbers. Times are multiplied by `time_factor`. `forms` are names
-    or expressions in N and P, and `start` gives rough values for the parameters of an expression.
+    Args:
+        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook, with a row for each trial.
+        replaced: Whether eaten prey were replaced. If they were not, the fits allow for their depletion.
+        prey: The column of prey offered. By default it is found by its usual names, as are the next three.
+        eaten: The column of prey eaten.
+        predators: The column of predators, or one number for all trials. It is 1 if no column is found.
+        time: The column of durations, or one number for all trials. It is 1 if no column is found.
+        time_factor: A factor that multiplies the times, to change their unit.
+        by: A column that splits the trials into groups, which are fitted separately.
+        forms: Names of forms, "all", or expressions in N, P and parameters. The default is all the forms that the data
+            can tell apart.
+        start: Rough values for the parameters of an expression.
+        overdispersed: Whether to fit extra variance, with negative binomial or beta-binomial counts.
+        bootstrap: The number of bootstrap samples for percentile intervals, from 100 to 100,000. With 0, intervals come
+            from the profile likelihood.
+        sheet: The sheet of a workbook to read. By default it is the one that has these columns.
+        encoding: The encoding of a text file. By default it is detected.
+        decimal: The decimal mark, "." or ",". By default it is inferred from the numbers.
+
+    Returns:
+        A `TrialFits`, with the ranked fits of each group. A group that cannot be fitted is left out, with a warning.
+
+    Raises:
+        ScenarioError: If an option is invalid, the table cannot be read, a column cannot be identified, a row holds
+            impossible numbers, or no group can be fitted.
     """
     method = Method(forms, start, bootstrap)
     if not 0 < time_factor < math.inf:
@@ -129,7 +160,7 @@ def fit_trials(
 
 
 def _choose_columns(table: UserTable, given: Mapping[str, str | float | None]) -> dict[str, int | float]:
-    """For each role, the number of a column (an int) or a constant (a float)."""
+    """Return, for each role, the index of its column (an int) or its constant value (a float)."""
     chosen: dict[str, Any] = {}
     for role, name in given.items():
         if role in ("predators", "time") and name is not None and not table.matching([str(name)]):
@@ -159,7 +190,7 @@ def _choose_columns(table: UserTable, given: Mapping[str, str | float | None]) -
 def _overlooked_columns(
     table: UserTable, given: Mapping[str, str | float | None], chosen: Mapping[str, int | float], by: str | None
 ) -> list[str]:
-    """Warns of a column that was not taken, but sounds like one that was not found."""
+    """Warn if predators or time defaulted to 1, although an unused column has a heading that suggests them."""
     warnings, used = [], [column for column in chosen.values() if isinstance(column, int)]
     for role, sound in (("predators", "pred|consumer"), ("time", "time|durat|hour|expos")):
         alike = [
@@ -178,6 +209,7 @@ def _overlooked_columns(
 def _usable_rows(
     table: UserTable, chosen: Mapping[str, int | float], by: int | None, replaced: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Check the trials, and return those that can be fitted as [prey, predators, time, eaten], with their groups."""
     for role, found in chosen.items():
         if isinstance(found, float) and not 0 < found < math.inf:
             raise ScenarioError(f"--{role}: must be a column or a positive number, not {found:g}")
@@ -205,6 +237,7 @@ def _usable_rows(
 
 
 def _overdispersion(trials: Trials, fit: Fit) -> list[str]:
+    """Warn if the counts vary more about this fit than its likelihood allows, by Pearson's χ²."""
     freedom = trials.count - len(fit.parameters)
     if trials.scatter or freedom < 1:
         return []

@@ -9,11 +9,14 @@ from bridge.measurements.intervals import CONFIDENCE
 from bridge.trophic.newton import minimise
 from bridge.trophic.problem import Problem
 
-_CLOSE = 1e-3  # in the root of the deviance
+_CLOSE = 1e-3  # a limit is found when the square root of the deviance is this close to its critical value
 
 
 def _critical_root(problem: Problem) -> float:
-    """Of the deviance. When a variance is fitted too, it is the one that is exact for linear regression."""
+    """Return the square root of the deviance at the ends of a 95% interval.
+
+    When a variance is fitted too, this is the value that is exact for linear regression.
+    """
     observed, quantile = problem.observations, (1 + CONFIDENCE) / 2
     if not observed.scatter:
         return float(special.ndtri(quantile))
@@ -22,10 +25,14 @@ def _critical_root(problem: Problem) -> float:
 
 
 def profile_limits(problem: Problem, best: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each coordinate's [lower, upper] limit; whether the data set it; and the best point that was met on the way.
+    """Find the profile-likelihood interval of each coordinate, about the optimum `best` whose cost is `least`.
 
-    From the optimum, each search strides out until the likelihood has fallen far enough, and then closes in. The other
+    Each search steps out from the optimum until the likelihood has fallen far enough, and then closes in. The other
     coordinates start on the line through the last two points, which keeps them on a ridge.
+
+    Returns:
+        The limits [coordinate, lower or upper], whether the data set each limit, and the best point. If a better point
+        than `best` is met, the search stops at once and returns that point, with unfinished limits.
     """
     size, goal = len(best), _critical_root(problem)
     index, side = np.repeat(np.arange(size), 2), np.tile([-1, 1], size)
@@ -65,9 +72,9 @@ def profile_limits(problem: Problem, best: np.ndarray, least: float) -> tuple[np
 
 
 def bootstrap_limits(problem: Problem, best: np.ndarray, samples: int) -> np.ndarray:
-    """Each parameter's percentile interval, from fits to the rows drawn again with replacement.
+    """Return each parameter's percentile interval, from fits to `samples` resamplings of the rows.
 
-    An end is infinite, or 0, if the fits there ran off.
+    An end of an interval is infinite, or 0, if the fits on that side diverged.
     """
     observed, generator, fitted = problem.observations, np.random.default_rng(0), []
     for size in np.diff(np.r_[0:samples:200, samples]):

@@ -1,4 +1,4 @@
-"""Individuals against the PDE."""
+"""Compares the long-run statistics of individuals with those of the PDE."""
 
 from __future__ import annotations
 
@@ -22,9 +22,22 @@ from ecomodel.scenario import markup
 
 @dataclass(frozen=True)
 class Comparison:
-    """`verdict` is "agree", "differ" or "undecided". `agents` and `continuum` are as `summarise` gives them.
+    """The outcome of `compare`. Printing it gives a table of the statistics.
 
-    `series` has each engine's time series, and `field_error` the distance between their fields over time.
+    Attributes:
+        verdict: "differ" if any statistic differs, "agree" if all of them agree, and otherwise "undecided".
+        differences: The test of each statistic.
+        tolerance: The largest relative difference that counts as agreement.
+        smoothing: The standard deviation of the Gaussian that both sides were smoothed with.
+        window: The first and the last time that were averaged over.
+        agents: The individuals' statistics, as `summarise` gives them but without the warnings.
+        continuum: The same for the PDE.
+        advice: What to change in order to reach a decision. It is empty unless the verdict is "undecided".
+        explanations: Known reasons why these individuals need not follow this PDE.
+        warnings: The warnings of both runs, and those about the time means.
+        series: Each engine's time series, under "agents" and "continuum".
+        field_error: The relative rms distance between the two engines' fields over time (`error`), and the distance
+            that counting noise alone would give (`noise`).
     """
 
     verdict: str
@@ -42,6 +55,7 @@ class Comparison:
 
     @property
     def headline(self) -> str:
+        """The verdict in one sentence, which names any statistics that caused it."""
         tolerance = f"{100 * self.tolerance:g}%"
         if self.verdict == "agree":
             return f"The individuals and the PDE agree: every long-run statistic is within {tolerance}."
@@ -52,6 +66,7 @@ class Comparison:
         return f"These runs cannot tell whether the individuals are within {tolerance} of the PDE in {named}."
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the comparison for JSON, with its headline and confidence level but without the time series."""
         plain = ("verdict", "headline", "tolerance", "smoothing", "window", "continuum", "agents")
         return {key: getattr(self, key) for key in (*plain, "advice", "explanations", "warnings")} | {
             "confidence": CONFIDENCE,
@@ -81,6 +96,7 @@ class Comparison:
 
 
 def check_options(tolerance: float, smoothing: float | None) -> None:
+    """Raise `ScenarioError` if `compare` would refuse these options, so that a caller can check before a long run."""
     if not 0 < tolerance < 1:
         raise ScenarioError(f"tolerance: must be a share between 0 and 1, such as 0.05 for 5%, not {tolerance:g}")
     if smoothing is not None and not 0 <= smoothing < np.inf:
@@ -88,7 +104,12 @@ def check_options(tolerance: float, smoothing: float | None) -> None:
 
 
 def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
-    """The two results, checked to be of different engines on one grid at the same times."""
+    """Wrap two results, given in either order, and return the individuals' and then the PDE's.
+
+    Raises:
+        ScenarioError: Unless they come from different engines, and have the same domain, species, feeding entries and
+            saved times.
+    """
     simulated, solved = sorted(map(Result, (agents, continuum)), key=lambda result: not result.from_individuals)
     if simulated.from_individuals == solved.from_individuals:
         raise ScenarioError(
@@ -113,9 +134,24 @@ def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
 def compare(
     agents: xr.Dataset, continuum: xr.Dataset, *, tolerance: float = 0.05, smoothing: float | None = None
 ) -> Comparison:
-    """Test whether the long-run statistics of individuals and of a PDE are the same to within `tolerance`.
+    """Test whether individuals and a PDE have the same long-run statistics, to within a tolerance.
 
-    `smoothing` is the sd of a Gaussian that both sides are smoothed with; one cell by default.
+    This is an equivalence test on time means from `time.discard` on. A statistic agrees if the 95% interval of its
+    difference lies wholly within the tolerance, differs if the interval lies wholly outside, and is otherwise
+    undecided.
+
+    Args:
+        agents: A result of `simulate`, `from_mesa` or `from_table`.
+        continuum: A result of `solve`.
+        tolerance: The largest relative difference that counts as agreement, between 0 and 1.
+        smoothing: The standard deviation of a Gaussian that both sides are smoothed with. The default is one cell.
+
+    Returns:
+        A `Comparison`, with the verdict and the difference in each statistic.
+
+    Raises:
+        ScenarioError: If an option is out of range, a result is not complete, both results come from the same engine,
+            or they differ in domain, species, feeding entries or saved times.
     """
     check_options(tolerance, smoothing)
     simulated, solved = paired(agents, continuum)

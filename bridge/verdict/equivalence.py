@@ -18,8 +18,20 @@ _ROUND_OFF = 1e-12
 
 @dataclasses.dataclass(frozen=True)
 class Difference:
-    """One statistic of one species or feeding entry. `difference` is individuals minus PDE, as a share of the PDE's
-    value; for `sd`, of its mean density; and for `size_sd`, of its mean size."""
+    """The test of one long-run statistic of one species or feeding entry.
+
+    Attributes:
+        statistic: The statistic's key: "mean", "sd", "size", "size_sd", "birth_rate" or "Q".
+        subject: The species' name, or "PREDATOR on PREY" for a feeding entry.
+        continuum: The PDE's value.
+        agents: The individuals' value.
+        difference: The individuals' value minus the PDE's, as a share of the PDE's value. For `sd` it is a share of the
+            PDE's mean density, and for `size_sd` of its mean size. For a species that dies out in the PDE, it is scaled
+            so that a negligible density, such as one individual, equals the tolerance.
+        interval: The 95% interval of `difference`.
+        verdict: "agree", "differ" or "undecided".
+        window_share: The share of the difference's variance that comes from averaging the PDE over a finite time.
+    """
 
     statistic: str
     subject: str
@@ -28,32 +40,39 @@ class Difference:
     difference: float
     interval: tuple[float, float]
     verdict: str
-    window_share: float  # how much of the uncertainty comes from averaging the PDE over a finite time
+    window_share: float
 
     @property
     def label(self) -> str:
+        """The statistic and its subject in words, such as "mean density of N"."""
         return f"{STATISTICS[self.statistic].label} {self.subject}"
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes for JSON, without `window_share` and with `interval` as `difference_interval`."""
         fields = dataclasses.asdict(self)
         fields["difference_interval"] = fields.pop("interval")
         return {key: value for key, value in fields.items() if key != "window_share"}
 
 
 def overall(differences: list[Difference]) -> str:
+    """Combine the verdicts: "differ" if any statistic differs, else "undecided" if any is so, else "agree"."""
     verdicts = {difference.verdict for difference in differences}
     return "differ" if "differ" in verdicts else "undecided" if "undecided" in verdicts else "agree"
 
 
 def _negligible_density(agents: Result, name: str, density: np.ndarray) -> float:
-    """The density that is as good as none: one individual, or a millionth of a field's peak."""
+    """Return the density that counts as none: that of one individual, or a millionth of a field's peak."""
     scenario = agents.scenario
     one = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
     return one if name in agents.individuals else max(1e-6 * density.max(), 1e-300)
 
 
 def lost_in_pde(agents: Result, pde_series: xr.Dataset, late: np.ndarray) -> set[str]:
-    """The species of which the PDE has only a trace, and a vanishing one. One that holds on at a low density is not."""
+    """Return the species that die out in the PDE: those whose density is both negligible and vanishing.
+
+    A species that persists at a low density is not among them. `pde_series` holds the PDE's time series, and `late` the
+    indices of the saved times to look at.
+    """
     lost = set()
     for name, density in zip(agents.scenario.species, pde_series["mean"].values[:, 0], strict=True):
         early, *_, final = np.array_split(density[late], 4) if len(late) >= 4 else (density, density[-1:])
@@ -66,7 +85,10 @@ def lost_in_pde(agents: Result, pde_series: xr.Dataset, late: np.ndarray) -> set
 def differences(
     agents: Result, agent_series: xr.Dataset, pde_series: xr.Dataset, late: np.ndarray, tolerance: float
 ) -> list[Difference]:
-    """`agent_series` and `pde_series` are the time series of the individuals and of the PDE."""
+    """Test every long-run statistic against the tolerance, and return a `Difference` for each.
+
+    `agent_series` and `pde_series` come from `time_series`, and `late` holds the indices of the saved times to average.
+    """
     scenario, times = agents.scenario, agents.times[late]
     found, extinct = [], lost_in_pde(agents, pde_series, late)
 
@@ -93,7 +115,7 @@ def differences(
 
     for row, name in enumerate(scenario.species):
         density = pde_series["mean"].values[row, 0]
-        if name in extinct:  # there is nothing to be a share of: one individual, or a trace, still agrees
+        if name in extinct:  # a difference cannot be a share of 0, so any negligible density counts as agreeing
             add_difference("mean", name, row, _negligible_density(agents, name, density) / tolerance)
         else:
             for statistic in statistics_of(scenario, name):
@@ -106,10 +128,10 @@ def differences(
 
 
 def _gap(individuals: np.ndarray, field: np.ndarray, times: np.ndarray) -> tuple[float, Uncertainty, Uncertainty]:
-    """The difference of the time means, and its uncertainty from sampling individuals and from the PDE's window.
+    """Return the difference of the time means, and its uncertainties from sampling and from the finite window.
 
     The PDE's mean over a finite window depends on where in a cycle the window falls. That cancels for as long as the
-    individuals stay in phase with it, which the slow variation of the difference reveals.
+    individuals stay in phase with the PDE, which the slow variation of the difference reveals.
     """
     if np.isnan(individuals).any() or not individuals.any():  # they died out, so there is no phase to share
         own, sampling = mean_of(individuals, times)
@@ -125,10 +147,16 @@ def _gap(individuals: np.ndarray, field: np.ndarray, times: np.ndarray) -> tuple
 
 
 def advice(found: list[Difference], agents: Result, tolerance: float) -> list[str]:
-    """What to raise, judging by the statistic that is furthest from a decision."""
+    """Say which setting to raise to settle an undecided comparison. The list is empty for any other verdict.
+
+    The advice is based on the statistic that is furthest from a decision.
+    """
 
     def shortfall(difference: Difference) -> float:
-        """By what factor the data would have to grow. An sd near 0 narrows only as the fourth root."""
+        """Return the factor by which the data would have to grow for this statistic to be decided.
+
+        The interval of a standard deviation near 0 narrows only as the fourth root of the amount of data.
+        """
         low, high = difference.interval
         room = max(abs(tolerance - abs(difference.difference)), 1e-9)
         half = max(high - difference.difference, difference.difference - low)

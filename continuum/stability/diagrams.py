@@ -33,10 +33,19 @@ _POINTS = {
 
 @dataclass(frozen=True)
 class Diagram:
-    """Arrays are indexed [first parameter, second parameter].
+    """The stability of the coexistence equilibrium on a grid of two parameters.
 
-    `kinds` names the instabilities at each node. Each of `tests` is 0 on its curve in CURVES, and nan where that curve
-    has no meaning. `points` are those of codimension two: each a kind and the two parameters' values.
+    Arrays are indexed [first parameter, second parameter].
+
+    Attributes:
+        axes: The values of each parameter, by its name.
+        kinds: At each node, the names of its instabilities joined by " + ", or else "stable", "neutral" or "no
+            coexistence".
+        growth: The growth rate of the fastest-growing disturbance at each node, or nan where there is no coexistence.
+        tests: A test function for each of the curves "stability", "Hopf", "transcritical", "Turing" and "oscillatory".
+            It is 0 on its curve, and nan where that curve has no meaning.
+        points: The points of codimension two, where two curves meet. Each is a kind, such as "Turing-Hopf", with the
+            two parameters' values.
     """
 
     axes: dict[str, np.ndarray]
@@ -46,6 +55,7 @@ class Diagram:
     points: list[tuple[str, dict[str, float]]]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the diagram for JSON, without the test functions."""
         return {
             "axes": {name: values.tolist() for name, values in self.axes.items()},
             "kinds": self.kinds.tolist(),
@@ -57,7 +67,20 @@ class Diagram:
 def stability_diagram(
     scenario: Scenario, axes: Mapping[str, Sequence[float] | np.ndarray], *, progress: Progress | None = None
 ) -> Diagram:
-    """`axes` gives the values of two parameters or dotted keys."""
+    """Map the linear stability of the coexistence equilibrium over two parameters.
+
+    Args:
+        scenario: The scenario, which gives all the other values.
+        axes: The rising values to try for each of two parameters or dotted keys, by name.
+        progress: A function that is called with the share of the grid that is done.
+
+    Returns:
+        A `Diagram`, with the instabilities at each node, the bifurcation curves and the points where they meet.
+
+    Raises:
+        ScenarioError: Unless there are two axes with at least two rising values each and at most 250,000 nodes in all;
+            or if linear theory does not apply to the scenario.
+    """
     grid = {name: np.asarray(values, dtype=float) for name, values in axes.items()}
     if len(grid) != 2 or any(len(values) < 2 or not (np.diff(values) > 0).all() for values in grid.values()):
         raise ScenarioError("a diagram needs two different parameters, each with at least two rising values")
@@ -85,6 +108,7 @@ def stability_diagram(
 
 
 def _test_functions(dispersion: Dispersion) -> dict[str, float]:
+    """Return the value of each test function that has a meaning here. Each changes sign at its bifurcation."""
     tests = {"stability": dispersion.leading[0]}
     if dispersion.scenario.domain.trait:
         return tests
@@ -104,7 +128,7 @@ def _test_functions(dispersion: Dispersion) -> dict[str, float]:
     if not linear.flows:
 
         def singular(k: np.ndarray) -> np.ndarray:
-            """Positive where an odd number of real eigenvalues is."""
+            """Return a determinant that is positive where an odd number of real eigenvalues are positive."""
             return -np.linalg.det(-linear.matrix(k) / linear.rate)
 
         if peaks := local_maxima(singular, dispersion.wavenumbers, 1e-12):
@@ -122,7 +146,7 @@ def _common_zeros(
     kind: str,
     pair: tuple[str, str],
 ) -> list[np.ndarray]:
-    """Solve for both functions at once, from each cell of the grid in which both change sign."""
+    """Find where both test functions in `pair` vanish, starting from each grid cell in which both change sign."""
 
     def changes(values: np.ndarray) -> np.ndarray:
         corners = np.stack([values[:-1, :-1], values[1:, :-1], values[:-1, 1:], values[1:, 1:]])

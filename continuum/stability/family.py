@@ -19,14 +19,17 @@ _NEARBY = 0.2  # in the logarithm of each density
 
 
 class Family:
-    """`names` are parameters or dotted keys."""
+    """Follows a scenario's coexistence equilibrium as the values of `names`, parameters or dotted keys, change."""
 
     def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:
         self.scenario, self.names = scenario, names
         self._last: dict[str, float] | None = None
 
     def at(self, *values: float) -> Dispersion | None:
-        """None where there is no coexistence. The last equilibrium is followed while it moves little."""
+        """Return the dispersion relation with these values for `names`, or None if there is no coexistence.
+
+        The equilibrium of the previous call is followed, as long as it moves only a little.
+        """
         scenario = self.scenario.with_values(dict(zip(self.names, values, strict=True)))
         state = follow(scenario, self._last) if self._last else None
         if state and self._last and max(abs(np.log(state[name] / self._last[name])) for name in state) > _NEARBY:
@@ -42,7 +45,7 @@ class Family:
         return dispersion
 
     def _own_state(self, changed: Scenario, values: Sequence[float]) -> dict[str, float]:
-        """Where there are several equilibria, that of the scenario as it was given picks one."""
+        """Return a state that chooses among several equilibria: if possible, that of the original scenario."""
         with contextlib.suppress(ScenarioError):
             return coexistence(self.scenario)
         try:
@@ -52,7 +55,11 @@ class Family:
 
 
 def close_in_on_edges(margin: Callable[[float], float], margins: dict[float, float], halvings: int) -> None:
-    """Add samples toward each end of coexistence, where `margin` turns nan. Stability often changes just before it."""
+    """Add samples to `margins` toward each end of coexistence, by bisecting `halvings` times.
+
+    `margins` maps rising values of a parameter to `margin(value)`, which is nan where there is no coexistence.
+    Stability often changes just before such an end.
+    """
     for left, right in itertools.pairwise(list(margins)):
         if math.isnan(margins[left]) != math.isnan(margins[right]):
             inside, outside = (right, left) if math.isnan(margins[left]) else (left, right)
@@ -63,5 +70,8 @@ def close_in_on_edges(margin: Callable[[float], float], margins: dict[float, flo
 
 
 def recalled(margin: Callable[[float], float], margins: dict[float, float]) -> Callable[[float], float]:
-    """Keeps the values already found: at a sample that falls on a root, round-off could give the other sign."""
+    """Wrap `margin` for a root finder, so that it reuses the samples in `margins` and gives 0 for a new nan.
+
+    If a sample that falls on a root were computed again, round-off could give it the other sign.
+    """
     return lambda value: margins[value] if value in margins else float(np.nan_to_num(margin(value)))

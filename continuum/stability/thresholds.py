@@ -22,21 +22,37 @@ _SAMPLES = 41
 
 @dataclass(frozen=True)
 class Crossing:
+    """A value of a parameter at which the equilibrium gains or loses its stability.
+
+    Attributes:
+        value: The parameter's value.
+        wave: The disturbance that starts to grow there.
+        kind: The name of the instability, such as "Hopf" or "Turing".
+        unstable_side: Whether the equilibrium is unstable "above" or "below" the value.
+    """
+
     value: float
     wave: Wave
     kind: str
-    unstable_side: str  # "above" or "below"
+    unstable_side: str
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the crossing for JSON, with the wave's `k`, `wavelength` and `frequency`."""
         wave = {key: getattr(self.wave, key) for key in ("k", "wavelength", "frequency")}
         return {"value": self.value, **wave, "kind": self.kind, "unstable_side": self.unstable_side}
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """`value` and `k` are those of the first crossing from the low end, or None if there is none.
+    """The outcome of `find_threshold`.
 
-    `side` is then "stable" or "unstable", for the whole range. `samples` has rows (value, growth of the leading wave).
+    Attributes:
+        name: The parameter or dotted key that was varied.
+        crossings: Every change of stability that was found, from the low end of the range up.
+        side: "stable" or "unstable" if the whole range is so, and None if there are crossings.
+        description: The findings, in a few sentences.
+        samples: An array with rows (value, growth rate of the leading wave). The growth rate is nan where there is no
+            coexistence.
     """
 
     name: str
@@ -47,13 +63,16 @@ class Threshold:
 
     @property
     def value(self) -> float | None:
+        """The parameter's value at the first crossing, or None if there is none."""
         return self.crossings[0].value if self.crossings else None
 
     @property
     def k(self) -> float | None:
+        """The wavenumber that starts to grow at the first crossing, or None if there is none."""
         return self.crossings[0].wave.k if self.crossings else None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the findings for JSON, without the samples. The first crossing is repeated at the top level."""
         crossings = [crossing.to_dict() for crossing in self.crossings]
         first = crossings[0] if crossings else {"value": None, "k": None}
         return {"name": self.name, **first, "crossings": crossings, "side": self.side, "description": self.description}
@@ -62,7 +81,26 @@ class Threshold:
 def find_threshold(
     scenario: Scenario, name: str, low: float, high: float, *, k: float | None = None, modes: bool = False
 ) -> Threshold:
-    """Over all wavenumbers; or for the one wavenumber `k`; or over the `modes` that fit the domain."""
+    """Find the values of one parameter at which the coexistence equilibrium gains or loses its stability.
+
+    By default, disturbances of every wavenumber count. The range is sampled at 41 values and each change of sign is
+    refined, so two crossings between neighbouring samples can be missed.
+
+    Args:
+        scenario: The scenario, which gives all the other values.
+        name: The parameter or dotted key to vary.
+        low: The lower end of its range.
+        high: The upper end of its range.
+        k: If given, only disturbances of this wavenumber count.
+        modes: Whether only the waves that fit the domain count. It cannot be combined with `k`.
+
+    Returns:
+        A `Threshold`, whose `value` is that of the first crossing from the low end, or None if there is none.
+
+    Raises:
+        ScenarioError: If the range or the choice of waves is invalid, the species coexist nowhere in the range, or
+            linear theory does not apply to the scenario.
+    """
     if not -math.inf < low < high < math.inf:
         raise ScenarioError(f"{name}: the range must run from a lower number to a higher one, not {low:g} to {high:g}")
     if k is not None and (modes or not 0 <= k < math.inf):
@@ -87,7 +125,7 @@ def find_threshold(
     for (left, before), (right, after) in itertools.pairwise(samples.tolist()):
         if (before > 0 >= after) or (after > 0 >= before):
             value = optimize.brentq(recalled(margin, margins), left, right, xtol=1e-12 * (right - left), rtol=1e-11)
-            dispersion = family.at(value + 1e-8 * (right - left) * (1 if after > 0 else -1))  # just unstable
+            dispersion = family.at(value + 1e-8 * (right - left) * (1 if after > 0 else -1))  # on the unstable side
             assert dispersion is not None
             wave = _leading(dispersion, k, modes)[1]
             crossings.append(Crossing(value, wave, kind_of(wave, dispersion), "above" if after > 0 else "below"))
@@ -96,6 +134,7 @@ def find_threshold(
 
 
 def _leading(dispersion: Dispersion, k: float | None, modes: bool) -> tuple[float, Wave]:
+    """Return the margin of instability, which is positive if a chosen wave grows, and the fastest such wave."""
     if k is None and (not modes or not dispersion.well_posed):
         return dispersion.leading
     vectors = domain_modes(dispersion.scenario, dispersion.linear.flows)[1] if k is None else k * dispersion.directions

@@ -37,7 +37,15 @@ def passes(stage, start, stop, t, keep, h, y, out, w, coefficients, sizes):
 
 @dataclass(frozen=True)
 class Array:
-    """An array as read from the current cell. `array[axis, k]` is the same, k cells further along an axis."""
+    """A reference to an array in generated code, as it is read from the current cell.
+
+    `array[axis, k]` refers to the same array, k cells further along an axis. `str(array)` is the code that reads it.
+
+    Attributes:
+        holder: The block that holds it: "y" for the state, "w" for the work arrays, or "out" for the new state.
+        slot: Its row in that block.
+        shift: Its offset from the current cell along each axis, in cells.
+    """
 
     holder: str
     slot: int
@@ -53,6 +61,12 @@ class Array:
 
 
 class Builder:
+    """Collects the arrays and formulas of a stencil program on a domain, and then compiles them.
+
+    Formulas are strings of code, made from `Array` references and by `translator`. `constants` are the parameters'
+    values.
+    """
+
     def __init__(self, domain: Domain, constants: Values) -> None:
         self.domain = domain
         self.translator = Translator(constants, domain.axes)
@@ -76,22 +90,25 @@ class Builder:
         return self._array("w", len(self._levels) - 1)
 
     def state(self, ghosts: Ghosts) -> Array:
-        """The next row of the state, which the time stepper advances."""
+        """Add a row to the state that the time stepper advances, and return a reference to it."""
         self._state_ghosts.append(ghosts)
         return self._array("y", len(self._state_ghosts) - 1)
 
     def input(self, ghosts: Ghosts) -> Array:
-        """An array that the caller sets, with `StencilProgram.set`."""
+        """Add an array whose values the caller gives with `StencilProgram.set`, and return a reference to it."""
         return self._new_slot(0, ghosts)
 
     def map(self, formula: sp.Expr) -> Array:
-        """A formula of place, worked out once."""
+        """Return a reference to the values of a formula that depends on place alone. They are computed once."""
         if formula not in self._maps:
             self._maps[formula] = self.input(EVEN)
         return self._maps[formula]
 
     def store(self, code: str, ghosts: Ghosts | None = None) -> Array:
-        """An array of the values of `code`. It needs `ghosts` if it is to be read from neighbouring cells."""
+        """Return a reference to an array that holds the value of `code` in each cell.
+
+        The array needs `ghosts` if it is to be read from neighbouring cells.
+        """
         if (code, ghosts) not in self._stored:
             level = 1 + max((self._levels[int(slot)] for slot in re.findall(r"\bw\[(\d+) ", code)), default=0)
             array = self._stored[code, ghosts] = self._new_slot(level, ghosts)
@@ -99,21 +116,28 @@ class Builder:
         return self._stored[code, ghosts]
 
     def convolve(self, source: Array, kernel: Kernel, carrying: bool = False) -> Array:
-        """The kernel ∗ a stored array. See `convolution` for `carrying`."""
+        """Return a reference to the convolution of a stored array with a kernel.
+
+        Set `carrying` if the kernel moves individuals, so that round-off cannot put any into empty habitat.
+        """
         array = self._new_slot(self._levels[source.slot], None)
         self._convolutions[array.slot] = (source.slot, len(self._kernels))
         self._kernels.append((kernel, carrying))
         return array
 
     def build(self, tendencies: Sequence[str] = (), given: StencilProgram | None = None) -> StencilProgram:
-        """Compile, with the rate of change of each state row. `given` shares its states in place of new ones."""
+        """Compile everything that was collected into a program.
+
+        `tendencies` holds the code for the rate of change of each row of the state. If a program is `given`, the new
+        one shares its state buffers instead of having its own.
+        """
         arrays = len(self._levels) + STATE_BUFFERS * len(tendencies) + 12 * len(self._kernels) + 6
         padded_cells = float(np.prod(np.add(self.domain.cells, 4.0)))
         require_memory(8 * arrays * padded_cells, "domain.cells: this grid", "Use fewer cells.")
         grid = padded_grid(self.domain)
         kinds = list(dict.fromkeys([EVEN, *self._state_ghosts, *filter(None, self._ghosts)]))
         tables = [grid.fill_table(ghosts) for ghosts in kinds]
-        # Starts numba's threads. Cached code that was linked against cached parallel code does not, and crashes.
+        # Start numba's threads. Cached code that was linked against cached parallel code would not, and would crash.
         numba.get_num_threads()
         module = compiled_module(self._source(tendencies))
         machine = runtime.CompiledStencils(
@@ -136,6 +160,7 @@ class Builder:
         return program
 
     def _operations(self, kinds: list[Ghosts], with_tendencies: bool) -> list[tuple[int, int, int, int]]:
+        """List the passes, convolutions and fillings of ghost cells, in the order in which they must run."""
         operations = []
         for level in range(1, max(self._levels, default=0) + 1):
             operations.append((runtime.PASS, level, 0, 0))
@@ -147,6 +172,7 @@ class Builder:
         return operations + [(runtime.PASS, -1, 0, 0)] * with_tendencies
 
     def _source(self, tendencies: Sequence[str]) -> str:
+        """Write the source of the generated function, with one loop over the cells for each pass."""
         lines = [f"s{axis} = sizes[{axis + 1}]" for axis in range(self.domain.dimensions - 1)]
         lines += [f"c{index} = coefficients[{index}]" for index in range(len(self.translator.coefficients))]
         stages: dict[int, list[tuple[Array, str]]] = {}
@@ -165,7 +191,14 @@ class Builder:
 
 
 class StencilProgram:
-    """A compiled stencil program with its arrays. `states[current]` is the state that it reads."""
+    """A compiled stencil program together with its arrays.
+
+    Attributes:
+        grid: The layout of the flat, padded arrays.
+        machine: The compiled code and its work arrays, in the form that numba functions take.
+        states: The buffers for the state, as an array [buffer, row, flat index].
+        current: The index of the buffer that holds the present state.
+    """
 
     def __init__(
         self,
@@ -182,25 +215,32 @@ class StencilProgram:
         self._ghosts = {"y": state_ghosts, "w": work_ghosts}
 
     def flat(self, array: Array) -> np.ndarray:
+        """Return a flat view of an array, including its ghost cells."""
         return (self.states[self.current] if array.holder == "y" else self.machine.work)[array.slot]
 
     def get(self, array: Array) -> np.ndarray:
-        """A view of the real cells."""
+        """Return a view of an array's real cells, in the shape of the grid."""
         return self.grid.interior(self.flat(array))
 
     def set(self, array: Array, values: np.ndarray) -> None:
+        """Write values into an array's real cells, and fill its ghost cells to match."""
         self.get(array)[...] = values
         self.fill(array)
 
     def fill(self, array: Array) -> None:
+        """Fill an array's ghost cells from its real cells."""
         runtime.fill(self.flat(array), *self.grid.fill_table(self._ghosts[array.holder][array.slot]))
 
     def fill_state(self, buffer: int) -> None:
+        """Fill the ghost cells of every row in one buffer of the state."""
         for row, ghosts in zip(self.states[buffer], self._ghosts["y"], strict=True):
             runtime.fill(row, *self.grid.fill_table(ghosts))
 
     def run(self, t: float, source: int | None = None, target: int = 0) -> None:
-        """Compute the stored arrays and, if the program has tendencies, write them into `states[target]`."""
+        """Compute the stored arrays at time t, from the buffer `source` or else from the current one.
+
+        If the program has tendencies, they are written into `states[target]`.
+        """
         runtime.run(
             self.machine, t, self.states, self.current if source is None else source, target, 0.0, 1.0, NO_BLEND
         )

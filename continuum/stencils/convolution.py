@@ -1,7 +1,8 @@
-"""Convolution with radial kernels: by cosine transforms between walls, and by Hartley transforms otherwise.
+"""Convolves fields with radial kernels, by cosine transforms between walls and by Hartley transforms otherwise.
 
-A transform leaves round-off everywhere. Were that to land in empty habitat as jumping individuals, it would grow and
-ruin an invasion, so a kernel can be marked as `carrying`: near-empty fields are then summed directly.
+A transform leaves round-off in every cell. If the kernel moves individuals, that round-off would seed empty habitat,
+grow, and ruin an invasion. Such a kernel is marked as `carrying`, and is then applied by a direct sum whenever part of
+the field is nearly empty.
 """
 
 from __future__ import annotations
@@ -20,14 +21,31 @@ from ecomodel.habitat.kernels import Kernel
 from ecomodel.runtime.jit import entry_point, inner_loop
 
 _IDENTITY, _SENSING, _CARRYING = 0, 1, 2
-_NEARLY_EMPTY = 1e-9  # of the largest value
-_ROUND_OFF = 1e-14  # of the largest value: where a direct sum would cost too much, less than this counts as 0
-_MAX_DIRECT_WORK = 1e8  # cells times weights
+_NEARLY_EMPTY = 1e-9  # a cell is nearly empty below this share of the field's largest value
+_ROUND_OFF = 1e-14  # where a direct sum would cost too much, less than this share of the largest value counts as 0
+_MAX_DIRECT_WORK = 1e8  # the most that a direct sum may cost, as the number of cells times the number of weights
 _NO_EDGE = Edge("unused")  # for an axis that the habitat lacks, along which nothing is transformed
 
 
 class Convolver(NamedTuple):
-    """Arrays have three axes, the unused ones first and of length 1."""
+    """Everything that `convolve` needs to apply a list of kernels on one grid.
+
+    The grid is always given three axes. Those that the habitat lacks come first, and have length 1.
+
+    Attributes:
+        cells: The number of cells along each axis.
+        rows: The flat index at which each row of real cells starts.
+        cosine_axes: The axes between walls, which get a cosine transform.
+        ring_axes: The axes that get a Hartley transform: periodic ones, and hostile ones padded with empty cells.
+        buffer: The array in which the transforms are done.
+        kinds: For each kernel, whether it has no width, only senses, or carries individuals.
+        multipliers: For each kernel, its factor on each mode.
+        tap_starts: Where each kernel's terms of the direct sum start in the next two arrays.
+        tap_offsets: The offset of each term, in cells.
+        tap_weights: The weight of each term.
+        sources: At [axis, cells + position], the real cell that a position stands for, or −1 if it is beyond a hostile
+            edge.
+    """
 
     cells: np.ndarray
     rows: np.ndarray
@@ -39,11 +57,11 @@ class Convolver(NamedTuple):
     tap_starts: np.ndarray
     tap_offsets: np.ndarray
     tap_weights: np.ndarray
-    sources: np.ndarray  # sources[axis, cells + position]: the real cell that a position stands for, or -1
+    sources: np.ndarray
 
 
 def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver:
-    """For a list of (kernel, carrying)."""
+    """Prepare the convolutions on a grid, for a list of pairs of a kernel and whether it is `carrying`."""
     domain = grid.domain
     unused = 3 - domain.dimensions
     cells, edges = (1,) * unused + domain.cells, (_NO_EDGE,) * unused + domain.edges
@@ -71,16 +89,22 @@ def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver
 
 @functools.lru_cache(maxsize=16)
 def grid_transform(kernel: Kernel, domain: Domain) -> np.ndarray:
-    """What the kernel's grid weights multiply each mode by, in the order of an FFT over the rings."""
+    """Return the factor by which the kernel's grid weights multiply each mode.
+
+    The modes are in the order of an FFT over an array of the shape `domain.ring_sizes`.
+    """
     transform = np.fft.fftn(kernel.weights(domain)).real
     if not domain.absorbs:
-        transform.flat[0] = 1.0  # exactly, or jumps would leak mass
+        transform.flat[0] = 1.0  # it must be exactly 1, or jumps would not conserve the population
     return transform
 
 
 @functools.lru_cache(maxsize=16)
 def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The multiplier in transform space, and the offsets and weights of the direct sum if that is wanted."""
+    """Return a kernel's factor on each mode, and the offsets and weights of its direct sum.
+
+    Those two are empty unless the kernel is `carrying` and the direct sum is affordable.
+    """
     rings = np.array(domain.ring_sizes)
     modes = tuple(slice(n if edge.reflects else None) for n, edge in zip(domain.cells, domain.edges, strict=True))
     multiplier = grid_transform(kernel, domain)[modes] / rings.prod()
@@ -130,7 +154,7 @@ def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray
 
 @inner_loop(allocates=True)
 def _sum_directly(plan: Convolver, which: int, target: np.ndarray) -> None:
-    """From the values in the plan's buffer. Each row of them is spread over the rows that it reaches."""
+    """Convolve the values in `plan.buffer` by summing over the kernel's weights, and write into `target`."""
     planes, across, length = plan.cells[0], plan.cells[1], plan.cells[2]
     extended = np.zeros((planes * across, 3 * length))
     for row in range(len(plan.rows)):

@@ -15,13 +15,22 @@ import numpy as np
 from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.edges import Edge
 
-GHOSTS = 2
-_CHUNK = 4096
-_THREADS_FROM = 12_000  # cells
+GHOSTS = 2  # the number of ghost cells at each end of an axis
+_CHUNK = 4096  # roughly the number of cells that a thread takes at a time
+_THREADS_FROM = 12_000  # a grid with fewer cells than this runs on one thread
 
 
 class Ghosts(NamedTuple):
-    """How an array continues past a closed wall and past a hostile edge: on `axis` alone, or on every axis."""
+    """The rules by which an array continues past the edges. On a periodic axis it always wraps round.
+
+    The rule "even" mirrors the values, "odd" mirrors them with the opposite sign, and "linear" extrapolates them. "even
+    face" and "odd face" mirror an array whose values lie on the faces of the cells.
+
+    Attributes:
+        reflecting: The rule at a closed wall.
+        absorbing: The rule at a hostile edge.
+        axis: The one axis that these rules apply to, while the others are "even". None means every axis.
+    """
 
     reflecting: str
     absorbing: str
@@ -41,32 +50,48 @@ SMOOTH = Ghosts("even", "linear")
 
 
 def face(axis: int) -> Ghosts:
-    """A flux or velocity on the faces of an axis: zero on a wall, free on a hostile edge."""
+    """Return the rules for a flux or velocity on the faces of an axis: zero on a wall, and free on a hostile edge."""
     return Ghosts("odd face", "even face", axis)
 
 
 def vector(axis: int) -> Ghosts:
-    """One component of a vector at the cell centres."""
+    """Return the rules for the component along `axis` of a vector at the cell centres. A wall reverses it."""
     return Ghosts("odd", "even", axis)
 
 
 class FillTable(NamedTuple):
-    """In order: array[cells[k, 0]] = weights[k, 0]·array[cells[k, 1]] + weights[k, 1]·array[cells[k, 2]]."""
+    """The assignments that fill an array's ghost cells, to be made in order of k.
+
+    Each is array[cells[k, 0]] = weights[k, 0]·array[cells[k, 1]] + weights[k, 1]·array[cells[k, 2]].
+    """
 
     cells: np.ndarray
     weights: np.ndarray
 
 
 class PaddedGrid:
+    """The layout of a domain's cells and their ghost cells in a flat array.
+
+    Attributes:
+        shape: The number of cells along each axis, including the ghosts.
+        strides: The distance in the flat array between neighbours along each axis.
+        margin: The number of entries at each end that stay zero. Passes read into them from the outermost ghosts.
+        size: The length of the flat array.
+        origin: The flat index of the first real cell.
+        rows: The flat index at which each row of real cells starts.
+        edges: The flat indices that divide a pass into chunks for the threads.
+        fill_table: A cached function that returns the `FillTable` for a `Ghosts`.
+    """
+
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         self.shape = tuple(cells + 2 * GHOSTS for cells in domain.cells)
         self.strides = tuple(math.prod(self.shape[axis + 1 :]) for axis in range(domain.dimensions))
-        self.margin = 2 * self.strides[0] + 8  # stays zero; passes read into it from the outermost ghosts
-        self.size = (math.prod(self.shape) + 2 * self.margin) // 16 * 16 + 24  # no two rows on one cache set
+        self.margin = 2 * self.strides[0] + 8
+        self.size = (math.prod(self.shape) + 2 * self.margin) // 16 * 16 + 24  # keeps arrays on different cache sets
         self.origin = self.margin + GHOSTS * sum(self.strides)
         indices = np.ix_(*(np.arange(n) * s for n, s in zip(domain.cells[:-1], self.strides, strict=False)))
-        self.rows = np.ravel(self.origin + sum(indices)).astype(np.int64)  # where each row of real cells starts
+        self.rows = np.ravel(self.origin + sum(indices)).astype(np.int64)
         stop = int(self.rows[-1]) + domain.cells[-1] + self.strides[0]  # through the last upper face
         # The split depends on the grid alone, so the result cannot depend on the number of threads.
         chunks = 2 * math.ceil((stop - self.origin) / (2 * _CHUNK)) if domain.size >= _THREADS_FROM else 1
@@ -74,16 +99,16 @@ class PaddedGrid:
         self.fill_table = functools.cache(self._fill_table)
 
     def padded(self, flat: np.ndarray) -> np.ndarray:
-        """A view of the cells and their ghosts. `flat` may have leading axes."""
+        """Return a view of the cells and their ghosts, in the shape of the grid. `flat` may have leading axes."""
         return flat[..., self.margin : self.margin + math.prod(self.shape)].reshape(*flat.shape[:-1], *self.shape)
 
     def interior(self, flat: np.ndarray) -> np.ndarray:
-        """A view of the real cells."""
+        """Return a view of the real cells, in the shape of the grid. `flat` may have leading axes."""
         inside: tuple = (..., *[slice(GHOSTS, -GHOSTS)] * len(self.shape))
         return self.padded(flat)[inside]
 
     def faces(self, flat: np.ndarray) -> np.ndarray:
-        """A view of the real cells and one more along each axis, which holds the last upper face."""
+        """Return a view of the real cells and one more along each axis, which holds the last upper face."""
         return self.padded(flat)[(slice(GHOSTS, 1 - GHOSTS),) * len(self.shape)]
 
     def _fill_table(self, ghosts: Ghosts) -> FillTable:
@@ -100,11 +125,12 @@ class PaddedGrid:
 
 @functools.lru_cache(maxsize=8)
 def padded_grid(domain: Domain) -> PaddedGrid:
+    """Return the layout for a domain. It is cached, so callers share its fill tables."""
     return PaddedGrid(domain)
 
 
 def _sources(rule: str, count: int) -> list[tuple[int, list[tuple[int, float]]]]:
-    """Each ghost position along one axis, with the positions and weights that make it."""
+    """List each ghost position on an axis of `count` cells, with the positions and weights that give its value."""
     ghosts = [-1, count, -2, count + 1]
     if rule == "wrap":
         return [(at, [(at % count, 1.0)]) for at in ghosts]

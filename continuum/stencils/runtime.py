@@ -13,17 +13,34 @@ from ecomodel.runtime.jit import caller, entry_point, inner_loop
 
 PASS, FILL, CONVOLVE = 0, 1, 2
 _REALS = types.CPointer(types.float64)
-# stage, first index, stop index, t, keep, h, state, out, work, coefficients, sizes
+# The arguments are: stage, first index, stop index, t, keep, h, state, out, work, coefficients, sizes
 GENERATED_SIGNATURE = types.void(*[types.int64] * 3, *[types.float64] * 3, *[_REALS] * 4, types.CPointer(types.int64))
 _call = caller(GENERATED_SIGNATURE)
 
 
 class CompiledStencils(NamedTuple):
+    """A stencil program in the form that compiled code takes.
+
+    Attributes:
+        address: The address of the generated function.
+        operations: The steps in order, as rows (PASS, stage), (FILL, slot, table) or (CONVOLVE, slot, from slot,
+            kernel).
+        work: The stored arrays, as [slot, flat index].
+        coefficients: The values of the constants in the generated code.
+        sizes: The length of a flat array, and then the stride of each axis.
+        edges: The flat indices that divide a pass into chunks for the threads.
+        fill_starts: Where each fill table starts in the next two arrays.
+        fill_cells: The `cells` of all the fill tables, one after another.
+        fill_weights: Their `weights`.
+        state_fills: The fill table for each row of the state.
+        convolver: The data for the convolutions.
+    """
+
     address: int
-    operations: np.ndarray  # rows (PASS, stage), (FILL, slot, table) or (CONVOLVE, slot, from slot, kernel)
+    operations: np.ndarray
     work: np.ndarray
     coefficients: np.ndarray
-    sizes: np.ndarray  # the length of a flat array, then the stride of each axis
+    sizes: np.ndarray
     edges: np.ndarray
     fill_starts: np.ndarray
     fill_cells: np.ndarray
@@ -34,6 +51,7 @@ class CompiledStencils(NamedTuple):
 
 @inner_loop("contract")
 def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: int) -> None:
+    """Run one pass over the flat indices from `start` to `stop`. The last pass also adds the `blend` of states."""
     address, stage, t, keep, h, source, target, work, coefficients, sizes = job
     given, result = states[source].ctypes.data, states[target].ctypes.data
     _call(address, (stage, start, stop, t, keep, h, given, result, work, coefficients, sizes))
@@ -60,6 +78,7 @@ def _chunks(job: tuple, states: np.ndarray, blend: np.ndarray, edges: np.ndarray
 
 @inner_loop(callable_from_python=True)
 def fill(array: np.ndarray, cells: np.ndarray, weights: np.ndarray) -> None:
+    """Fill the ghost cells of a flat array, from the two parts of a `FillTable`."""
     for k in range(len(cells)):
         array[cells[k, 0]] = weights[k, 0] * array[cells[k, 1]] + weights[k, 1] * array[cells[k, 2]]
 
@@ -75,10 +94,11 @@ def run(
     h: float,
     blend: np.ndarray,
 ) -> None:
-    """With y = states[source]: states[target] = keep·y + h·f(t, y) + Σ blend[k]·(states[k] − y), ghosts filled.
+    """Evaluate the rate of change f, and combine it with earlier states as one stage of a time step.
 
-    At most three of `blend` may differ from 0.
-    Differences from y, rather than weights that add up to 1, keep round-off from draining a conserved total.
+    With y = states[source], this sets states[target] = keep·y + h·f(t, y) + Σ blend[k]·(states[k] − y), and fills its
+    ghost cells. At most three entries of `blend` may differ from 0. Using differences from y, rather than weights that
+    add up to 1, keeps round-off from draining a conserved total.
     """
     operations, edges, work, starts = machine.operations, machine.edges, machine.work, machine.fill_starts
     pointers = (work.ctypes.data, machine.coefficients.ctypes.data, machine.sizes.ctypes.data)

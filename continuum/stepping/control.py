@@ -1,4 +1,4 @@
-"""Judging a step and choosing the next one, for every method alike."""
+"""Estimates a time step's error and chooses the next step, in the same way for every method."""
 
 from __future__ import annotations
 
@@ -10,27 +10,43 @@ from ecomodel.runtime.jit import inner_loop
 
 NEGATIVE_RATE_TOLERANCE = 1e-9
 MAX_DENSITY = 1e100
-# Why a run of steps ended.
+# The status of a step: FINE, or what went wrong.
 FINE, NEGATIVE_RATE, NEGATIVE_DENSITY, NOT_FINITE, TOO_FAST = range(5)
-# What a method remembers between steps.
+# The indices into a method's step size and error history: the next step size, the last error, a ceiling on the step
+# size since a step failed, and the number of steps in a row that were accepted only because none can be shorter.
 DT, LAST_ERROR, CEILING, FORCED = range(4)
 _MAX_FORCED = 2000
 _LARGE_CHANGE = 1e-3
 
 
 class Control(NamedTuple):
+    """The settings of the error control, and the layout of the state that it inspects.
+
+    Attributes:
+        tolerance: The relative error that is allowed in one step.
+        min_dt: The shortest step.
+        max_dt: The longest step.
+        rows: The flat index at which each row of real cells starts.
+        row_length: The number of cells in such a row.
+        densities: How many of the state's fields, from the first, are densities. The rest are velocities.
+        velocity_floor: The error in a velocity that is always allowed.
+        lowest_slot: The work array in which the program leaves the lowest of its rates in each cell, or −1 if there is
+            none.
+    """
+
     tolerance: float
     min_dt: float
     max_dt: float
     rows: np.ndarray
     row_length: int
-    densities: int  # how many of the state's rows, from the first, are densities
+    densities: int
     velocity_floor: float
-    lowest_slot: int  # where the program leaves its lowest rate, or -1
+    lowest_slot: int
 
 
 @inner_loop("nnan", "ninf", "nsz", "reassoc")
 def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> tuple[float, float, float]:
+    """Return the lowest and the highest value of the new field, and its largest change from the old one."""
     low, high, change = 1e300, -1e300, 0.0
     for start in rows:
         before, after = old[start : start + length], new[start:]
@@ -43,10 +59,13 @@ def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> 
 def assess_step(
     control: Control, states: np.ndarray, old: int, new: int, first: int, second: int, weights: tuple[float, ...]
 ) -> tuple[float, int, int]:
-    """The error of the step from `old` to `new` over its allowance, what is wrong with it, and in which row.
+    """Estimate the error of the step from the buffer `old` to the buffer `new`, and check the new state.
 
-    The error estimate is the sum of `weights` times states[new, first, second] − states[old]. It is weighed against
-    a field's range and its change, not just its size, so that a faint pattern on a uniform state is followed too.
+    The error estimate is the sum of `weights` times states[new, first, second] − states[old]. It is weighed against a
+    field's range and its change, not just its size, so that a faint pattern on a uniform state is followed too.
+
+    Returns:
+        The error as a multiple of what is allowed, FINE or the problem that was found, and the state's row at fault.
     """
     total, worst, culprit, problem = 0.0, -1.0, 0, FINE
     for row in range(states.shape[1]):
@@ -67,7 +86,7 @@ def assess_step(
         if density and low < -1e-280 and problem != NEGATIVE_DENSITY:
             problem, culprit, worst = NEGATIVE_DENSITY, row, np.inf
         if density and problem == FINE and change > _LARGE_CHANGE * max(high - change, 1.0):
-            problem = TOO_FAST  # which only counts if the step is inaccurate and cannot be shortened
+            problem = TOO_FAST  # this only matters if the step is inaccurate and cannot be shortened
         if squares > worst:
             culprit, worst = row, squares
         total = max(total, squares)
@@ -76,7 +95,13 @@ def assess_step(
 
 @inner_loop(callable_from_python=True)
 def choose_step(control: Control, history: np.ndarray, h: float, error: float, problem: int) -> tuple[bool, int]:
-    """Whether to accept a step of length h, and FINE or the reason to give up. Sets the next step in `history`."""
+    """Decide whether to accept a step of length h, and write the size of the next step into `history`.
+
+    `error` and `problem` are as `assess_step` returns them.
+
+    Returns:
+        Whether the step is accepted, and FINE or the reason to give up.
+    """
     smallest = h <= control.min_dt * 1.001
     if problem != FINE and (problem != TOO_FAST or (smallest and error > 1)):
         history[CEILING] = 0.8 * h
@@ -98,6 +123,7 @@ def choose_step(control: Control, history: np.ndarray, h: float, error: float, p
 
 @inner_loop(callable_from_python=True)
 def has_negative_rate(work: np.ndarray, slot: int, rows: np.ndarray, length: int) -> bool:
+    """Say whether any real cell of `work[slot]` is negative by more than round-off. A slot of −1 gives False."""
     found = False
     for start in rows[: len(rows) if slot >= 0 else 0]:
         for value in work[slot][start : start + length]:

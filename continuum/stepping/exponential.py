@@ -1,8 +1,8 @@
-"""Cox and Matthews' third-order exponential method, with a second-order estimate.
+"""Cox and Matthews' third-order exponential method, with a second-order estimate of its error.
 
-Diffusion, deaths and drift along periodic axes are integrated exactly where they are the same everywhere, so they do
-not limit the step.
-The operator is that of the grid's own differences: this method and the local ones solve the same equations.
+Diffusion, deaths, and drift along periodic axes are integrated exactly wherever their coefficients are the same in
+every cell, so they do not limit the step. The linear operator is that of the grid's own differences, so this method and
+the local ones solve the same equations.
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ _STALE = 0.1  # how far a coefficient that changes with time may move before the
 
 
 class Exponential(GlobalMethod):
+    """Takes steps in the space of the grid's modes, where the linear operator is diagonal."""
+
     nearly_empty = 1e-6
 
     def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
@@ -39,23 +41,24 @@ class Exponential(GlobalMethod):
         self._weights = functools.lru_cache(maxsize=3)(self._make_weights)
 
     def applies(self) -> bool:
-        return self.fields.shape[1] == len(self.names)  # no velocities
+        return self.fields.shape[1] == len(self.names)  # the state must hold densities only, and no velocities
 
     def overhead(self) -> float:
         return 200_000 + 60 * self.fields[0].size
 
     def shorten(self, dt: float) -> float:
-        """Round down to one of a few sizes, so that the weights can be reused."""
+        """Round a step down to one of a few sizes, so that the weights can be reused."""
         return dt if dt == self.control.max_dt else 2 ** (math.floor(3 * math.log2(dt)) / 3)
 
     def _coefficients(self, t: float) -> np.ndarray:
-        """For each species the death rate, D and the drift along each axis; 0 where it is not the same everywhere."""
+        """Return each species' death rate, diffusivity and drift along each axis, with 0 for any not uniform."""
         values = {**self.scenario.parameters, "t": t}
         return np.array(
             [[evaluate(f, values) if names_in(f) <= values.keys() else 0.0 for f in row] for row in self.formulas]
         )
 
     def _operator(self) -> np.ndarray:
+        """Return the eigenvalue of the linear operator for each species and mode."""
         domain, total = self.domain, 0.0
         death, diffusion, *drifts = (column.reshape(-1, *[1] * domain.dimensions) for column in self.coefficients.T)
         for axis, (cells, step, edge) in enumerate(zip(domain.cells, domain.spacing, domain.edges, strict=True)):
@@ -78,6 +81,7 @@ class Exponential(GlobalMethod):
         return operator, h / 2 * half, h * first, h * (4 * second - 8 * third), h * (4 * third - second)
 
     def _transform(self, values: np.ndarray, back: bool = False) -> np.ndarray:
+        """Transform fields into modes or, with `back`, modes into fields."""
         workers = numba.get_num_threads() if self.domain.size > 30_000 else 1
         periodic = self._fourier_axes
         if periodic and back:
@@ -91,7 +95,7 @@ class Exponential(GlobalMethod):
         return fft.rfftn(values, axes=periodic, workers=workers) if periodic and not back else values
 
     def step(self, t: float, h: float, slope: np.ndarray, new: int, lower: int) -> None:
-        """Only increments are transformed, which keeps round-off in proportion to them."""
+        """Take one step. Only increments are transformed, which keeps round-off in proportion to them."""
         if self.varies:
             now = self._coefficients(t + h / 2)
             if (np.abs(now - self.coefficients) > _STALE * np.abs(now)).any():
@@ -101,7 +105,7 @@ class Exponential(GlobalMethod):
         start = self._transform(slope)
 
         def defect(increment: np.ndarray, time: float) -> np.ndarray:
-            """The part of the change in slope that the operator does not account for."""
+            """Return the part of the change in slope that the linear operator does not account for."""
             self.move(self._transform(increment, back=True), new)
             return self._transform(self.slope(time, new)) - start - operator * increment
 
@@ -113,7 +117,7 @@ class Exponential(GlobalMethod):
 
 
 def _phi(z: np.ndarray) -> list[np.ndarray]:
-    """φ1, φ2 and φ3, where φk(z) = Σ z^j/(j + k)!: by recurrence from exp, and by the series near 0."""
+    """Return φ1, φ2 and φ3, where φk(z) = Σ z^j/(j + k)!, by recurrence from exp or, near 0, by the series."""
     small = np.abs(z) < 0.5
     safe, near = np.where(small, 1, z), z[small]
     values = [np.exp(safe)]

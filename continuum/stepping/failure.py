@@ -1,4 +1,4 @@
-"""Why no step could be taken, in words."""
+"""Explains to the user why no time step could be taken."""
 
 from __future__ import annotations
 
@@ -9,6 +9,10 @@ from ecomodel.errors import RunError
 
 
 def explain_stall(reason: int, name: str, t: float, values: np.ndarray) -> RunError:
+    """Return the error to raise when the field `name`, which has these `values`, stopped the solver at time t.
+
+    `reason` is one of the statuses in `control`.
+    """
     lowest, highest = float(values.min()), float(np.abs(values).max())
     if reason == control.NEGATIVE_DENSITY and highest < 1e9:
         return RunError(

@@ -1,6 +1,6 @@
 """Rang and Angermann's linearly implicit method ROS34PW2, on one axis: third order, with a second-order estimate.
 
-It takes stiffness of any origin, such as a fast flow through a strong sink. It is a W-method, which keeps its order
+It copes with any kind of stiffness, such as a fast flow through a strong sink. It is a W-method, which keeps its order
 with any matrix in place of the Jacobian, so a banded one will do even when kernels reach further.
 """
 
@@ -35,7 +35,10 @@ _STAGES, _COUPLING, _RESULTS = _ALPHA @ _INVERSE, np.tril(-_INVERSE, -1), np.arr
 
 
 class _BandLayout:
-    """Where a stencil's Jacobian goes in LAPACK's band storage. A periodic axis is folded in two to keep it narrow."""
+    """Says where each entry of a stencil's Jacobian goes in LAPACK's band storage.
+
+    A periodic axis is folded in two, so that its ends are neighbours and the band stays narrow.
+    """
 
     def __init__(self, rows: int, cells: int, reach: int, periodic: bool) -> None:
         cell = np.arange(cells)
@@ -56,6 +59,8 @@ class _BandLayout:
 
 
 class Implicit(GlobalMethod):
+    """Takes steps by solving banded linear systems, with a Jacobian from finite differences."""
+
     nearly_empty = 1e-12
 
     def __init__(self, scenario: Scenario, names: Sequence[str], program: StencilProgram, control: Control) -> None:
@@ -74,11 +79,12 @@ class Implicit(GlobalMethod):
 
     @functools.cached_property
     def band(self) -> _BandLayout:
+        """The layout of the Jacobian as a banded matrix."""
         return _BandLayout(self.rows, self.domain.size, self.reach, self.domain.edges[0].wraps)
 
     @functools.cached_property
     def _conserved_projection(self) -> np.ndarray:
-        """Projects a change of the state's rows onto the totals that the equations conserve."""
+        """The matrix that projects a change of the state's rows onto the totals that the equations conserve."""
         totals = conserved_totals(self.scenario)
         stepped = np.array([name in self.names for name in self.scenario.species])
         totals = totals[~totals[:, ~stepped].any(axis=1) & (not self.domain.absorbs)][:, stepped]
@@ -86,7 +92,11 @@ class Implicit(GlobalMethod):
         return totals.T @ totals
 
     def _jacobian(self, t: float, slope: np.ndarray, scratch: int) -> np.ndarray:
-        """By finite differences, indexed like `_Band.position`, and mended so that it conserves what it should."""
+        """Return the Jacobian by finite differences, indexed like `_BandLayout.position`.
+
+        Its entries for a cell's effect on itself are corrected, so that the step conserves the totals that the
+        equations do.
+        """
         band, y = self.band, np.abs(self.fields[self.program.current])
         largest = y.max(axis=1, keepdims=True)
         nudge = 1e-7 * (y + 1e-3 * np.where(largest > 1e-100, largest, 1.0))

@@ -1,7 +1,7 @@
-"""Advances a program's state with whichever method is doing it most cheaply.
+"""Advances a program's state with whichever method is currently the cheapest.
 
-Now and then the other methods get a few steps as a trial, under the same error control. Cost is counted in
-evaluations, never by the clock, so a run takes the same steps on any machine.
+Now and then the other methods get a few steps as a trial, under the same error control. Cost is counted in evaluations
+of the rate of change, never by the clock, so a run takes the same steps on any machine.
 """
 
 from __future__ import annotations
@@ -25,13 +25,14 @@ from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
 METHODS = ("explicit", "stabilised", "exponential", "implicit")
-_FIRST_INTERVAL, _LONGEST_INTERVAL = 24, 4096  # steps between trials
-_WARM_UP, _TRIAL = 4, 4
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 24, 4096  # the number of steps between trials
+_WARM_UP, _TRIAL = 4, 4  # the steps in which a method on trial finds its step size, and those on which it is scored
 _LEAST_WORK, _STABILISED_BURST = 500, 6
-_EXPLICIT_WORK, _EXPLICIT_REACH = 6, 5.5  # its cost for a step; and its longest step, times the spectral radius
+_EXPLICIT_WORK = 6  # the cost of an explicit step, in evaluations
+_EXPLICIT_REACH = 5.5  # the longest explicit step, times the spectral radius
 _PATIENCE = 10  # a costly method gets a trial once this many times its price has been spent
-_REVIEW_EVERY = 25  # steps of a method that rests on an estimate of the state
-_CELL_STEPS = 20_000_000  # between pauses, so that an interrupt or a checkpoint never waits long
+_REVIEW_EVERY = 25  # the steps for which the spectral radius and the list of suitable methods are trusted
+_CELL_STEPS = 20_000_000  # cells times steps between pauses, so that an interrupt or a checkpoint never waits long
 # The attribute that each key of a snapshot holds. The keys are part of the stored format, so they must not change.
 _SNAPSHOT_ATTRIBUTES = {
     "t": "t",
@@ -52,7 +53,7 @@ _SNAPSHOT_ATTRIBUTES = {
 
 
 class Stalled(Exception):
-    """No step could be taken, for a reason from `control`, because of one row of the state."""
+    """No step could be taken. `reason` is a status from `control`, and `row` is the state's row at fault."""
 
     def __init__(self, reason: int, row: int) -> None:
         super().__init__(reason, row)
@@ -61,6 +62,17 @@ class Stalled(Exception):
 
 @dataclass
 class _Stint:
+    """A planned series of steps with one method. Snapshots store these fields under their names.
+
+    Attributes:
+        method: The method's name.
+        steps: The number of steps planned.
+        scored: Whether its cost counts in choosing the next method. That of a warm-up does not.
+        work: The cost so far, in evaluations.
+        time: The model time covered so far.
+        taken: The number of steps tried so far.
+    """
+
     method: str
     steps: int
     scored: bool = True
@@ -70,10 +82,24 @@ class _Stint:
 
 
 class Integrator:
+    """Advances the state of a stencil program through time, choosing the step size and the method.
+
+    Args:
+        scenario: The scenario, which gives the solver's settings.
+        names: The species whose densities are the first rows of the program's state.
+        program: The compiled equations, with their state.
+        lowest: The array in which the program leaves the lowest of its rates in each cell, if any could be negative.
+        tolerance: The relative error that is allowed in one step.
+
+    Attributes:
+        t: The time reached.
+        evaluations: The number of evaluations of the rate of change that the steps have made.
+        steps: The number of steps that each method has tried.
+    """
+
     def __init__(
         self, scenario: Scenario, names: Sequence[str], program: StencilProgram, lowest: Array | None, tolerance: float
     ) -> None:
-        """The first rows of the program's state are the densities of `names`."""
         self.program, self.scenario = program, scenario
         domain, timing, settings = scenario.domain, scenario.time, scenario.solver
         longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
@@ -114,25 +140,34 @@ class Integrator:
         self._work, self._tried_at = 0.0, dict.fromkeys(self._global, 0.0)
 
     def snapshot(self) -> State:
-        """Its memory, apart from the program's state."""
+        """Return the step sizes, error history and choice of method, which are needed to resume exactly.
+
+        The program's state is not included.
+        """
         stints = [asdict(stint) for stint in self._stints]
         rest: State = {"legs": stints, "costs": self._costs, "operator": self._exponential.coefficients}
-        rest["buffer"] = self.program.current  # which sets the order of some sums, and so their round-off
+        rest["buffer"] = self.program.current  # this sets the order of some sums, and so their round-off
         return {key: getattr(self, attribute) for key, attribute in _SNAPSHOT_ATTRIBUTES.items()} | rest
 
     def restore(self, state: State) -> None:
+        """Take up again from what `snapshot` returned. The caller restores the program's state."""
         for key, attribute in _SNAPSHOT_ATTRIBUTES.items():
             setattr(self, attribute, state[key])
         self._stints, self._costs = [_Stint(**stint) for stint in state["legs"]], state["costs"]
         self._exponential.coefficients, self.program.current = state["operator"], state["buffer"]
 
     def advance(self, until: float, pause: Pause = carry_on) -> None:
+        """Step to the time `until`, calling `pause` whenever a snapshot could be taken.
+
+        Raises:
+            Stalled: If no step can be taken.
+        """
         while self.t < until:
             stint = self._stints[0]
             start = self.t
             tried, work = self._run(stint.method, until, min(stint.steps - stint.taken, self._steps_between_pauses))
             stint.taken, stint.work, stint.time = stint.taken + tried, stint.work + work, stint.time + self.t - start
-            # Steps can grow costly, so a reign also ends when it has doubled the work done.
+            # Steps can grow costly, so the time between trials also ends once it has doubled the total work.
             if stint.taken >= stint.steps or (
                 stint.steps >= _FIRST_INTERVAL and 2 * stint.work > self._work + _LEAST_WORK
             ):
@@ -140,7 +175,7 @@ class Integrator:
             pause()
 
     def _run(self, method: str, until: float, attempts: int) -> tuple[int, float]:
-        """Take up to `attempts` steps. Returns how many were tried, and their cost in evaluations."""
+        """Try up to `attempts` steps, and return how many were tried and their cost in evaluations."""
         program = self.program
         if method != "explicit":
             attempts = min(attempts, self._review())
@@ -154,7 +189,7 @@ class Integrator:
             radius, control = self._radius if method == "stabilised" else 0.0, self.control
             if radius:
                 attempts = min(attempts, _STABILISED_BURST)
-            elif self._radius:  # at its very limit the method leaves ripples, which would spoil its rivals' trials
+            elif self._radius:  # at its stability limit the method leaves ripples, which would spoil other trials
                 control = control._replace(
                     max_dt=min(control.max_dt, max(_EXPLICIT_REACH / self._radius, control.min_dt))
                 )
@@ -179,7 +214,7 @@ class Integrator:
         return tried, work
 
     def _finish(self, stint: _Stint) -> None:
-        """Score a leg, and line up the next ones when none is left."""
+        """Record the cost of a finished stint, and plan the trials or the long stint that follow it."""
         if stint.taken >= _LONGEST_INTERVAL and stint.time / stint.taken < self.scenario.time.end / MAX_STEPS:
             raise Stalled(TOO_FAST, self._row)
         first = not self._costs
@@ -201,6 +236,7 @@ class Integrator:
             self._stints = [_Stint(best, self._trial_interval)]
 
     def _candidates(self) -> list[str]:
+        """Return the methods that are worth a trial against the preferred one."""
         if self.scenario.solver.method != "auto":
             return []
         self._review()
@@ -218,7 +254,7 @@ class Integrator:
         return candidates
 
     def _review(self) -> int:
-        """Look at the state again if that is due. Returns for how many more steps the findings hold."""
+        """Update the suitable methods and the spectral radius if due, and return for how many steps they hold."""
         steps = sum(self.steps.values())
         if steps - self._reviewed >= _REVIEW_EVERY:
             self._reviewed = steps
@@ -230,7 +266,7 @@ class Integrator:
         return self._reviewed + _REVIEW_EVERY - steps
 
     def _spectral_radius(self) -> float:
-        """The fastest rate in the equations, with a margin, by power iteration from the last direction found."""
+        """Estimate the fastest rate in the equations, with a margin, by power iteration from the last vector."""
         program = self.program
         y = program.current
         slope, nudged, nudged_slope = ((y + k) % STATE_BUFFERS for k in (1, 2, 3))
@@ -258,7 +294,7 @@ class Integrator:
         return 1.2 * np.sqrt(rates[-1] * rates[-2])
 
     def _evaluation_time(self) -> float:
-        """Roughly the nanoseconds that one evaluation takes on a typical core."""
+        """Estimate the nanoseconds that one evaluation takes on a typical core."""
         machine, cells = self.program.machine, self.scenario.domain.size
         rows, convolutions = self.program.states.shape[1], int((machine.operations[:, 0] == CONVOLVE).sum())
         return 400 + 0.8 * cells * (rows + len(machine.work)) + convolutions * (2000 + 10 * cells)

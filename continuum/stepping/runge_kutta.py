@@ -19,7 +19,7 @@ _MAX_STAGES = 250  # round-off grows with the square of this
 
 @inner_loop()
 def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
-    """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j. Returns w0 and w1."""
+    """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j, and return w0 and w1."""
     w0 = 1 + 2 / (13 * stages**2)
     table[0, 0], table[1, 0], table[2, 0] = 1.0, 0.0, 0.0
     table[0, 1], table[1, 1], table[2, 1] = w0, 1.0, 0.0
@@ -44,10 +44,14 @@ def advance(
     attempts: int,
     radius: float,
 ) -> tuple[float, int, np.int64, np.int64, np.int64, np.int64]:
-    """Step `states[y]` toward `until`: stabilised for a spectral `radius` above 0, else explicit.
+    """Try up to `attempts` steps of `states[y]` from t toward `until`.
 
-    Returns the time reached, the buffer that holds the state, the steps tried, the evaluations made, FINE or the
-    reason for stopping, and the row at fault.
+    The method is the stabilised one if the spectral `radius` is above 0, and otherwise the explicit one. `history`
+    holds the step size and error history, and is updated.
+
+    Returns:
+        The time reached, the buffer that holds the state, the number of steps tried, the number of evaluations, FINE or
+        the reason for stopping, and the state's row at fault.
     """
     blend, table = np.zeros(STATE_BUFFERS), np.zeros((4, _MAX_STAGES + 2 if radius > 0 else 0))
     tried, evaluations, status, culprit = np.int64(0), np.int64(0), np.int64(FINE), np.int64(0)

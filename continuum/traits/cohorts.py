@@ -1,4 +1,7 @@
-"""Compiled loops over cohorts. Their ends move as animals of that size do, so growth smears nothing."""
+"""Compiled loops that advance cohorts along a trait.
+
+Each end of a cohort moves as an animal of that size grows, so growth causes no numerical diffusion.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,9 @@ from continuum.traits.program import AMOUNT, BIRTH, DEATH, OLD, YOUNG, RateFunct
 from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.traits.rates import NEGLIGIBLE_ESCAPE
 
-TOO_SMALL, TOO_LARGE, NO_ROOM, TOO_MANY = range(10, 14)  # further reasons why a run of steps ends
+TOO_SMALL, TOO_LARGE, NO_ROOM, TOO_MANY = range(10, 14)  # statuses in addition to those of `stepping.control`
 _ALIKE, _TOO_WIDE = 0.3, 1.6  # in cells: cohorts whose ends are this close are merged, and one this wide is halved
-_NEGLIGIBLE = 1e-30  # of the population
+_NEGLIGIBLE = 1e-30  # a cohort with no more than this share of the population is dropped
 
 
 @inner_loop("reassoc", "contract")
@@ -37,7 +40,10 @@ def euler_step(
     h: float,
     out: np.ndarray,
 ) -> int:
-    """out = given + h·(rate of change), for the parcels of one species. Returns FINE, or what is wrong with a rate."""
+    """Set out = given + h·(rate of change), for the first `count` parcels of one species.
+
+    Births and `supply` join the first parcel. The result is FINE, or a status that says what is wrong with a rate.
+    """
     amount, births, lowest = given[AMOUNT][:count], supply, min(supply, 0.0)
     for row in (YOUNG, OLD):
         start, growth, end = given[row][:count], rates[row], out[row]
@@ -67,7 +73,7 @@ def _move(parcels: np.ndarray, source: int, target: int) -> None:
 
 @inner_loop()
 def _merge(parcels: np.ndarray, kept: int, other: int) -> None:
-    """Their number, their mean size and its variance stay the same."""
+    """Merge the parcel `other` into `kept`, preserving their number, their mean size and its variance."""
     total = parcels[AMOUNT, kept] + parcels[AMOUNT, other]
     p, q = parcels[AMOUNT, kept] / total, parcels[AMOUNT, other] / total
     first, second = (parcels[YOUNG, kept] + parcels[OLD, kept]) / 2, (parcels[YOUNG, other] + parcels[OLD, other]) / 2
@@ -78,10 +84,10 @@ def _merge(parcels: np.ndarray, kept: int, other: int) -> None:
 
 @inner_loop()
 def regroup(program: RateFunction, parcels: np.ndarray, count: int, onward: float) -> int:
-    """Keep one species' cohorts about a cell wide and in order of size. Returns their new count.
+    """Split, merge and sort one species' cohorts to keep them about a cell wide, and return their new count.
 
-    The newborns' cohort is closed if moving its far end `onward` would turn it back, or take it past a cell's width.
-    There must be room for twice as many.
+    The newborns' cohort is closed, and a new one begun, if moving its far end by `onward` would turn it back or take it
+    past a cell's width. `parcels` must have room for twice as many cohorts.
     """
     spacing, width = program.spacing, parcels[OLD, 0] - parcels[YOUNG, 0]
     if width * onward < 0 or (width != 0 and abs(width + onward) > 1.05 * spacing):
@@ -117,7 +123,10 @@ def regroup(program: RateFunction, parcels: np.ndarray, count: int, onward: floa
 
 @inner_loop("reassoc")
 def check_sizes(program: RateFunction, parcels: np.ndarray, count: int, negligible: float) -> Any:
-    """Whether more than a `negligible` share has grown out of the axis. Less than that is dropped."""
+    """Return TOO_SMALL or TOO_LARGE if a cohort has grown out of the trait axis, and otherwise FINE.
+
+    Such a cohort is dropped instead if it holds no more than a `negligible` share of the population.
+    """
     young, old, amounts, reach = parcels[YOUNG][:count], parcels[OLD], parcels[AMOUNT], program.length * (1 + 1e-9)
     total, outside, status = 0.0, 0, np.int64(FINE)
     for i in range(len(young)):
@@ -133,7 +142,7 @@ def check_sizes(program: RateFunction, parcels: np.ndarray, count: int, negligib
 
 @inner_loop("reassoc", "contract")
 def _combine(weight: float, base: np.ndarray, parcels: np.ndarray, count: int) -> None:
-    """parcels += weight·(base − parcels)"""
+    """Move the parcels a share `weight` of the way toward `base`, in place."""
     for row in range(3):
         old, new = base[row][:count], parcels[row]
         for i in range(len(old)):
@@ -144,7 +153,7 @@ def _combine(weight: float, base: np.ndarray, parcels: np.ndarray, count: int) -
 def _error(
     program: RateFunction, old: np.ndarray, halfway: np.ndarray, new: np.ndarray, count: int
 ) -> tuple[float, Any]:
-    """Of one species' step, as a share of its total and of the axis; and what else is wrong with it."""
+    """Return the error of one species' step, as a share of its total and of the axis, and the step's status."""
     total, error, negative = 0.0, 0.0, 0
     for i in range(count):
         moved = abs(new[OLD, i] + old[OLD, i] - 2 * halfway[OLD, i]) / program.length
@@ -158,6 +167,7 @@ def _error(
 
 @inner_loop("reassoc", "nnan", "nsz")
 def fastest_growth(rates: np.ndarray, count: int) -> float:
+    """Return the highest speed at which the far end of any of the first `count` parcels moves along the axis."""
     fastest, growth = 0.0, rates[OLD][:count]
     for i in range(len(growth)):
         fastest = max(fastest, abs(growth[i]))
@@ -176,9 +186,12 @@ def advance(
     until: float,
     attempts: int,
 ) -> tuple[float, int, Any, Any]:
-    """Step states[0] by Shu and Osher's third-order method, moving no cohort much more than a cell at a time.
+    """Try up to `attempts` steps of states[0] from t toward `until`, by Shu and Osher's third-order method.
 
-    Returns the time reached, the steps tried, FINE or the reason for stopping, and the species at fault.
+    No step moves a cohort by much more than a cell. `history` holds the step size and error history, and is updated.
+
+    Returns:
+        The time reached, the number of steps tried, FINE or the reason for stopping, and the species at fault.
     """
     supply, y, everyone = np.zeros(len(counts)), states[0], range(len(counts))
     for tried in range(attempts):
@@ -222,7 +235,7 @@ def advance(
 def measure(
     program: RateFunction, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, cells: int
 ) -> tuple:
-    """For each species: its mean density over each cell; its total; and the sum over its parcels of each rate."""
+    """Return each species' mean density in each cell, its total, and each rate summed over its individuals."""
     densities, sums = np.zeros((len(counts), cells)), np.zeros(rates.shape[:2])
     totals, supply = np.zeros(len(counts)), np.zeros(len(counts))
     evaluate_rates(program, t, parcels, counts, rates, supply)

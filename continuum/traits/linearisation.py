@@ -1,4 +1,4 @@
-"""A trait scenario linearised about its equilibrium, along the course of a life.
+"""A trait scenario linearised about its equilibrium, with age as the coordinate.
 
 At each age a there are two unknowns: the relative change σ in the number of that age, and the change ξ in their size.
 
@@ -18,7 +18,7 @@ from ecomodel.traits.settled import Settled
 
 
 class _Perturbations:
-    """Each small change is a row of weights on the unknowns."""
+    """Expresses small changes about the equilibrium as rows of weights on the unknowns σ and ξ."""
 
     def __init__(self, settled: Settled) -> None:
         self.settled, self.histories = settled, settled.histories
@@ -35,7 +35,7 @@ class _Perturbations:
             self.of[part.symbol.name] = settled.values[part.over] * self.in_sum(part.over, part.formula)
 
     def in_rate(self, name: str, formula: sp.Expr) -> np.ndarray:
-        """At each node."""
+        """Return the change in a formula at each node of the species `name`."""
         history = self.histories[name]
         change = history.at(slope(formula), history.sizes)[:, None] * self.size[name]
         for other in names_in(formula) & self.of.keys():
@@ -43,18 +43,19 @@ class _Perturbations:
         return change
 
     def delay(self, name: str, panel: int) -> np.ndarray:
-        """δa at the jump that ends a panel."""
+        """Return δa, the change in the age at which individuals reach the jump that ends a panel."""
         history = self.histories[name]
         switch, before, _ = history.jumps[panel]
         node = (panel + 1) * len(history.rule.nodes) - 1
         return -self.in_rate(name, switch)[node] / history.at(slope(switch) * history.life.growth, before)
 
     def drop(self, name: str, panel: int, formula: sp.Expr) -> float:
+        """Return a formula's value just before the jump that ends a panel, minus its value just after."""
         history = self.histories[name]
         return -float(np.diff(history.at(formula, np.array(history.jumps[panel][1:])))[0])
 
     def in_sum(self, name: str, formula: sp.Expr) -> np.ndarray:
-        """In ∫ formula·n dx, per head."""
+        """Return the change in ∫ formula·n dx, per head of the species `name`."""
         history = self.histories[name]
         rates = history.at(formula, history.sizes)[:, None]
         change = history.shares @ (rates * self.number[name] + self.in_rate(name, formula))
@@ -64,7 +65,7 @@ class _Perturbations:
         return change
 
     def equations(self, name: str) -> list[np.ndarray]:
-        """The rates of change of σ and, if the species has the trait, of ξ."""
+        """Return the rows for the rates of change of σ and, if the species has the trait, of ξ."""
         history, number, size = self.histories[name], self.number[name], self.size[name]
         life, order = history.life, len(history.rule.nodes)
         numbers, sizes = -self.in_rate(name, life.loss), self.in_rate(name, life.growth)
@@ -89,7 +90,10 @@ class _Perturbations:
 
 
 def linearised(settled: Settled) -> np.ndarray:
-    """The matrix whose eigenvalues, as far as they hold still on finer panels, are those of the equilibrium."""
+    """Return the matrix of the equations, linearised about an equilibrium.
+
+    Those of its eigenvalues that stay the same on finer panels are the equilibrium's. The rest come from the panels.
+    """
     with np.errstate(all="ignore"):
         changes = _Perturbations(settled)
         return np.vstack([rows for name in settled.histories for rows in changes.equations(name)])

@@ -1,4 +1,4 @@
-"""Every species of a trait scenario as parcels: setting them up, measuring them, and saying what went wrong."""
+"""Holds every species of a trait scenario as parcels, measures them, and explains what stops a run."""
 
 from __future__ import annotations
 
@@ -21,10 +21,21 @@ from ecomodel.traits.rates import TraitRates, way_out
 
 
 class Parcels:
-    """`states` is [buffer, species, row, parcel], and the first buffer holds the state."""
+    """The state of a trait scenario. `continuum.traits.program` says what a parcel is.
+
+    Args:
+        scenario: A scenario with a trait.
+        densities: The initial density of each species. Each cell that is not empty starts as a cohort.
+        buffers: The number of copies of the state that the time stepper needs.
+
+    Attributes:
+        states: An array [buffer, species, row, parcel]. The first buffer holds the present state.
+        counts: The number of parcels that each species has.
+        rates: Space for the parcels' rates, as an array [species, row, parcel].
+        program: The compiled function that computes those rates.
+    """
 
     def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray], buffers: int) -> None:
-        """Each cell that is not empty starts as a cohort."""
         self.scenario, self.names = scenario, list(scenario.species)
         self._rates = TraitRates(scenario)
         self.program = compile_program(self._rates)
@@ -41,11 +52,11 @@ class Parcels:
                 self.put(name, np.column_stack([[size, size, 0.0], cells]))
 
     def make_room(self, room: int) -> None:
+        """Enlarge the arrays, if need be, to hold `room` parcels of each species."""
         if room > (had := self.states.shape[3]):
             rows = int(self.program.rows.max())
-            needed = (
-                8 * room * (3 * len(self.states) + rows) * int((self.counts > 1).sum())
-            )  # the rest is never touched
+            # A species with a single parcel never touches the rest of its space, which therefore takes no memory.
+            needed = 8 * room * (3 * len(self.states) + rows) * int((self.counts > 1).sum())
             require_memory(needed, "The cohorts and individuals", "Lower domain.cells or agents.scale.")
             kept, self.states = self.states[0], np.zeros((*self.states.shape[:3], room))
             for index, count in enumerate(np.minimum(self.counts, had)):
@@ -53,30 +64,35 @@ class Parcels:
             self.rates = np.zeros((len(self.names), rows, room))
 
     def of(self, name: str) -> np.ndarray:
-        """A view of a species' parcels, [row, parcel]."""
+        """Return a view of a species' parcels, as [row, parcel]."""
         index = self.names.index(name)
         return self.states[0, index, :, : self.counts[index]]
 
     def put(self, name: str, parcels: np.ndarray) -> None:
+        """Replace a species' parcels by an array [row, parcel]."""
         self.counts[self.names.index(name)] = parcels.shape[1]
         self.make_room(parcels.shape[1] + 16)
         self.of(name)[:] = parcels
 
     def snapshot(self) -> State:
+        """Return the parcels, the size of their arrays and their densities, for a checkpoint."""
         held = {"parcels": {name: self.of(name) for name in self.names}, "room": self.states.shape[3]}
         return held | {"densities": self.densities(), "velocities": {}}
 
     def restore(self, state: State) -> None:
-        self.make_room(state["room"])  # running out of it makes a step start again, so it decides the course too
+        """Take up again from what `snapshot` returned."""
+        self.make_room(state["room"])  # running out of room restarts a step, so the room affects the run too
         self.counts[:] = [state["parcels"][name].shape[1] for name in self.names]
         for name in self.names:
             self.of(name)[:] = state["parcels"][name]
 
     def densities(self) -> dict[str, np.ndarray]:
+        """Return each species' density on the grid, or its total if it is well mixed."""
         frame = self.frame(0.0)
         return {name: frame[name] for name in self.names}
 
     def frame(self, t: float) -> Frame:
+        """Return what is saved at time t: the densities, the `consumption` and the `birth_rate`."""
         scenario = self.scenario
         arrays = (self.states[0], self.counts, self.rates)
         densities, totals, sums = cohorts.measure(self.program, t, *arrays, scenario.domain.cells[0])
@@ -88,7 +104,7 @@ class Parcels:
         return frame | {"consumption": eaten, "birth_rate": np.array(born)}
 
     def check(self, t: float) -> None:
-        """Raise if a formula is undefined for someone, or negative where it must not be."""
+        """Raise an error if a formula is undefined for some parcel at time t, or negative where it must not be."""
         scenario = self.scenario
         totals = {name: self.of(name)[AMOUNT].sum() for name in self.names}
         values = {**scenario.parameters, "t": t} | {name: max(total, TINY_DENSITY) for name, total in totals.items()}
@@ -103,6 +119,10 @@ class Parcels:
             check_entries([entry], values | {"x": sizes}, state, place)
 
     def explain(self, stall: Stalled, t: float) -> RunError:
+        """Return the error that tells the user why no step could be taken at time t.
+
+        If the cause is an undefined or negative formula, `check` raises its own error instead.
+        """
         name = self.names[stall.row]
         if stall.reason in (cohorts.TOO_SMALL, cohorts.TOO_LARGE):
             return RunError(f"At t = {t:.6g}, {way_out(self.scenario, name, stall.reason == cohorts.TOO_LARGE)}")

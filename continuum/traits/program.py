@@ -23,7 +23,7 @@ from ecomodel.traits.rates import SIZE, TraitRates, switches
 YOUNG, OLD, AMOUNT = range(3)
 BIRTH, DEATH, RISK = range(2, 5)
 _REALS = types.CPointer(types.float64)
-# room, t, parcels, rates, supply, coefficients, counts
+# The arguments are: room, t, parcels, rates, supply, coefficients, counts
 SIGNATURE = types.void(types.int64, types.float64, *[_REALS] * 4, types.CPointer(types.int64))
 _call = caller(SIGNATURE)
 _HEADER = '''\
@@ -39,9 +39,19 @@ def rates(room, t, parcels, out, supply, coefficients, counts):
 
 
 class RateFunction(NamedTuple):
+    """A scenario's generated function for the rates, in the form that compiled code takes.
+
+    Attributes:
+        address: The address of the function.
+        coefficients: The values of the constants in its code.
+        rows: The number of rows of rates that each species has.
+        length: The length of the trait axis.
+        spacing: The width of a cell.
+    """
+
     address: int
     coefficients: np.ndarray
-    rows: np.ndarray  # of rates, for each species
+    rows: np.ndarray
     length: float
     spacing: float
 
@@ -50,13 +60,15 @@ class RateFunction(NamedTuple):
 def evaluate_rates(
     program: RateFunction, t: float, parcels: np.ndarray, counts: np.ndarray, rates: np.ndarray, supply: np.ndarray
 ) -> None:
+    """Write each parcel's rates at time t into `rates`, and each species' supply into `supply`."""
     arrays = (parcels.ctypes.data, rates.ctypes.data, supply.ctypes.data, program.coefficients.ctypes.data)
     _call(program.address, (parcels.shape[2], t, arrays[0], arrays[1], arrays[2], arrays[3], counts.ctypes.data))
 
 
 def compile_program(rates: TraitRates) -> RateFunction:
+    """Generate and compile the function that computes these rates for every parcel."""
     scenario, writer = rates.scenario, _SourceWriter(rates)
-    numba.get_num_threads()  # as in `Builder.build`
+    numba.get_num_threads()  # start numba's threads, for the reason given in `Builder.build`
     return RateFunction(
         compiled_module(writer.source()).rates.address,
         np.array(writer.translator.coefficients),
@@ -75,6 +87,7 @@ class _SourceWriter:
         self.lines: list[str] = []
 
     def source(self) -> str:
+        """Return the source of the function that computes every parcel's rates."""
         lives, rows = self.rates.lives, RISK + max(len(life.risks) for life in self.rates.lives.values())
         for name in self.names:
             self._sum(self.variables[name], name, sp.S.One)
@@ -105,7 +118,11 @@ class _SourceWriter:
         return self.translator.code(formula, lambda leaf: size if leaf == SIZE else self.variables[leaf.name])
 
     def _mean(self, formula: sp.Expr) -> str:
-        """Over a parcel: at its middle or, if the formula can jump, at the middle of either side of the jump."""
+        """Return the code for a formula's mean over a parcel.
+
+        That is its value at the parcel's middle or, if it can jump, a weighted mean of its values at the middle of
+        either side of the jump.
+        """
         if not (cuts := switches(formula)):
             return self._at(formula, "(0.5 * (a + b))")
         share = f"share{len(self.lines)}"

@@ -1,4 +1,4 @@
-"""The course of a trait scenario's PDE."""
+"""Runs the PDE of a trait scenario."""
 
 from __future__ import annotations
 
@@ -17,11 +17,13 @@ from ecomodel.scenario import Scenario
 from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
-_STEPS_BETWEEN_PAUSES = 20_000  # steps between pauses
-_FEWEST_CELLS = 10  # over which a population that grows must have spread
+_STEPS_BETWEEN_PAUSES = 20_000
+_FEWEST_CELLS = 10  # a species whose individuals grow must spread over this many cells to be resolved
 
 
 class TraitSolution:
+    """A `Run` of a trait scenario's PDE, which starts from the given densities and follows them as cohorts."""
+
     def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray]) -> None:
         self.scenario, self.t, self._steps = scenario, 0.0, 0
         self._parcels = Parcels(scenario, densities, buffers=4)
@@ -33,6 +35,7 @@ class TraitSolution:
         self._reached = {name: np.zeros(scenario.domain.cells) for name in scenario.structured}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
+        """Run on to time t and return what is saved there, calling `pause` whenever a snapshot could be taken."""
         parcels = self._parcels
         while self.t < t:
             before, arrays = self.t, (parcels.states, parcels.counts, parcels.rates, self._history)
@@ -53,6 +56,7 @@ class TraitSolution:
         return frame
 
     def findings(self) -> dict[str, Any]:
+        """Return attributes for the result: warnings about the grid's resolution, and the number of steps."""
         spans = {name: int((seen > 1e-3 * seen.max()).sum()) for name, seen in self._reached.items()}
         warnings = [
             f"The grid does not resolve {name}, whose sizes span only {cells} cell(s). Run again with domain.cells="
@@ -63,8 +67,10 @@ class TraitSolution:
         return {"warnings": warnings, "steps_explicit": self._steps}
 
     def snapshot(self) -> State:
+        """Return the cohorts, the step size and the error history, which are needed to resume exactly."""
         return self._parcels.snapshot() | {"t": self.t, "stepping": [self._history, self._steps, self._reached]}
 
     def restore(self, state: State) -> None:
+        """Take up again from what `snapshot` returned."""
         self._parcels.restore(state)
         self.t, (self._history, self._steps, self._reached) = state["t"], state["stepping"]

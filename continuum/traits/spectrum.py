@@ -24,7 +24,11 @@ _STILL = 1e-3  # the most that an eigenvalue may move on finer panels, as a shar
 
 
 class TraitSpectrum(Dispersion):
-    """With no space, the only wave is the uniform one. Its eigenvalues are listed fastest first, one of each pair."""
+    """The linear stability of a trait scenario, at `state` or else at its coexistence equilibrium.
+
+    There is no space, so the only wave is the uniform one. Its eigenvalues are in `uniform_eigenvalues`,
+    fastest-growing first, with one of each complex pair. Only those that stay the same on finer panels are listed.
+    """
 
     well_posed = True
     has_neutral_limit = False
@@ -70,13 +74,18 @@ class TraitSpectrum(Dispersion):
         raise ScenarioError("domain.trait: x is a trait, so there are no waves in space")
 
     def modes(self) -> list[tuple[tuple[int, ...], Wave]]:
+        """Return the uniform wave alone, since there is no space for any other."""
         return [((0,), self.uniform)]
 
     def unstable_band(self) -> None:
+        """Return None, since without space there is no band of growing wavenumbers."""
         return None
 
     def details(self) -> dict[str, Any]:
-        """The `eigenvalues`, and under `structured` each such species' `birth_rate`, `size` and `size_sd`."""
+        """Return the `eigenvalues` and, under `structured`, a description of each species that has the trait.
+
+        That description has its `birth_rate`, mean `size`, `size_sd` and size `distribution` at the equilibrium.
+        """
         scenario, densities, structured = self.scenario, self.settled.densities(), {}
         for name in scenario.structured:
             history = self.settled.histories[name]
@@ -95,4 +104,8 @@ class TraitSpectrum(Dispersion):
 
 
 def dispersion_of(scenario: Scenario, state: Mapping[str, float] | None = None) -> Dispersion:
+    """Return the linear theory that suits a scenario, with a trait or in space.
+
+    It is taken at `state`, or else at the coexistence equilibrium.
+    """
     return (TraitSpectrum if scenario.domain.trait else Dispersion)(scenario, state)

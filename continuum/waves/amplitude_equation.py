@@ -1,4 +1,4 @@
-"""W_t = W − (1 + iα)|W|²W + (1 + iβ)W_xx: the plane wave that an invasion of W = 0 selects, and its fate.
+"""The plane wave that an invasion of W = 0 selects in W_t = W − (1 + iα)|W|²W + (1 + iβ)W_xx, and its stability.
 
 The invasion runs toward larger x, and leaves W = r·exp(i(qx + ρt)) with q² = 1 − r². A disturbance exp(λt + νx) of
 that wave has λ = s(ν) ± √Δ(ν), where
@@ -21,35 +21,57 @@ STABLE, CONVECTIVE, ABSOLUTE = "stable", "convectively unstable", "absolutely un
 
 @dataclass(frozen=True)
 class AmplitudeEquation:
+    """The complex Ginzburg–Landau equation W_t = W − (1 + iα)|W|²W + (1 + iβ)W_xx.
+
+    It describes small oscillations near a Hopf bifurcation. Its properties are those of the plane wave
+    W = r·exp(i(qx + ρt)) that is left behind by an invasion of W = 0 toward larger x. All are in the equation's own
+    scaled units.
+
+    Attributes:
+        alpha: α, which says how the frequency depends on the amplitude.
+        beta: β, which says how the frequency depends on the wavenumber.
+    """
+
     alpha: float
     beta: float
 
     @property
     def front_speed(self) -> float:
+        """The speed of the invasion front, 2√(1 + β²)."""
         return 2 * math.hypot(1, self.beta)
 
     @property
     def amplitude(self) -> float:
+        """The amplitude r of the selected wave."""
         return math.sqrt(2 / (math.hypot(1, self.alpha) * math.hypot(1, self.beta) + 1 + self.alpha * self.beta))
 
     @property
     def wavenumber(self) -> float:
-        """q, with its sign, from the frequency that the front imposes."""
+        """The wavenumber q of the selected wave, with its sign. It follows from the frequency of the front."""
         square = self.amplitude**2
         return (self.beta * (2 - square) + self.alpha * square) / self.front_speed
 
     @property
     def frequency(self) -> float:
+        """The angular frequency ρ of the selected wave, with its sign."""
         return -self.beta * self.wavenumber**2 - self.alpha * self.amplitude**2
 
     @functools.cached_property
     def _parts(self) -> tuple[Polynomial, Polynomial]:
+        """The polynomials s(ν) and Δ(ν) of the module's docstring."""
         q, square = self.wavenumber, self.amplitude**2
         gap = (1 + self.alpha**2) * square**2 - Polynomial([-self.alpha * square, 2 * q, self.beta]) ** 2
         return Polynomial([-square, -2 * self.beta * q, 1]), gap
 
     def growth(self, k: np.ndarray) -> np.ndarray:
-        """The leading λ of a disturbance with a real wavenumber."""
+        """Compute the leading eigenvalue of disturbances of the selected wave.
+
+        Args:
+            k: The real wavenumbers of the disturbances.
+
+        Returns:
+            The complex eigenvalue λ at each wavenumber. Its real part is the growth rate.
+        """
         mean, gap = self._parts
         return mean(1j * k) + np.sqrt(gap(1j * k))
 
@@ -62,7 +84,14 @@ class AmplitudeEquation:
         return float(values[top].real), float(-np.gradient(values.imag, k)[top])
 
     def growth_in_frame(self, speed: float) -> float:
-        """Of a local disturbance, to an observer at this speed: that of the highest saddle point that is pinched."""
+        """Compute the growth rate of a local disturbance, as a moving observer sees it.
+
+        Args:
+            speed: The observer's velocity toward larger x.
+
+        Returns:
+            The growth rate at the highest saddle point of λ that meets the pinching condition, or −inf if none does.
+        """
         mean, gap = self._parts
         mean = mean + Polynomial([0, speed])
         best = -math.inf
@@ -76,13 +105,17 @@ class AmplitudeEquation:
 
     @functools.cached_property
     def stability(self) -> str:
+        """Whether the selected wave is "stable", "convectively unstable" or "absolutely unstable".
+
+        A convective instability grows only while it moves away. An absolute one also grows where it started.
+        """
         if self._fastest[0] <= 1e-13:
             return STABLE
         return ABSOLUTE if self.growth_in_frame(0.0) > 1e-12 else CONVECTIVE
 
     @functools.cached_property
     def frames(self) -> tuple[float, float] | None:
-        """The speeds between which an observer sees a disturbance grow."""
+        """The two speeds between which an observer sees a disturbance grow, or None if there are none."""
         inside = self._fastest[1]
         if self.stability == STABLE or not self.growth_in_frame(inside) > 0:
             return None
@@ -100,7 +133,11 @@ class AmplitudeEquation:
 
     @functools.cached_property
     def band(self) -> tuple[float, float] | None:
-        """How far behind the front a disturbance born there has first grown by a factor e; and the speed it went at."""
+        """The width of the band of regular waves for each factor e of growth, and the disturbance's speed.
+
+        The width is the distance behind the front at which a disturbance born at the front has first grown by a factor
+        e. The property is None if no disturbance grows.
+        """
         if not self.frames:
             return None
         if self.frames[1] >= self.front_speed:

@@ -17,21 +17,29 @@ from ecomodel.runtime.results import Progress
 from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
 
-Segment = tuple[Point, Point]  # neighbours on one mesh
-_FINEST = 1 / 8  # of a leg: changes of stability are located to this at least
+Segment = tuple[Point, Point]  # two neighbouring points of a branch, on the same mesh
+_FINEST = 1 / 8  # a change of stability is located to within this share of a segment, or better
 
 
 class _Sample(NamedTuple):
-    share: float  # of the way along a leg
+    share: float  # how far along its segment the point lies, from 0 to 1
     point: Point
     kind: str
 
 
 @dataclasses.dataclass(frozen=True)
 class Branch:
-    """`waves` are in order along the branch, at the `values` of the parameter `name`. `kinds` has each one's stability.
+    """A family of wavetrains along one parameter, as `follow_wave` returns it.
 
-    `changes` has the value and speed at which each kind gives way to the next, and `ends` why it stops at either end.
+    Attributes:
+        name: The parameter, or "wavelength".
+        values: Its value at each point, in order along the branch.
+        waves: The wavetrain at each point.
+        kinds: The stability of each wavetrain, as `Spectrum.kind` names it.
+        folds: The values at which the branch turns back.
+        changes: For each change of stability, its `value`, the wave's `speed` there, and the kinds that it goes `from`
+            and `to`.
+        ends: Why the branch stops at its first end and at its last, in words.
     """
 
     name: str
@@ -43,6 +51,7 @@ class Branch:
     ends: tuple[str, str]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the branch for JSON, with each wave's value, summary and stability under `points`."""
         points = zip(self.values, self.waves, self.kinds, strict=True)
         return {key: getattr(self, key) for key in ("name", "folds", "changes", "ends")} | {
             "points": [{"value": value, **wave.to_dict(), "stability": kind} for value, wave, kind in points]
@@ -50,6 +59,7 @@ class Branch:
 
 
 def require_followable(scenario: Scenario, name: str) -> None:
+    """Raise `ScenarioError` unless `name` is a constant parameter of the scenario, or "wavelength"."""
     if name not in (known := [*scenario.parameters, WAVELENGTH]):
         raise ScenarioError(f"{name}: is neither a constant parameter nor the wavelength. {suggestion(name, known)}")
 
@@ -58,10 +68,23 @@ def require_followable(scenario: Scenario, name: str) -> None:
 def follow_wave(
     wave: Wavetrain, name: str, low: float, high: float, *, precision: float = 1e-3, progress: Progress | None = None
 ) -> Branch:
-    """Follow a wave both ways, through folds, while a parameter (or "wavelength") stays in a range.
+    """Follow a wavetrain in both directions along a parameter, through folds, and find where its stability changes.
 
-    Stability is computed at every fourth point or so, and each change is located to a share `precision` of the range.
-    A branch that is lost keeps what was found of it.
+    Stability is computed at about every fourth point, and at the points between wherever it changes.
+
+    Args:
+        wave: The wavetrain to start from, as `wavetrain` returns it.
+        name: A constant parameter of its scenario, or "wavelength".
+        low: The lower end of the range to stay in.
+        high: The upper end of that range.
+        precision: How closely each change of stability is located, as a share of the range.
+        progress: A function that is called with the share of the stability calculations that is done.
+
+    Returns:
+        A `Branch`. If the branch is lost on the way, it holds what was found, and its `ends` say why.
+
+    Raises:
+        ScenarioError: If `name` cannot be followed, or if the range does not hold its present value.
     """
     require_followable(wave.scenario, name)
     value = wave.wavelength if name == WAVELENGTH else wave.scenario.parameters[name]
@@ -83,6 +106,7 @@ def follow_wave(
 
 
 def _one_way(follower: Follower, start: Point, way: int, low: float, high: float) -> tuple[list[Segment], str]:
+    """Follow a branch down (`way` −1) or up (1) from `start`, and return its segments and why it ends."""
     segments: list[Segment] = []
     try:
         if start.value != (low, high)[way > 0]:
@@ -98,6 +122,8 @@ def _one_way(follower: Follower, start: Point, way: int, low: float, high: float
 
 
 def _fold(follower: Follower, segments: list[Segment], way: float) -> float:
+    """Return the parameter's extreme value on two segments that meet near a fold: the highest if `way` is 1."""
+
     def retreat(share: float, segment: Segment) -> float:
         return -way * (follower.between(*segment, share) or segment[0]).value
 
@@ -113,6 +139,8 @@ def _fold(follower: Follower, segments: list[Segment], way: float) -> float:
 def _stabilities(
     follower: Follower, points: list[Point], segments: list[Segment], precision: float, progress: Progress | None
 ) -> tuple[list[str], list[dict[str, Any]]]:
+    """Return the kind of stability at each point, and the places where it changes."""
+
     def kind(point: Point) -> str:
         return wave_spectrum(point.wave, phases=5).kind
 
@@ -126,7 +154,10 @@ def _stabilities(
             known[index] = known[right] if known[index - 1] == known[right] else kind(points[index])
 
     def locate(segment: Segment, before: _Sample, after: _Sample) -> list[dict[str, Any]]:
-        """By halving. A third kind may lie between, above all at a fold, where the value hardly moves."""
+        """Locate the changes of stability between two samples, by bisection.
+
+        A third kind may lie between them, above all at a fold, where the value hardly moves.
+        """
         if before.kind == after.kind:
             return []
         share, first, last = (before.share + after.share) / 2, before.point, after.point

@@ -1,4 +1,4 @@
-"""Following wavetrains along a parameter, through folds, by pseudo-arclength."""
+"""Follows wavetrains along a parameter, through folds, by pseudo-arclength continuation."""
 
 from __future__ import annotations
 
@@ -23,16 +23,24 @@ _FLAT = 5e-3
 
 
 class BranchEnd(Exception):
-    """Says in words why a branch goes no further."""
+    """A branch can be followed no further. The message says why."""
 
 
 class Point(NamedTuple):
+    """A point on a branch: a wavetrain, and the value of the parameter that is being followed."""
+
     wave: Wavetrain
-    value: float  # of the parameter
+    value: float
 
 
 class Follower:
-    """A point is a vector: the profile, the frequency and the parameter. `span` is a large change in that."""
+    """Follows a branch of wavetrains. It treats a point as one vector: the profile, the frequency and the parameter.
+
+    Attributes:
+        name: The parameter, or "wavelength".
+        span: What counts as a large change in the parameter, which scales the steps. The wavelength is scaled by its
+            own value instead.
+    """
 
     def __init__(self, name: str, span: float) -> None:
         self.name, self.span = name, span
@@ -46,6 +54,7 @@ class Follower:
         return Point(dataclasses.replace(wave, values=values, frequency=float(vector[-2])), float(vector[-1]))
 
     def _units(self, point: Point) -> np.ndarray:
+        """Return the scale of each entry of a point's vector, by which the length of a step is measured."""
         values = point.wave.values
         sizes = np.sqrt((values**2).sum(axis=1)) + 1e-100
         # The frequency follows the rest, so it takes no part in the length of a step.
@@ -54,9 +63,16 @@ class Follower:
     def correct(
         self, guess: Point, heading: np.ndarray | None = None, anchor: Point | None = None
     ) -> tuple[Point, int] | None:
-        """Newton's method, in the plane across `heading` or at a fixed parameter. Also gives the iterations it took.
+        """Converge from a guess to a wavetrain, by Newton's method.
 
-        The wave is slid to where it best matches the `anchor`, or else the guess.
+        Args:
+            guess: The point to start from.
+            heading: A direction along the branch. Corrections stay in the plane at right angles to it. With None, the
+                parameter is held fixed.
+            anchor: The wave is shifted in phase to match this point best. By default it is the guess.
+
+        Returns:
+            The point and the number of iterations that it took, or None if the method did not converge.
         """
         x, units, point, size = self._vector(guess), self._units(guess), guess, guess.wave.values.size
         matrix = np.zeros((size + 2, size + 2))
@@ -93,7 +109,10 @@ class Follower:
         return residual
 
     def between(self, first: Point, second: Point, share: float, exactly: float | None = None) -> Point | None:
-        """The point of the branch at a share of the way between two neighbours, or at a value between theirs."""
+        """Return the point of the branch at a `share` of the way between two neighbours, or None on failure.
+
+        With `exactly`, the parameter is held at that value, which should lie between theirs.
+        """
         start, end = self._vector(first), self._vector(second)
         guess = start + share * (end - start)
         guess[-1] = guess[-1] if exactly is None else exactly
@@ -101,7 +120,8 @@ class Follower:
         return found[0] if found else None
 
     def at(self, first: Point, second: Point, value: float) -> Point | None:
-        for _ in range(3):  # closer first, in case the branch is steep here
+        """Return the point between two neighbours at which the parameter has this value, or None on failure."""
+        for _ in range(3):  # narrow the bracket first, in case the branch is steep here
             middle = self.between(
                 first, second, float(np.clip((value - first.value) / (second.value - first.value), 0.1, 0.9))
             )
@@ -112,7 +132,7 @@ class Follower:
         return self.between(first, second, (value - first.value) / (second.value - first.value), value)
 
     def set_out(self, point: Point, way: int) -> Point:
-        """A close neighbour, on the side opposite to that toward which the parameter is to move."""
+        """Return a close neighbour behind `point`, from which `walk` moves the parameter up (`way` 1) or down (−1)."""
         for step in (1e-3, 1e-5, 1e-7):
             value = point.value - way * step * self._units(point)[-1]
             if found := self.correct(self._point(np.r_[self._vector(point)[:-1], value], point)):
@@ -120,7 +140,10 @@ class Follower:
         raise BranchEnd("it could not be followed from its first point, which may be a fold")
 
     def walk(self, before: Point, point: Point) -> Iterator[tuple[Point, Point]]:
-        """Successive pairs of neighbours, each pair on one mesh, until a `BranchEnd`."""
+        """Yield successive pairs of neighbours, going on from `point` and away from `before`.
+
+        The two points of a pair are on the same mesh. The walk always ends by raising `BranchEnd`.
+        """
         step, origin = 0.02, point
         for count in range(_MOST_STEPS):
             before, point = self._remeshed(before, point)
@@ -145,6 +168,7 @@ class Follower:
         raise BranchEnd(f"it was left after {_MOST_STEPS} steps")
 
     def _returns_to(self, origin: Point, before: Point, point: Point) -> bool:
+        """Say whether the branch passes through `origin` again between `before` and `point`."""
         if (before.value - origin.value) * (point.value - origin.value) >= 0:
             return False
         again = self.at(before, point, origin.value)
@@ -153,7 +177,10 @@ class Follower:
         )
 
     def _try_step(self, point: Point, x: np.ndarray, heading: np.ndarray, step: float) -> tuple[Point, int] | None:
-        """Refused if it has to turn sharply, which might land it on another branch."""
+        """Take one step along the branch, and return what `correct` does.
+
+        The result is also None if the step has to turn sharply, since that might land it on another branch.
+        """
         try:
             guess = self._point(x + step * heading, point)
         except ScenarioError:
@@ -165,6 +192,7 @@ class Follower:
         return found if moved < max(0.35 * step, 3e-4) else None
 
     def _remeshed(self, before: Point, point: Point) -> tuple[Point, Point]:
+        """Move a point to a better mesh if its own no longer resolves it, with a neighbour to keep its heading."""
         if point.wave.mesh.roughness(point.wave.values) < _SMOOTH:
             return before, point
         heading = self._vector(point) - self._vector(before)
@@ -182,9 +210,9 @@ class Follower:
 
 
 def better_mesh(wave: Wavetrain) -> tuple[Mesh, float]:
-    """The smallest mesh that leaves the profile room to sharpen, and the phase at which it should crowd."""
+    """Return the smallest mesh that leaves the profile room to sharpen, and the phase at which it should crowd."""
     mesh = wave.mesh
-    # The top of the spectrum is what is not resolved, and says where. It is left out of what the others must fit.
+    # The highest modes are not resolved, so they are filtered out of the profile that other meshes must fit.
     spectrum, modes = np.fft.rfft(wave.values), np.arange(mesh.size // 2 + 1)
     bends = np.abs(wave.values @ mesh.second_derivative.T) / np.abs(wave.values).max(axis=1, keepdims=True)
     centre = float(mesh.phase[np.argmax(bends.max(axis=0))])

@@ -21,7 +21,14 @@ _FINER, _TABLE = 4, 8192
 
 @dataclass(frozen=True)
 class Mesh:
-    size: int  # odd, so that every mode has a derivative
+    """The collocation points over one period, and the operators on values at those points.
+
+    Attributes:
+        size: The number of points. It is odd, so that every mode has a derivative.
+        focus: Roughly the width in phase of the region round θ = 0 where points crowd. UNIFORM spaces them evenly.
+    """
+
+    size: int
     focus: float = UNIFORM
 
     def _phase_at(self, s: np.ndarray) -> np.ndarray:
@@ -31,6 +38,7 @@ class Mesh:
 
     @functools.cached_property
     def phase(self) -> np.ndarray:
+        """The phase θ of each point."""
         return self._phase_at(math.tau * np.arange(self.size) / self.size)
 
     @functools.cached_property
@@ -45,28 +53,36 @@ class Mesh:
 
     @functools.cached_property
     def derivative(self) -> np.ndarray:
+        """The matrix that differentiates values at the points with respect to the phase."""
         by_s = fft.ifft(1j * self._modes[:, None] * fft.fft(np.eye(self.size), axis=0), axis=0).real
         return by_s / (self.size * self.weights[:, None])
 
     @functools.cached_property
     def second_derivative(self) -> np.ndarray:
+        """The matrix that differentiates values at the points twice with respect to the phase."""
         return self.derivative @ self.derivative
 
     def sample(self, values: np.ndarray, phase: np.ndarray) -> np.ndarray:
-        """From values[..., point] to those at any phases."""
+        """Interpolate values[..., point] to any phases."""
         m = -(self.focus**-2)
         s = math.pi * special.ellipkinc(phase % math.tau / 2, m) / special.ellipk(m)
         found = fft.fft(values) @ np.exp(1j * np.outer(self._modes, s)) / self.size
         return found if np.iscomplexobj(values) else found.real
 
     def roughness(self, values: np.ndarray) -> np.ndarray:
-        """For values[..., species, point]: the size of the top quarter of the modes, against that of all."""
+        """Measure how poorly values[..., species, point] are resolved, for the worst species.
+
+        The measure is the rms size of the highest quarter of the modes, relative to that of all the modes.
+        """
         power = np.abs(fft.fft(values)) ** 2
         top = power[..., np.abs(self._modes) > 0.375 * self.size].sum(axis=-1)
         return np.sqrt(top / np.maximum(power.sum(axis=-1), 1e-300)).max(axis=-1)
 
     def convolution(self, kernel: Kernel, k: float, shift: float, across: float) -> np.ndarray:
-        """The kernel's action on the periodic part of a wave exp(i·shift·k·x + i·across·y), in a period of 2π/k."""
+        """Return the matrix that convolves with a kernel, for a period of length 2π/k.
+
+        It acts on the periodic factor of a function that also has the factor exp(i·shift·k·x + i·across·y).
+        """
         if self.focus == UNIFORM or kernel.sd == 0:
             factors = kernel.transform(np.hypot(k * (self._modes + shift), across))
             matrix = fft.ifft(factors[:, None] * fft.fft(np.eye(self.size), axis=0), axis=0)
@@ -75,7 +91,11 @@ class Mesh:
         return matrix if shift else matrix.real
 
     def _by_quadrature(self, kernel: Kernel, k: float, shift: float, across: float) -> np.ndarray:
-        """Exact for broken lines, from the kernel's second antiderivative; extrapolated from two finer meshes."""
+        """Return the matrix of `convolution` for unevenly spaced points.
+
+        The rule uses the kernel's second antiderivative, and is exact for piecewise linear functions. Its results on
+        two finer meshes are extrapolated.
+        """
         modes = fft.fftfreq(_TABLE, 1 / _TABLE)
         factors = kernel.transform(np.hypot(k * (modes + shift), across))
         twice = fft.ifft(np.r_[0, -factors[1:] / modes[1:] ** 2]) * _TABLE / math.tau

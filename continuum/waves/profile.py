@@ -14,12 +14,22 @@ from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 from ecomodel.scenario.seeds import noise_generator
 
-WAVELENGTH = "wavelength"  # stands for a parameter's name, wherever one is followed
+WAVELENGTH = "wavelength"  # can be given in place of a parameter's name, to follow a wave along its wavelength
 
 
 @dataclasses.dataclass(frozen=True)
 class Wavetrain:
-    """The densities are `values` [species, point] at the phases 2πx/wavelength − frequency·t of the `mesh`."""
+    """A periodic wave that travels along the first axis without changing its shape.
+
+    The densities are functions of the phase, 2πx/wavelength − frequency·t.
+
+    Attributes:
+        scenario: The scenario whose equations it solves.
+        wavelength: The length of one period.
+        frequency: The angular frequency, in radians per unit time. It is positive for a wave toward larger x.
+        mesh: The phases at which the densities are held.
+        values: The densities at those phases, as an array [species, point].
+    """
 
     scenario: Scenario
     wavelength: float
@@ -29,30 +39,50 @@ class Wavetrain:
 
     @property
     def speed(self) -> float:
-        """Toward larger x."""
-        still = abs(self.frequency) * self.scenario.time.end < 1e-8  # but for round-off
+        """The velocity of the crests, which is positive toward larger x."""
+        still = abs(self.frequency) * self.scenario.time.end < 1e-8  # the wave is stationary, apart from round-off
         return 0.0 if still else self.frequency * self.wavelength / math.tau
 
     @property
     def means(self) -> np.ndarray:
+        """Each species' mean density over one period, in the scenario's order."""
         return self.values @ self.mesh.weights
 
     @property
     def amplitude(self) -> float:
-        """The largest spatial standard deviation of any species, over its mean."""
+        """The largest ratio, among the species, of the spatial standard deviation to the mean."""
         return float((np.sqrt((self.values - self.means[:, None]) ** 2 @ self.mesh.weights) / np.abs(self.means)).max())
 
     @property
     def equations(self) -> Equations:
+        """The scenario's equations for a profile of this wavelength on this mesh."""
         return Equations(self.scenario, self.mesh, math.tau / self.wavelength)
 
     def profile(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Each species' density at any places, at t = 0."""
+        """Evaluate the wave at t = 0.
+
+        Args:
+            x: Any positions along the first axis.
+
+        Returns:
+            Each species' density at those positions, by name.
+        """
         values = self.mesh.sample(self.values, math.tau * np.asarray(x, float) / self.wavelength)
         return dict(zip(self.scenario.species, np.maximum(values, 0), strict=True))
 
     def densities(self, scenario: Scenario, noise: float = 0.0) -> dict[str, np.ndarray]:
-        """As the `start` of `solve` or `simulate`: stripes across a scenario's first axis, times 1 + noise·N(0, 1)."""
+        """Lay the wave on a scenario's grid, as stripes across its first axis.
+
+        Args:
+            scenario: The scenario that gives the grid, and the seed of the noise.
+            noise: The density in each cell is multiplied by 1 + noise·N(0, 1), or by 0 if that is negative.
+
+        Returns:
+            Each species' density on the grid, which can be the `start` of `solve` or `simulate`.
+
+        Raises:
+            ScenarioError: If the first axis is periodic and does not hold a whole number of waves.
+        """
         domain = scenario.domain
         periods = domain.length[0] / self.wavelength
         if domain.edges[0].wraps and abs(periods - round(periods)) > 1e-3 * periods:
@@ -64,16 +94,33 @@ class Wavetrain:
         return found
 
     def with_value(self, name: str, value: float) -> Wavetrain:
-        """The same profile, which is then only a guess."""
+        """Change a parameter but keep the profile.
+
+        Args:
+            name: A parameter, or "wavelength".
+            value: Its new value.
+
+        Returns:
+            A copy, whose profile is now only a first guess at a solution.
+        """
         if name == WAVELENGTH:
             return dataclasses.replace(self, wavelength=value)
         return dataclasses.replace(self, scenario=self.scenario.with_values({name: value}))
 
     def on(self, mesh: Mesh, centre: float = 0.0) -> Wavetrain:
-        """With what was at the phase `centre` moved to 0."""
+        """Interpolate the wave onto another mesh.
+
+        Args:
+            mesh: The new mesh.
+            centre: The phase that is to become 0, where an uneven mesh crowds its points.
+
+        Returns:
+            The shifted wave on the new mesh.
+        """
         return dataclasses.replace(self, mesh=mesh, values=self.mesh.sample(self.values, mesh.phase + centre))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the wavelength, speed, frequency and amplitude, and each species' mean and extremes, for JSON."""
         fine = np.maximum(self.mesh.sample(self.values, Mesh(8 * self.mesh.size + 1, self.mesh.focus).phase), 0)
         parts = {"mean": self.means, "lowest": fine.min(axis=1), "highest": fine.max(axis=1)}
         return {

@@ -26,11 +26,20 @@ STABLE, UNRESOLVED = "stable", "unresolved"
 
 
 class Mode(NamedTuple):
+    """One small disturbance of a wavetrain.
+
+    Attributes:
+        eigenvalue: Its complex growth rate λ, in the frame of the wave.
+        phase: Its Bloch phase: the angle by which it turns from one period of the wave to the next.
+        across: Its wavenumber along the crests.
+    """
+
     eigenvalue: complex
     phase: float
     across: float = 0.0
 
     def to_dict(self) -> dict[str, float]:
+        """Return the mode for JSON, with its eigenvalue as a `growth` rate and a `frequency`."""
         return {
             "growth": self.eigenvalue.real,
             "frequency": abs(self.eigenvalue.imag),
@@ -41,11 +50,19 @@ class Mode(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Spectrum:
-    """`stability` is against disturbances along the wave: stable, Eckhaus, Hopf, period-doubling or amplitude.
+    """The linear stability of a wavetrain, as `wave_spectrum` returns it.
 
-    `break_up` is against those that also vary along the crests: stable, rhombic, square, zigzag or oblique; None in 1D.
-    Either is "unresolved" if the finer mesh does not confirm the wave. `fastest` and `fastest_across` are the leading
-    modes of each, and `modes` are the rightmost few at each phase and wavenumber that was tried.
+    `stability` and `break_up` are "unresolved" if a finer mesh does not confirm the wave.
+
+    Attributes:
+        stability: Its stability against disturbances along the direction of travel: "stable", "Eckhaus" (slow changes
+            of wavelength), "Hopf" (an oscillation), "period-doubling" (neighbouring crests come to differ) or
+            "amplitude" (all crests change alike).
+        break_up: Its stability against disturbances that also vary along the crests: "stable", "zigzag" (long bends),
+            or a break-up into spots that is "square", "rhombic" or "oblique". It is None with one axis.
+        fastest: The leading mode along the direction of travel, if one was found.
+        fastest_across: The leading mode that varies along the crests, if one was found.
+        modes: The few fastest-growing modes at each phase and wavenumber that was tried.
     """
 
     stability: str
@@ -56,10 +73,11 @@ class Spectrum:
 
     @property
     def kind(self) -> str:
-        """The first reason why the wave does not last, if there is one."""
+        """The instability along the wave if there is one, or else that along the crests, or else "stable"."""
         return self.break_up if self.stability == STABLE and self.break_up else self.stability
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the two kinds of stability and their leading modes, for JSON."""
         leading = {
             key: mode.to_dict() if (mode := getattr(self, key)) else None for key in ("fastest", "fastest_across")
         }
@@ -68,7 +86,17 @@ class Spectrum:
 
 @one_thread()
 def wave_spectrum(wave: Wavetrain, *, phases: int = 9) -> Spectrum:
-    """Tries so many Bloch phases from 0 to π, and crosswise wavenumbers too if the scenario has two axes or more."""
+    """Compute whether a wavetrain is stable against small disturbances.
+
+    If its scenario has two axes or more, disturbances that vary along the crests are tried too.
+
+    Args:
+        wave: The wavetrain, as `wavetrain` returns it.
+        phases: How many evenly spaced Bloch phases from 0 to π to try along the direction of travel.
+
+    Returns:
+        A `Spectrum`, which names the instabilities and holds the leading modes.
+    """
     stripes = wave.scenario.domain.dimensions > 1
     finer = Mesh((3 * wave.mesh.size // 2) | 1, wave.mesh.focus)
     if not (found := Follower(WAVELENGTH, 1.0).correct(Point(wave.on(finer), wave.wavelength))):
@@ -80,12 +108,14 @@ def wave_spectrum(wave: Wavetrain, *, phases: int = 9) -> Spectrum:
 
 
 class _Bloch:
+    """Finds the eigenvalues of a wave's disturbances, and confirms them on the same wave on a `finer` mesh."""
+
     def __init__(self, wave: Wavetrain, finer: Wavetrain) -> None:
         self.wave, self.finer = wave, finer
         self.seen: list[Mode] = []
         self._units = np.abs(wave.values).max(axis=1, keepdims=True)
         self._shift = wave.values @ wave.mesh.derivative.T
-        # Sliding the wave along changes nothing, so the size of that eigenvalue shows the error in them all.
+        # Translating the wave changes nothing, so that eigenvalue should be 0. Its size shows the error in them all.
         self._translation = self._refined(0j, self._shift, 0.0, 0.0)
         self.noise = 5 * abs(self._translation) + 1e-12 * float(np.abs(np.diag(self._matrix(wave, 0.0, 0.0))).min() + 1)
 
@@ -94,7 +124,7 @@ class _Bloch:
         return wave.equations.linearised(wave.values, wave.frequency, phase / math.tau, across)
 
     def _refined(self, near: complex, shape: np.ndarray, phase: float, across: float) -> complex:
-        """The finer mesh's eigenvalue, by inverse iteration from the coarser one's mode."""
+        """Return the finer mesh's eigenvalue close to `near`, by inverse iteration from the coarser mode `shape`."""
         matrix = self._matrix(self.finer, phase, across)
         vector = self.wave.mesh.sample(shape.astype(complex), self.finer.mesh.phase).ravel()
         with warnings.catch_warnings():
@@ -106,7 +136,10 @@ class _Bloch:
         return complex(near + 1e-11 + np.vdot(vector, last) / np.vdot(vector, vector))
 
     def leading(self, phase: float, across: float = 0.0, confirm: bool = True) -> Mode | None:
-        """The rightmost true eigenvalue, other than that of sliding."""
+        """Return the fastest-growing mode that the mesh resolves, other than a translation of the wave.
+
+        With `confirm`, it must also be found on the finer mesh.
+        """
         values, vectors = np.linalg.eig(self._matrix(self.wave, phase, across))
         shapes = vectors.T.reshape(-1, *self.wave.values.shape)
         scaled = np.abs(np.fft.fft(shapes / self._units)) ** 2
@@ -130,6 +163,7 @@ class _Bloch:
         return mode is not None and mode.eigenvalue.real > self.noise
 
     def along(self, count: int) -> tuple[str, Mode | None]:
+        """Return the stability along the direction of travel and its leading mode, from `count` Bloch phases."""
         modes = [mode for phase in (_LONG, *np.linspace(0, math.pi, count).tolist()) if (mode := self.leading(phase))]
         if not modes:
             return UNRESOLVED, None
@@ -146,7 +180,10 @@ class _Bloch:
         return "period-doubling" if fastest in real and fastest.phase == math.pi else "Hopf", fastest
 
     def crosswise(self) -> tuple[str, Mode | None]:
-        """Only a peak of growth at a wavenumber above 0 counts, not the flank of an instability along the wave."""
+        """Return the stability against disturbances that vary along the crests, and their leading mode.
+
+        Only a peak of growth at a wavenumber above 0 counts, not the flank of an instability along the wave.
+        """
         wavenumbers = math.tau / self.wave.wavelength * np.r_[0.03, 0.1, np.geomspace(0.25, 6, 15)]
         peaks = []
         for phase in (0.0, math.pi / 2, math.pi):

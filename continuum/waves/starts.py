@@ -1,4 +1,4 @@
-"""Finding a wavetrain of a given wavelength, with no guess from the user."""
+"""Finds a wavetrain of a given wavelength, with no guess from the user."""
 
 from __future__ import annotations
 
@@ -26,17 +26,30 @@ _TRIES = 3
 
 
 class NoWavetrain(RunError):
-    """None was found, for the reason given."""
+    """No wavetrain was found. The message gives the reason."""
 
 
 @one_thread()
 def wavetrain(scenario: Scenario, wavelength: float, *, start: tuple[str, float] | None = None) -> Wavetrain:
-    """The wave of this length that travels along the first axis without changing its shape.
+    """Find the wave of a given length that travels along the first axis without changing its shape.
 
-    Small waves are born where a disturbance of the uniform state neither grows nor decays, and are followed from there:
+    Small waves arise where a disturbance of the uniform state neither grows nor decays, and are followed from there:
     from the shortest wavelength that grows or, failing that, along some parameter. If the scenario has no growing wave,
-    one is found at nearby values and followed back; `start` names a parameter and a value to do that from. Raises
-    `RunError`, with the reason, if there is none to be found.
+    one is found at nearby values of a parameter and followed back.
+
+    Args:
+        scenario: The model. Its rates must not vary with place or time.
+        wavelength: The length of one period.
+        start: A parameter's name and a value at which waves grow. The wave is then found at that value, and followed
+            back to the scenario's own.
+
+    Returns:
+        The `Wavetrain`. It need not be stable, which `wave_spectrum` tests.
+
+    Raises:
+        ScenarioError: If the wavelength is not positive, `start` names no constant parameter, or the scenario has
+            something that wavetrains do not cover.
+        RunError: If no such wave can be found. The message gives the reason.
     """
     require_covered(scenario)
     if not 0 < wavelength < math.inf:
@@ -70,11 +83,15 @@ def wavetrain(scenario: Scenario, wavelength: float, *, start: tuple[str, float]
 
 
 def _nearby(scenario: Scenario) -> Iterator[tuple[str, float]]:
+    """Yield pairs of a parameter and a changed value to try, with the smallest changes first."""
     return ((name, factor * value) for factor in _FACTORS for name, value in scenario.parameters.items() if value)
 
 
 def small_wave_growth(scenario: Scenario, name: str, value: float, wavelength: float) -> float:
-    """Of a small wave, with one parameter changed; nan if there is no uniform state then."""
+    """Return the growth rate of a small wave of this length, with the parameter `name` set to `value`.
+
+    It is nan if there is then no uniform state to disturb.
+    """
     try:
         return float(Dispersion(scenario.with_values({name: value}))(math.tau / wavelength)[0].real)
     except ScenarioError:
@@ -82,7 +99,10 @@ def small_wave_growth(scenario: Scenario, name: str, value: float, wavelength: f
 
 
 def _from_uniform_state(scenario: Scenario, wavelength: float, reasons: list[str]) -> Wavetrain | None:
-    """Adds to `reasons` for each branch that does not get there."""
+    """Follow small waves out from the uniform state to one of this length, or return None.
+
+    If the branch from the shortest growing wave does not get there, the reason is added to `reasons`.
+    """
     if not (edge := _edge_of_growth(scenario)):
         return None
     dispersion, k = edge
@@ -114,7 +134,10 @@ def _from_uniform_state(scenario: Scenario, wavelength: float, reasons: list[str
 
 
 def _edge_of_growth(scenario: Scenario) -> tuple[Dispersion, float] | None:
-    """The highest wavenumber along the first axis at which a small wave neither grows nor decays."""
+    """Return the dispersion relation, and the highest wavenumber at which a small wave neither grows nor decays.
+
+    The wave runs along the first axis. The result is None if there is no such wavenumber.
+    """
     try:
         dispersion = Dispersion(scenario)
     except SeveralEquilibria:
@@ -129,7 +152,7 @@ def _edge_of_growth(scenario: Scenario) -> tuple[Dispersion, float] | None:
 
 
 def _small_waves(follower: Follower, dispersion: Dispersion, k: float, value: float) -> tuple[Point, Point]:
-    """Two small waves, next to one that neither grows nor decays."""
+    """Return the first two points of the branch that starts at a wavenumber k that neither grows nor decays."""
     values, vectors = np.linalg.eig(dispersion.linear.matrix(np.array([k]))[0])
     # Without a flow, waves go either way: take the one that goes toward larger x.
     which = np.lexsort((values.imag, -np.round(values.real / dispersion.linear.rate, 8)))[0]
@@ -146,7 +169,11 @@ def _small_waves(follower: Follower, dispersion: Dispersion, k: float, value: fl
 
 
 def _continue_to(follower: Follower, before: Point, point: Point, goal: float, stray: float) -> Point:
-    """The first point at the goal. Gives up on a branch that strays too far from it."""
+    """Return the first point of a branch at which the parameter equals `goal`.
+
+    Raises:
+        BranchEnd: If the branch ends first, or gets further than `stray` from the goal.
+    """
     last = point
     try:
         for first, last in itertools.chain([(before, point)], follower.walk(before, point)):

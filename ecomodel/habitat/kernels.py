@@ -23,7 +23,15 @@ _MAX_TOPHAT_CELLS = 200_000_000
 
 @dataclass(frozen=True)
 class Kernel:
-    """In the distance r: exp(−r²/2sd²), exp(−r/scale), 1 for r < scale, or (1 + r/scale)^−exponent."""
+    """A probability density that depends only on the distance r, such as that of a jump's length and direction.
+
+    Attributes:
+        shape: "gaussian" for exp(−r²/2sd²), "laplace" for exp(−r/scale), "tophat" for 1 where r < scale, or "power" for
+            (1 + r/scale)^−exponent.
+        sd: The standard deviation of one coordinate.
+        dimensions: The number of axes of the habitat.
+        exponent: The exponent of a power kernel.
+    """
 
     shape: str
     sd: float
@@ -46,7 +54,7 @@ class Kernel:
         return laplace if self.shape == "laplace" else laplace * math.sqrt((self.tail - 1) * (self.tail - 2))
 
     def transform(self, wavenumber: np.ndarray | float) -> np.ndarray:
-        """The factor by which the kernel multiplies a wave of this wavenumber."""
+        """Return the factor by which the kernel multiplies a wave of this wavenumber."""
         scaled = np.abs(np.asarray(wavenumber, dtype=float)) * self.scale
         if self.shape == "gaussian":
             return np.exp(-0.5 * scaled**2)
@@ -59,9 +67,10 @@ class Kernel:
         return (1 + (scaled[..., None] / rates) ** 2) ** power @ shares
 
     def weights(self, domain: Domain) -> np.ndarray:
-        """The share of the kernel at each offset in cells, on the rings of `domain.ring_sizes`: index −1 is offset −1.
+        """Return the share of the kernel at each offset in cells, as an array of the shape `domain.ring_sizes`.
 
-        What reaches past a hostile edge from every cell is left out, so there the sum can be less than 1.
+        Offsets wrap round, so the index −1 is the offset −1. The part of the kernel that lands past a hostile edge from
+        every cell is left out, so with such an edge the sum can be less than 1.
         """
         if self.shape == "tophat":
             return _tophat_weights(self, domain)
@@ -74,7 +83,10 @@ class Kernel:
         return np.einsum(f"m,{','.join('m' + letter for letter in letters)}->{letters}", shares, *factors)
 
     def _mixture(self) -> tuple[np.ndarray, np.ndarray]:
-        """Variances of Gaussians, and the share of each, by the trapezoid rule in the logarithm of the variance."""
+        """Return the variances of the Gaussians that make up the kernel, and the share of each.
+
+        They come from the trapezoid rule in the logarithm of the variance.
+        """
         if self.shape == "gaussian" or self.sd == 0:
             return np.array([self.sd**2]), np.ones(1)
         rates, rate_shares = _gamma_quadrature(self.tail) if self.shape == "power" else (np.ones(1), np.ones(1))
@@ -87,6 +99,7 @@ class Kernel:
 
 @functools.lru_cache(maxsize=64)
 def _gamma_quadrature(shape: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights for averaging over a gamma distribution with this shape and a scale of 1."""
     step = 0.25 / math.sqrt(max(shape / 4, 1))
     logs = np.arange(-40 / shape - 9 / math.sqrt(shape), math.log1p(40 / shape + 9 / math.sqrt(shape)), step)
     shares = np.exp(shape * (logs - np.expm1(logs)))
@@ -105,7 +118,7 @@ def _wrap(weights: np.ndarray, along: int, domain: Domain, axis: int, first: int
 
 
 def _gaussian_ring(variance: float, domain: Domain, axis: int) -> np.ndarray:
-    """A Gaussian of this variance, in cells², on one axis."""
+    """Return the weights, on the ring of one axis, of a Gaussian whose variance is given in squared cells."""
     size = domain.ring_sizes[axis]
     if variance < 0.6:  # too narrow to sample: three points with the same variance
         return _wrap(np.array([variance / 2, 1 - variance, variance / 2]), 0, domain, axis, -1)
@@ -120,7 +133,10 @@ def _gaussian_ring(variance: float, domain: Domain, axis: int) -> np.ndarray:
 
 
 def _tophat_weights(kernel: Kernel, domain: Domain) -> np.ndarray:
-    """A slightly smaller ball with a rim one cell wide, blurred along each axis up to the exact variance."""
+    """Return a top-hat's grid weights, with exactly the right variance.
+
+    They are those of a slightly smaller ball with a rim one cell wide, which is then blurred along each axis.
+    """
     rim = max(domain.spacing)
     radius = math.sqrt((domain.dimensions + 2) * max(kernel.sd**2 - rim**2 / 4, 0))
     reach = [math.ceil((radius + rim) / step) for step in domain.spacing]

@@ -1,4 +1,4 @@
-"""Generated source, compiled by numba once and then kept on disk under the hash of its text."""
+"""Keeps generated source on disk under the hash of its text, so that numba compiles it only once."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _LOCK_TIMEOUT = 120  # seconds
 
 
 def cache_folder() -> Path:
-    """ECOBRIDGE_CACHE, or the user's cache folder; if that cannot be written, a folder that lasts for this process."""
+    """Return the folder for generated code: ECOBRIDGE_CACHE if that is set, or else the user's cache folder.
+
+    If it cannot be written to, the result is a temporary folder that lasts as long as this process.
+    """
     folder = Path(os.environ.get("ECOBRIDGE_CACHE") or platformdirs.user_cache_dir("ecobridge"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -41,7 +44,7 @@ def _temporary_folder() -> Path:
 
 @contextlib.contextmanager
 def compile_lock(name: str) -> Iterator[None]:
-    """Lets one process compile `name`, while any others wait and then find it in the cache."""
+    """Hold a lock while `name` is compiled, so that other processes wait and then find it in the cache."""
     lock = filelock.FileLock(cache_folder() / "locks" / name, timeout=_LOCK_TIMEOUT, is_singleton=True)
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, NotImplementedError):  # without the lock, the worst is to compile twice
@@ -50,7 +53,7 @@ def compile_lock(name: str) -> Iterator[None]:
 
 
 def compiled_module(source: str) -> ModuleType:
-    """Import `source`. Its numba functions should ask for `cache=True`."""
+    """Write `source` into the cache and import it as a module. Its numba functions should ask for `cache=True`."""
     data = source.encode()
     name = f"ecobridge_generated_{hashlib.sha256(data).hexdigest()[:24]}"
     if name in sys.modules:

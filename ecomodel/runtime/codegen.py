@@ -1,4 +1,4 @@
-"""Expression trees as lines of numba source.
+"""Translates expression trees into numba source.
 
 Whatever depends on parameters alone becomes a run-time coefficient, and whatever depends on place but not on time or
 densities becomes a precomputed map. So the source depends on a model's structure only, and no name or number that a
@@ -19,6 +19,14 @@ _SCALAR_NAMES = {"abs": "abs", "minimum": "min", "maximum": "max"}
 
 
 class Translator:
+    """Turns expressions into code, and collects the coefficients that the code needs.
+
+    Attributes:
+        constants: The values of the parameters.
+        axes: The names of the coordinates.
+        coefficients: The values of c0, c1, … in the code that has been written so far.
+    """
+
     def __init__(self, constants: Values, axes: tuple[str, ...]) -> None:
         self.constants = constants
         self.axes = axes
@@ -26,23 +34,28 @@ class Translator:
         self._known: dict[sp.Expr, str] = {}
 
     def coefficient(self, value: float) -> str:
+        """Add a run-time coefficient with this value, and return its name in the code."""
         self.coefficients.append(float(value))
         return f"c{len(self.coefficients) - 1}"
 
     def is_constant(self, expression: sp.Expr) -> bool:
+        """Say whether an expression depends on the parameters alone."""
         return names_in(expression) <= self.constants.keys()
 
     def is_uniform(self, expression: sp.Expr) -> bool:
-        """Whether it is the same everywhere, though it may change with time."""
+        """Say whether an expression is the same everywhere, though it may change with time."""
         return names_in(expression) <= {"t", *self.constants}
 
     def _is_map(self, expression: sp.Expr) -> bool:
         return names_in(expression) <= {*self.axes, *self.constants}
 
     def code(self, node: sp.Expr, read: Reader) -> str:
-        """`read` gives the code for a map, and for a symbol that is not a parameter, a coordinate or t."""
+        """Return the code for an expression.
+
+        `read` must return the code for a map, and for any symbol that is not a parameter, a coordinate or t.
+        """
         if self.is_constant(node):
-            if node not in self._known or node.is_Float:  # two literals that happen to be equal stay two
+            if node not in self._known or node.is_Float:  # equal literals get separate coefficients
                 self._known[node] = self.coefficient(evaluate(node, self.constants))
             return self._known[node]
         if self._is_map(node):
@@ -63,7 +76,7 @@ class Translator:
 
     def _sum_or_product(self, node: sp.Expr, read: Reader) -> str:
         fixed = [child for child in node.args if self._is_map(child)]
-        # sympy orders terms by their numbers too; order them so that a new number gives the same source
+        # sympy's order of terms depends on their numbers. This order does not, so a new number gives the same source.
         rest = sorted((child for child in node.args if child not in fixed), key=_without_numbers)
         parts = [node.func(*fixed), *rest] if fixed else rest
         return f"({(' + ' if node.is_Add else ' * ').join(self.code(part, read) for part in parts)})"
@@ -79,6 +92,7 @@ class Translator:
 
 
 def _without_numbers(expression: sp.Expr) -> str:
+    """Return a key for sorting that describes an expression's structure and ignores its numbers."""
     if expression.is_Atom:
         return "" if expression.is_Number else str(expression)
     parts = [_without_numbers(child) for child in expression.args]

@@ -1,4 +1,4 @@
-"""How the engines' fixed loops are compiled."""
+"""Decorators that compile, with numba, the loops that are the same for every model."""
 
 from __future__ import annotations
 
@@ -19,21 +19,32 @@ Decorator = Callable[[Callable[..., Any]], Any]
 
 
 def entry_point(*fastmath_flags: str, parallel: bool = False) -> Decorator:
-    """For a function that Python calls. `fastmath_flags` are LLVM's fast-math flags."""
+    """Return a decorator that compiles a function for Python to call.
+
+    Args:
+        *fastmath_flags: LLVM's fast-math flags, such as "contract".
+        parallel: Whether the function's `numba.prange` loops run on several threads.
+    """
     return _compiled(fastmath_flags, parallel=parallel, nogil=True, _nrt=True)
 
 
 def inner_loop(*fastmath_flags: str, callable_from_python: bool = False, allocates: bool = False) -> Decorator:
-    """For a function that compiled code calls.
+    """Return a decorator that compiles a function for other compiled code to call.
 
-    Unless it `allocates` arrays it counts no references, which threads would fight over. Without a Python wrapper it
-    compiles faster, but a call from Python would crash.
+    Args:
+        *fastmath_flags: LLVM's fast-math flags, such as "contract".
+        callable_from_python: Whether to give it a Python wrapper. Without one it compiles faster, but a call from
+            Python would crash.
+        allocates: Whether it creates arrays. If not, it does no reference counting, for which threads would compete.
     """
     return _compiled(fastmath_flags, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
 
 
 def caller(generated: Any) -> Any:
-    """For compiled code: call(address, arguments), of a function with this signature. Pointers are integers."""
+    """Return call(address, arguments), with which compiled code can call a function by its address.
+
+    `generated` is that function's numba signature. `arguments` is a tuple, in which pointers are given as integers.
+    """
 
     @intrinsic
     def call(typing_context: Any, address: Any, arguments: Any) -> Any:

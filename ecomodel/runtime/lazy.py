@@ -11,7 +11,10 @@ from typing import Any
 
 
 def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`. `homes` gives, for each of its modules, the names in it with spaces between."""
+    """Return a `__getattr__` for a package, which imports each public name when it is first asked for.
+
+    `homes` maps each of the package's modules to the names that it defines, separated by spaces.
+    """
     modules = {name: module for module, names in homes.items() for name in names.split()}
 
     def find(name: str) -> Any:
@@ -23,7 +26,7 @@ def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]
 
 
 def when_imported(name: str, action: Callable[[Any], object]) -> None:
-    """Call `action` with a module: now if it has been imported, or else as soon as it is."""
+    """Call `action` with the module `name`: now if it has been imported, or else as soon as it is."""
     if name in sys.modules:
         action(sys.modules[name])
     else:
@@ -31,7 +34,7 @@ def when_imported(name: str, action: Callable[[Any], object]) -> None:
 
 
 class _ImportHook:
-    """Has the other finders find one module, and adds a last step to its loading."""
+    """An import finder that lets the usual finders locate one module, and calls an action once it has loaded."""
 
     def __init__(self, name: str, action: Callable[[Any], object]) -> None:
         self._name, self._action, self._asking = name, action, False

@@ -1,4 +1,4 @@
-"""Linear algebra on one thread."""
+"""Limits linear algebra to one thread, so that results do not depend on the number of cores."""
 
 from __future__ import annotations
 
@@ -12,12 +12,15 @@ import threadpoolctl
 
 @functools.cache
 def _pools() -> threadpoolctl.ThreadpoolController:
-    importlib.import_module("scipy.linalg")  # which brings a library of its own
+    importlib.import_module("scipy.linalg")  # load scipy's own BLAS, so that the controller finds it too
     return threadpoolctl.ThreadpoolController()
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Its sums come out differently on more, and at these sizes more are slower. It also serves as a decorator."""
+    """Run BLAS on one thread, within a `with` block or a decorated function.
+
+    With more threads its sums are rounded differently, and for matrices of our sizes it is slower.
+    """
     with _pools().limit(limits=1, user_api="blas"):
         yield

@@ -1,7 +1,7 @@
-"""The course of a life in surroundings that do not change: which sizes it passes through, and who survives to them.
+"""The life of an individual in constant surroundings: which sizes it passes through, and who survives to them.
 
-The way from the birth size is cut into panels, each with Radau's nodes, and no rate jumps inside a panel. Those who
-have all but stopped growing are one last node.
+The range of sizes from birth onward is cut into panels, so that no rate jumps inside a panel. Each panel has the nodes
+of a Radau quadrature. The individuals that have all but stopped growing are lumped into one last node.
 """
 
 from __future__ import annotations
@@ -20,15 +20,20 @@ from scipy import special
 from ecomodel.expressions import evaluate
 from ecomodel.traits.rates import Life, slope
 
-_E_FOLDS = 20.0  # of survival and of the growth rate together, after which the rest are taken as one
-_PER_PANEL = 1.25
-_NUDGE = 1e-11  # of the axis: how far to one side of a jump its rates are read
+_E_FOLDS = 20.0  # after survival and the growth rate together change by this many factors of e, the last node begins
+_PER_PANEL = 1.25  # roughly the factors of e that one panel covers
+_NUDGE = 1e-11  # how far to one side of a jump its rates are read, as a share of the axis
 _ZOOM = np.linspace(0, 1, 600)
 _TOWARD_THE_END = 1 - np.r_[np.linspace(1, 0.05, 200, endpoint=False), np.geomspace(0.05, 1e-10, 250)]
 
 
 class QuadratureRule(NamedTuple):
-    """On [0, 1], for values at `nodes`, the last of which is 1. `integral` gives the integral from 0 to each."""
+    """A rule for integrating over [0, 1].
+
+    Attributes:
+        nodes: The points at which the integrand is needed. The last is 1.
+        integral: The matrix that turns the values at the nodes into the integrals from 0 to each node.
+    """
 
     nodes: np.ndarray
     integral: np.ndarray
@@ -36,18 +41,19 @@ class QuadratureRule(NamedTuple):
 
 @functools.cache
 def radau(order: int) -> QuadratureRule:
+    """Return Radau's rule with `order` nodes."""
     nodes = (np.r_[special.roots_jacobi(order - 1, 1, 0)[0], 1.0] + 1) / 2
     return QuadratureRule(nodes, _integration(nodes, nodes))
 
 
 def _integration(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """From values at the nodes to the integral of their polynomial from 0 to each of the ends."""
+    """Return the matrix that turns values at the nodes into their polynomial's integrals from 0 to each end."""
     integrals = legendre.legval(2 * ends - 1, legendre.legint(np.eye(len(nodes)), lbnd=-1)).T
     return integrals @ np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1)) / 2
 
 
 def _first_change(test: Callable[[np.ndarray], np.ndarray], start: float, stop: float) -> float | None:
-    """The first size from `start` toward `stop` at which the test comes out otherwise, by zooming in."""
+    """Return the first size from `start` toward `stop` at which the test's outcome changes, or None."""
     for _ in range(5):
         sizes = start + (stop - start) * _ZOOM
         outcomes = test(sizes)
@@ -117,13 +123,15 @@ class LifeHistory:
         self._edge_sizes = edges
 
     def at(self, formula: sp.Expr, sizes: np.ndarray | float) -> np.ndarray:
+        """Evaluate a formula for individuals of these sizes."""
         return evaluate(formula, {**self.values, "x": sizes}) + 0.0 * np.asarray(sizes)
 
     def mean(self, formula: sp.Expr) -> float:
+        """Return the mean of a formula over the population."""
         return float(self.shares @ self.at(formula, self.sizes))
 
     def _running(self, integrand: np.ndarray) -> np.ndarray:
-        """The integral from birth to each node."""
+        """Integrate an array [panel, node] from birth to each node."""
         within = integrand @ self.rule.integral.T
         return within + (np.cumsum(within[:, -1]) - within[:, -1])[:, None]
 
@@ -136,7 +144,7 @@ class LifeHistory:
     def _edges(
         self, start: float, length: float, switches: Sequence[sp.Expr], cuts: dict[float, sp.Expr]
     ) -> np.ndarray:
-        """Of the panels. Adds to `cuts` those at which a switch changes sign."""
+        """Return the sizes at the edges of the panels, and add to `cuts` those at which a switch changes sign."""
         growth, edge = self.life.growth, length * (self.way > 0)
         rest = _first_change(lambda x: self.way * self.at(growth, x) > 0, start, edge)
         stop = edge if rest is None else rest
@@ -163,7 +171,7 @@ class LifeHistory:
         return np.array(edges)
 
     def shares_between(self, edges: np.ndarray) -> np.ndarray:
-        """The part of the population in each cell."""
+        """Return the share of the population in each cell, given the sizes at the cells' edges."""
         shares = np.histogram(self.sizes[-1:].clip(edges[0], edges[-1]), edges, weights=self.shares[-1:])[0]
         for (near, far), lived in zip(
             itertools.pairwise(self._edge_sizes), self.survival * self.age_per_unit, strict=True

@@ -1,1 +1,1 @@
-"""The one reader of users' tables, as people save them: for feeding trials and for positions."""
+"""Reads users' tables in the forms that people save them in. Feeding trials and positions both use it."""

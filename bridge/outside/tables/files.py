@@ -1,4 +1,4 @@
-"""From a file to its header and its rows of cells."""
+"""Reads a text file or a workbook into a header and rows of cells."""
 
 from __future__ import annotations
 
@@ -16,31 +16,45 @@ from ecomodel.scenario.text import read_bytes, tidy, unicode_encoding
 
 _MAX_BYTES, _MAX_WORKBOOK_BYTES = 2_000_000_000, 100_000_000
 _DELIMITERS = ",;\t| "
-# Only these are dropped from a heading: "prey (remaining)" and "eaten (%)" are not the prey and the number eaten.
+# The bracketed units that are dropped from a heading. Other brackets stay, because "prey (remaining)" and "eaten (%)"
+# are not the prey offered and the number eaten.
 _UNIT = re.compile(
     r"(?<=\S)\s*[(\[]\s*(s|secs?|seconds|mins?|minutes|h|hrs?|hours?|d|days?|weeks?|years?|[µμmck]?m|#|n|n0|no\.?|"
     r"number|counts?|ind\.?|individuals|(ind\.? ?|n ?)?(/|per ).*)\s*[)\]]"
 )
-_HEADER_WITHIN = 60  # rows
+_HEADER_WITHIN = 60  # the header is looked for in this many rows
 
-Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells
+Row = tuple[int, list[Any]]  # a row's number in the file, counted from 1, and its cells
 
 
 class RawRows(NamedTuple):
+    """The cells of a file, before any of them is interpreted.
+
+    Attributes:
+        header: The row of headings.
+        rows: The rows below the header.
+        delimiter: The character between cells, or "" for a workbook.
+        notes: Messages about what was skipped or guessed in reading the file.
+    """
+
     header: Row
-    rows: list[Row]  # those below it
+    rows: list[Row]
     delimiter: str
     notes: list[str]
 
 
 def plain_name(heading: Any) -> str:
-    """Without letter case, spaces, punctuation, or a unit in brackets."""
+    """Reduce a heading for loose matching: drop its letter case, spaces, punctuation and any unit in brackets."""
     bare = _UNIT.sub("", str(heading).casefold()).replace("%", "percent")
     return re.sub(r"[\W_]", "", bare)
 
 
 def read_rows(path: Path, expected: Collection[str], sheet: str | None, encoding: str | None) -> RawRows:
-    """The header is the row with the most `expected` plain names."""
+    """Read a delimited text file or an .xlsx workbook, and find its header.
+
+    The header is the row that has the most of the `expected` names, which are given as `plain_name` returns them. The
+    delimiter is detected, and so are `sheet` and `encoding` if they are None.
+    """
     data = read_bytes(path, _MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(path, data, expected, sheet)
@@ -61,6 +75,7 @@ def read_rows(path: Path, expected: Collection[str], sheet: str | None, encoding
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """Return the file's text, with a note if its encoding had to be guessed."""
     try:
         return tidy(data.decode(encoding or unicode_encoding(data))), []
     except (UnicodeDecodeError, LookupError) as error:
@@ -82,7 +97,11 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
 
 
 def _split(text: str, delimiter: str, header: int | None = None) -> Iterator[Row]:
-    """Below a known `header` row, a cell may not swallow later rows through a stray quotation mark."""
+    """Split text into numbered rows of cells.
+
+    Given the number of the `header` row, this raises `csv.Error` for malformed text, such as a stray quotation mark
+    that makes a cell below the header swallow later rows. Without it, malformed text just ends the rows.
+    """
     lines: Iterable[str] = io.StringIO(text) if delimiter != " " else map(str.strip, io.StringIO(text))
     reader, start, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1, 0
     try:
@@ -99,7 +118,7 @@ def _split(text: str, delimiter: str, header: int | None = None) -> Iterator[Row
 
 
 def _best_header(rows: Iterable[Row], expected: Collection[str]) -> tuple[int, int, int]:
-    """Its number of expected names, its number of cells, and minus its number in the file."""
+    """Score the likeliest header by its count of expected names, its count of cells, and minus its row number."""
 
     def score(number: int, cells: list[Any]) -> tuple[int, int, int]:
         names = [plain_name(cell) for cell in cells if cell is not None and str(cell).strip()]

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parses numbers as people write them, with either decimal mark and with separators for thousands."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "?"}
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a thousand and something, or one and a bit
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # such as 1,234, whose mark could be for thousands or decimals
 
 
 def _written_with(decimal: str, groups: str) -> re.Pattern[str]:
@@ -26,12 +26,14 @@ class AmbiguousNumber(ValueError):
 
 
 def is_missing(cell: Any) -> bool:
+    """Say whether a cell is empty, or holds one of the usual signs for a missing value, such as NA."""
     if isinstance(cell, str):
         return cell.strip().casefold() in _MISSING
     return cell is None or str(cell) in ("nan", "<NA>", "NaT")
 
 
 def _cleaned(cell: str) -> str:
+    """Replace typographic spaces, minus signs and full-width characters, and drop a leading apostrophe."""
     text = cell if cell.isascii() else re.sub(r"\s", " ", cell).replace("−", "-")
     if not text.isascii() and all(unicodedata.east_asian_width(character) in "FNa" for character in text):
         text = "".join(unicodedata.normalize("NFKC", c) if unicodedata.east_asian_width(c) == "F" else c for c in text)
@@ -39,7 +41,12 @@ def _cleaned(cell: str) -> str:
 
 
 def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
-    """The mark that these cells' numbers are written with, if they show it, or else if the delimiter does."""
+    """Infer the decimal mark from the numbers in these cells or, if they do not show it, from the delimiter.
+
+    Returns:
+        "." or "," if the numbers show it. None if they conflict, or if they do not show it and the delimiter is a
+        semicolon. Otherwise "point, presumably", with which `to_number` reads 1.234 as a decimal but refuses 1,234.
+    """
     marks = set()
     for text in {_cleaned(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}:
         if len(fits := [mark for mark, style in _STYLES.items() if style.fullmatch(text)]) == 1:
@@ -50,7 +57,12 @@ def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
 
 
 def to_number(cell: Any, mark: str | None) -> float:
-    """nan if it is missing. Raises `AmbiguousNumber`, or `ValueError` for what is no finite number."""
+    """Convert a cell to a number, given the `mark` from `decimal_mark`. A missing value gives nan.
+
+    Raises:
+        AmbiguousNumber: If the cell's point or comma could mark either decimals or thousands.
+        ValueError: If the cell is not a finite number.
+    """
     if is_missing(cell):
         return math.nan
     if isinstance(cell, str):

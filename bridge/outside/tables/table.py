@@ -23,7 +23,20 @@ _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\
 
 
 class UserTable:
-    """`expected` are the names that the header may have. `notes` says what was skipped or guessed."""
+    """A user's table, whose columns are found by name and then referred to by their index.
+
+    Args:
+        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook.
+        expected: The names that the header may have. They are used to find the header in a file.
+        sheet: The sheet of a workbook, or None to detect it.
+        encoding: The encoding of a text file, or None to detect it.
+        decimal: The decimal mark, or None to infer it.
+
+    Attributes:
+        origin: What to call the table in a message.
+        headings: The heading of each column.
+        notes: Messages about what was skipped or guessed.
+    """
 
     def __init__(
         self,
@@ -50,6 +63,7 @@ class UserTable:
         return len(self._cells)
 
     def _keep_data_rows(self, raw: RawRows) -> None:
+        """Store a file's rows, leaving out empty rows, comments and repeats of the header."""
         self._delimiter, self.notes, header = raw.delimiter, raw.notes, _trimmed(raw.header[1])
         rows = {number: _trimmed(cells) for number, cells in raw.rows}
         while rows and not rows[last := next(reversed(rows))]:
@@ -88,11 +102,14 @@ class UserTable:
             self.notes.append(f"Skipped {len(rows)} {what}: {', '.join(map(str, rows[:8]))}{', …' * (len(rows) > 8)}.")
 
     def note_dropped(self, unwanted: np.ndarray, why: str) -> None:
-        """Only says so: the caller leaves them out."""
+        """Add a note that the rows flagged in `unwanted` were skipped, and why. The caller drops them."""
         self._note_skipped(f"row(s) {why}", self._cells.index[unwanted].tolist())
 
     def matching(self, names: Collection[str]) -> list[int]:
-        """The columns that go by any of these names: exactly if some do, or else loosely."""
+        """Return the columns that have any of these names, ignoring case, punctuation and units.
+
+        If there is only one name and some headings match it exactly, only those columns are returned.
+        """
         exact = [column for column, heading in enumerate(self.headings) if heading in names]
         loose = [
             column for column, heading in enumerate(self.headings) if plain_name(heading) in map(plain_name, names)
@@ -100,6 +117,7 @@ class UserTable:
         return exact if len(names) == 1 and exact else loose
 
     def column(self, name: str) -> int:
+        """Return the index of the column with this name. Raises `ScenarioError` unless there is exactly one."""
         if len(found := self.matching([name])) != 1:
             raise ScenarioError(
                 f"{self.origin} needs one column '{name}', but has {len(found)}. It has: {', '.join(self.headings)}."
@@ -112,7 +130,7 @@ class UserTable:
         return self._decimal or decimal_mark(itertools.chain.from_iterable(texts), self._delimiter)
 
     def numbers(self, column: int) -> np.ndarray:
-        """nan where a value is missing."""
+        """Return a column as numbers, with nan for missing values. Other text raises `ScenarioError`."""
         values, problems = self._read(column)
         name = self.headings[column]
         self.refuse(problems == 1, f"a {name} that is not a finite number", [column])
@@ -121,11 +139,12 @@ class UserTable:
         return values
 
     def is_text(self, column: int) -> bool:
+        """Say whether a column has more cells of text than of numbers."""
         values, problems = self._read(column)
         return bool((problems == 1).sum() > np.isfinite(values).sum())
 
     def _read(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and a 1 for each cell that is no number and a 2 for each that is ambiguous."""
+        """Return a column's values, and a code for each cell: 1 if it is no number, 2 if it is ambiguous, else 0."""
         cells = self._cells.iloc[:, column]
         if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
             values = cells.to_numpy(float, na_value=np.nan)
@@ -142,19 +161,22 @@ class UserTable:
         return values, problems
 
     def labels(self, column: int) -> np.ndarray:
-        """Text, or None where it is missing."""
+        """Return a column as text, with None for missing values."""
 
         def label(cell: Any) -> str | None:
             text = f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
-            missing = is_missing(cell) and text.casefold() not in (
-                "none",
-                "null",
-            )  # which are fair names for a treatment
+            # "None" and "null" are reasonable names for a treatment, so here they do not mean a missing value.
+            missing = is_missing(cell) and text.casefold() not in ("none", "null")
             return None if missing or cell is None else unicodedata.normalize("NFC", text)
 
         return np.array([label(cell) for cell in self._cells.iloc[:, column]], object)
 
     def refuse(self, bad: np.ndarray | np.bool_, problem: str, columns: Sequence[int]) -> None:
+        """Raise `ScenarioError` if any row is flagged in `bad`.
+
+        The message says how many rows have the `problem`, and shows the `columns` of the first three.
+        """
+
         def shown(row: int) -> str:
             cells = ", ".join(f"{self.headings[c]} = {self._cells.iloc[row, c]}" for c in columns)
             return f"row {self._cells.index[row]}: {cells[:200]}"
