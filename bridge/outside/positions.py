@@ -11,7 +11,7 @@ import xarray as xr
 
 from bridge.coarse_graining import outside_domain
 from bridge.outside.census import from_censuses
-from bridge.outside.tables.table import Source, Table
+from bridge.outside.tables.table import Source, UserTable
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.scenario import Scenario
 
@@ -25,14 +25,31 @@ def from_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
-    """Coarse-grain a file or DataFrame with a row for each individual at each time, onto the scenario's grid.
+    """Coarse-grain a table of individuals' positions onto the scenario's grid.
 
-    The columns are `time`, `species`, `x` (and `y`, `z`), and optionally `replicate`; others are ignored. Give `times`
-    if there were censuses that found nobody. Every row with data is used, or named in an error; the result's
-    `warnings` count any others.
+    The table has a row for each individual at each time. Its columns are `time`, `species`, `x` (and `y`, `z`) and
+    optionally `replicate`. Other columns are ignored. Every row with data is either used or named in an error.
+
+    Args:
+        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook.
+        scenario: The scenario that gives the species, the grid and `agents.scale`.
+        times: The times of all the censuses. Give them if some census found nobody. By default they are the times in
+            the table.
+        sheet: The sheet of a workbook to read. By default it is the one that has these columns.
+        encoding: The encoding of a text file. By default it is detected.
+        decimal: The decimal mark, "." or ",". By default it is inferred from the numbers.
+
+    Returns:
+        A dataset like that of `simulate`, with each species' density and its number of `individuals`. `consumption` is
+        nan, since positions do not show who ate whom. The result's `warnings` count the rows without data that were
+        skipped, and say what was guessed about the file.
+
+    Raises:
+        ScenarioError: If the table cannot be read, lacks a column or never has one of the species; or if a row has a
+            missing value, an unknown species, a position outside the domain or a time that is not among `times`.
     """
     domain, names = scenario.domain, ["time", *scenario.domain.axes, "species"]
-    table = Table(source, names, sheet, encoding, decimal)
+    table = UserTable(source, names, sheet, encoding, decimal)
     columns = [table.column(name) for name in names + ["replicate"] * bool(table.matching(["replicate"]))]
     refuse = functools.partial(table.refuse, columns=columns)
     numbers = np.column_stack([table.numbers(column) for column in columns[: 1 + domain.dimensions]])

@@ -17,23 +17,31 @@ from bridge.patterns.rhythm import Rhythm, steady_turning
 from bridge.patterns.shapes import shape_of
 from bridge.patterns.spectrum import Shells
 
-FAINT = 0.01  # of the mean density: less variation than this, in space or in time, counts as none
-_CHANCE = 5  # with individuals, so does less than this many times the variance of counting noise
+FAINT = 0.01  # variation in space or time that is below this share of the mean density counts as none
+_CHANCE = 5  # with individuals, a variance below this multiple of the counting noise also counts as none
 _STILL = 0.1  # the share of a stationary pattern's variance that may fluctuate
-_UNSETTLED = 0.3  # and the share that may drift
+_UNSETTLED = 0.3  # the share of a stationary pattern's variance that may drift slowly
 _DRIFT = 0.1  # the share by which a stationary pattern's mean or amplitude may change steadily
-_REGULAR = 0.7
+_REGULAR = 0.7  # the autocorrelation above which an oscillation counts as repeating
 _MOST_VALUES, _MOST_TIMES, _FEWEST_TIMES = 4_000_000, 2048, 8
 _MEASURES = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
 
 
 @dataclasses.dataclass(frozen=True)
 class Pattern:
-    """`kind` is the commonest among the replicates, and `share` says how common.
+    """The pattern of one species. A measure that the pattern does not have is None.
 
-    `amplitude` is the pattern's standard deviation over the mean density, `frequency` is in radians per unit time, and
-    `speed` is that of a travelling wave's crests. What a pattern does not have is None. `intervals` has 95% intervals
-    across the replicates of that kind.
+    Measures are means over the replicates of the commonest kind, except that `front_speed` uses all the replicates.
+
+    Attributes:
+        kind: The commonest kind of pattern among the replicates. `measure_patterns` lists the kinds.
+        amplitude: The pattern's standard deviation, divided by the mean density.
+        wavelength: The wavelength at the highest peak of the spatial spectrum.
+        frequency: The frequency of oscillation, in radians per unit time.
+        speed: The speed of a travelling wave's crests.
+        front_speed: The speed of the species' invasion front.
+        share: The share of the replicates that are of this kind.
+        intervals: A 95% interval across replicates for each measure that two or more of them have.
     """
 
     kind: str
@@ -46,36 +54,51 @@ class Pattern:
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes for JSON, with each interval under the key `NAME_interval`."""
         return with_intervals_beside(self)
 
 
 def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
-    """Each species' pattern from `time.discard` on, and the speed of its invasion front if it has one.
+    """Classify and measure each species' pattern from `time.discard` on, and its invasion front if it has one.
 
-    The kinds: uniform, uniformly oscillating, stationary (in 2D: hot spots, cold spots, stripes), standing wave,
-    travelling wave, irregular, extinct; unsettled if it is still changing slowly; and unclassified if too few times
-    were saved to tell how a pattern moves. With a trait, a species' total is steady, cycling, irregular, unsettled or
-    extinct.
+    The kinds are "uniform", "uniformly oscillating", "stationary" (in 2D: "hot spots", "cold spots" or "stripes"),
+    "standing wave", "travelling wave", "irregular" and "extinct". A pattern is "unsettled" if it is still changing
+    slowly, and "unclassified" if too few times were saved to tell how it moves. With a trait, it is the species' total
+    that is classified, as "steady", "cycling", "irregular", "unsettled", "extinct" or "unclassified".
+
+    Args:
+        result: A result of either engine.
+
+    Returns:
+        A `Pattern` for each species, by name.
+
+    Raises:
+        ScenarioError: If the result is not complete.
     """
     opened = Result(result)
 
     def one(name: str, replicate: int) -> Pattern:
         if opened.scenario.domain.trait:
-            return _course_of_total(opened, name, replicate)
+            return _classify_total(opened, name, replicate)
         return dataclasses.replace(_classify(opened, name, replicate), front_speed=front_speed(opened, name, replicate))
 
     replicates = range(opened.replicates)
-    return {name: _pooled([one(name, replicate) for replicate in replicates]) for name in opened.scenario.species}
+    return {
+        name: _pool_replicates([one(name, replicate) for replicate in replicates]) for name in opened.scenario.species
+    }
 
 
-def _pooled(patterns: list[Pattern]) -> Pattern:
+def _pool_replicates(patterns: list[Pattern]) -> Pattern:
     kind, count = collections.Counter(pattern.kind for pattern in patterns).most_common(1)[0]
     values = {key: [getattr(p, key) for p in patterns if p.kind == kind or key == "front_speed"] for key in _MEASURES}
     return Pattern(kind, share=count / len(patterns), **pooled_fields(values))
 
 
-def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
-    """The last evenly spaced saved times of the window, as many as fit in memory, and their spacing."""
+def _late_fields(result: Result, name: str, replicate: int) -> tuple[np.ndarray, float]:
+    """Return a species' fields at the last evenly spaced saved times, and the spacing of those times.
+
+    The times lie after `time.discard`, and their number is limited to save memory.
+    """
     late = result.late()
     gaps = np.diff(result.times[late])
     if len(gaps) > 1 and not math.isclose(gaps[-1], gaps[-2], rel_tol=1e-6):
@@ -84,10 +107,11 @@ def _record(result: Result, name: str, replicate: int) -> tuple[np.ndarray, floa
     return result.read(name, replicate, slice(late[0], late[-1] + 1)), float(gaps[0]) if len(gaps) else 1.0
 
 
-def _chance(result: Result, replicate: int) -> float:
-    """The relative variance, in one mode, that chance may explain.
+def _chance_variance(result: Result, replicate: int) -> float:
+    """Return the relative variance, in one mode, that chance may explain.
 
-    A field that individuals act on shares their fluctuations, so the rarest of them set it for every species.
+    A field that individuals act on shares their fluctuations, so the rarest species of individuals sets this variance
+    for every species.
     """
     heads = result.read("individuals", replicate, result.late()).mean(axis=0) if result.individuals else np.zeros(0)
     return _CHANCE / heads[heads > 0].min(initial=math.inf)
@@ -97,14 +121,15 @@ def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) ->
     return bool(means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()))
 
 
-def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
-    fields, interval = _record(result, name, replicate)
+def _classify_total(result: Result, name: str, replicate: int) -> Pattern:
+    """Classify how a species' total changes over time, in one replicate of a scenario with a trait."""
+    fields, interval = _late_fields(result, name, replicate)
     means = fields.mean(axis=1)
     if _is_extinct(result, name, replicate, means):
         return Pattern("extinct")
     rhythm = Rhythm(means[:, None] / means.mean(), interval)
     amplitude = math.sqrt(rhythm.variance)
-    if rhythm.variance < np.clip(4 * _chance(result, replicate), FAINT**2, _DRIFT**2):
+    if rhythm.variance < np.clip(4 * _chance_variance(result, replicate), FAINT**2, _DRIFT**2):
         return Pattern("steady")
     if len(means) < _FEWEST_TIMES or not rhythm.cycles:
         return Pattern("unclassified" if len(means) < _FEWEST_TIMES else "unsettled", amplitude)
@@ -114,7 +139,8 @@ def _course_of_total(result: Result, name: str, replicate: int) -> Pattern:
 
 
 def _classify(result: Result, name: str, replicate: int) -> Pattern:
-    fields, interval = _record(result, name, replicate)
+    """Classify and measure a species' spatial pattern in one replicate."""
+    fields, interval = _late_fields(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
     means = fields.mean(axis=modes.axes)
     mean = float(means.mean())
@@ -124,7 +150,7 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     power = (np.abs(coefficients) ** 2).mean(axis=0) - noise
     k, reach = _peak_and_reach(Shells(modes), power, noise, len(fields))
     band = (modes.wavenumber > 0) & (modes.wavenumber <= reach)
-    spatial, chance = float(power[band].sum()), _chance(result, replicate)
+    spatial, chance = float(power[band].sum()), _chance_variance(result, replicate)
     overall = Rhythm(means[:, None] / mean, interval)
     swings = len(fields) >= _FEWEST_TIMES and overall.cycles and overall.variance > max(FAINT**2, 4 * chance)
     by_chance = chance * (band & (modes.wavenumber <= 0.55 * reach)).sum()
@@ -149,14 +175,21 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
 
 
 def _drifts(series: np.ndarray) -> bool:
-    """Whether it moves one way from quarter to quarter of the record, by a good share of itself, and still does."""
+    """Say whether a series moves one way from quarter to quarter, by a large enough share, and is still moving."""
     quarters = np.array([part.mean() for part in np.array_split(series, 4)])
     changes = np.diff(quarters) / quarters.max()
     return bool(abs(np.sign(changes).sum()) == 3 and abs(changes.sum()) > _DRIFT and abs(changes[-1]) > _DRIFT / 5)
 
 
 def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float) -> tuple[str, float | None]:
-    """The kind and frequency of a pattern, from its rhythm, that of the mean, and the turning of its strongest mode."""
+    """Return the kind and the frequency of a spatial pattern, from how it changes in time.
+
+    Args:
+        rhythm: The changes of the pattern itself.
+        swing: The changes of the mean density, or None if that does not oscillate.
+        turning: The rate at which the phase of the strongest mode turns, or None if it does not turn steadily.
+        spatial: The pattern's spatial variance, relative to the squared mean density.
+    """
     changing = (rhythm.variance - rhythm.noise) / spatial
     repeats = rhythm.cycles and rhythm.regularity > _REGULAR
     if changing > _STILL and turning and (repeats or turning * rhythm.duration < 4 * math.pi):
@@ -171,10 +204,10 @@ def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial
 
 
 def _peak_and_reach(shells: Shells, power: np.ndarray, noise: np.ndarray, times: int) -> tuple[float, float]:
-    """The wavenumber of the spectrum's highest peak, and that up to which the pattern is looked at.
+    """Return the wavenumber of the spectrum's highest peak, and the highest one that counts as part of the pattern.
 
-    The peak's centre weights the shells that reach a third of its height. The reach takes in its second harmonic, and
-    nine tenths of the power.
+    The peak's centre is a weighted mean over the nearby shells that reach a third of its height. The second wavenumber
+    is high enough to take in the peak's second harmonic, and nine tenths of the power.
     """
     if not len(shells.k):
         return math.inf, math.inf

@@ -18,10 +18,10 @@ from ecomodel.uniform.states import require_space
 
 _PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
 _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range
-_CALM = 0.3  # of the waves' amplitude
+_CALM = 0.3  # a place is calm if it oscillates by less than this share of the waves' amplitude
 
 
-class _Band(NamedTuple):
+class _RegularBand(NamedTuple):
     wavelength: float
     width: float
     irregular_behind: bool
@@ -29,10 +29,22 @@ class _Band(NamedTuple):
 
 
 def measure_wake(result: xr.Dataset) -> dict[str, Any]:
-    """For the first species that invades: `front_speed`, and the `wavelength`, `frequency` and `band_width` behind it.
+    """Measure the front of the first species that invades, and the band of regular waves behind it.
 
-    The band is the longest stretch of even waves, at the few moments when it holds most with calm still ahead. It
-    only has a width if irregular waves follow it. What cannot be measured is None, and replicates give intervals.
+    The band is the longest stretch of waves with an even amplitude and wavelength. It is measured at the few moments
+    when it holds the most waves while there is still a calm stretch ahead of it.
+
+    Args:
+        result: A result of either engine, in which some species starts with empty habitat ahead of it.
+
+    Returns:
+        A dictionary with the `species`, its `front_speed`, and the `wavelength`, `frequency` (in radians per unit time)
+        and `band_width` of the waves. The band only has a width if irregular waves follow it. Each value is a mean over
+        replicates, and is None if fewer than half of them show it. Where two or more do, its 95% interval is under
+        `NAME_interval`.
+
+    Raises:
+        ScenarioError: If the result is not complete, its axis is a trait, or no species invades.
     """
     opened = Result(result)
     require_space(opened.scenario, "an invasion")
@@ -40,7 +52,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
         fronts = [follow_front(opened, name, replicate) for replicate in range(opened.replicates)]
         if not any(fronts):
             continue
-        runs = [_one(opened, name, replicate, front) for replicate, front in enumerate(fronts) if front]
+        runs = [_measure_replicate(opened, name, replicate, front) for replicate, front in enumerate(fronts) if front]
         found: dict[str, Any] = {"species": name}
         for key in ("front_speed", "wavelength", "frequency", "band_width"):
             values = np.array([run[key] for run in runs if run.get(key) is not None])
@@ -53,7 +65,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
     raise ScenarioError(NO_INVADER)
 
 
-def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, float | None]:
+def _measure_replicate(result: Result, name: str, replicate: int, front: Front) -> dict[str, float | None]:
     domain, interval = result.scenario.domain, float(result.times[1] - result.times[0])
     others, step = (
         tuple(axis + 1 for axis in range(domain.dimensions) if axis != front.axis),
@@ -75,7 +87,7 @@ def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, f
     starts = np.unique(np.linspace(0, len(lines) - span, _MOMENTS).astype(int)).tolist() if span < len(lines) else []
     cycles = [window @ (lines[start : start + span] - lines[start : start + span].mean(axis=0)) for start in starts]
     height = float(np.percentile(np.abs(cycles[-1]), 90)) if cycles else 0.0
-    bands = [band for cycle in cycles if (band := _band(cycle, step, height))]
+    bands = [band for cycle in cycles if (band := _find_band(cycle, step, height))]
     free = [band for band in bands if band.calm_ahead]
     if not (chosen := sorted(free or bands, key=lambda band: band.width / band.wavelength)[-_KEPT:]):
         return {"front_speed": front.speed, "frequency": rhythm.frequency}
@@ -88,8 +100,11 @@ def _one(result: Result, name: str, replicate: int, front: Front) -> dict[str, f
     }
 
 
-def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
-    """From each place's complex amplitude at one moment."""
+def _find_band(cycle: np.ndarray, step: float, height: float) -> _RegularBand | None:
+    """Find the longest band of regular waves, given each place's complex amplitude at one moment.
+
+    `step` is the distance between places, and `height` is the typical amplitude of the waves.
+    """
     turns = cycle[1:] * cycle[:-1].conj()
     typical = np.average(np.abs(np.angle(turns)), weights=np.abs(turns) + 1e-300)
     cycle = ndimage.gaussian_filter1d(cycle, min(0.4 / max(typical, 1e-9), len(cycle) / 50), mode="nearest")
@@ -106,10 +121,10 @@ def _band(cycle: np.ndarray, step: float, height: float) -> _Band | None:
     if last == first or not (wavenumber := abs(float(np.median(k[first:last])))):
         return None
     wavelength, width, behind = math.tau / wavenumber, (last - first) * stride * step, first * stride * step
-    calm_ahead = _lull(size[last:], height) * stride * step > wavelength / 2
-    return _Band(wavelength, width, behind > 1.5 * wavelength, calm_ahead) if width > wavelength / 2 else None
+    calm_ahead = _longest_calm(size[last:], height) * stride * step > wavelength / 2
+    return _RegularBand(wavelength, width, behind > 1.5 * wavelength, calm_ahead) if width > wavelength / 2 else None
 
 
-def _lull(size: np.ndarray, height: float) -> int:
-    """The most places in a row that are calm."""
+def _longest_calm(size: np.ndarray, height: float) -> int:
+    """Return the largest number of consecutive places whose amplitude `size` is small beside `height`."""
     return int(np.diff(np.flatnonzero(np.r_[True, size >= _CALM * height, True])).max()) - 1

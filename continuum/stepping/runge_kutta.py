@@ -11,7 +11,7 @@ import numpy as np
 
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stencils.runtime import CompiledStencils, run
-from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, decide, has_negative_rate, judge
+from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, assess_step, choose_step, has_negative_rate
 from ecomodel.runtime.jit import entry_point, inner_loop
 
 _MAX_STAGES = 250  # round-off grows with the square of this
@@ -19,7 +19,7 @@ _MAX_STAGES = 250  # round-off grows with the square of this
 
 @inner_loop()
 def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
-    """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j. Returns w0 and w1."""
+    """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j, and return w0 and w1."""
     w0 = 1 + 2 / (13 * stages**2)
     table[0, 0], table[1, 0], table[2, 0] = 1.0, 0.0, 0.0
     table[0, 1], table[1, 1], table[2, 1] = w0, 1.0, 0.0
@@ -38,21 +38,25 @@ def advance(
     control: Control,
     states: np.ndarray,
     y: int,
-    memory: np.ndarray,
+    history: np.ndarray,
     t: float,
     until: float,
     attempts: int,
     radius: float,
 ) -> tuple[float, int, np.int64, np.int64, np.int64, np.int64]:
-    """Step `states[y]` toward `until`: stabilised for a spectral `radius` above 0, else explicit.
+    """Try up to `attempts` steps of `states[y]` from t toward `until`.
 
-    Returns the time reached, the buffer that holds the state, the steps tried, the evaluations made, FINE or the
-    reason for stopping, and the row at fault.
+    The method is the stabilised one if the spectral `radius` is above 0, and otherwise the explicit one. `history`
+    holds the step size and error history, and is updated.
+
+    Returns:
+        The time reached, the buffer that holds the state, the number of steps tried, the number of evaluations, FINE or
+        the reason for stopping, and the state's row at fault.
     """
     blend, table = np.zeros(STATE_BUFFERS), np.zeros((4, _MAX_STAGES + 2 if radius > 0 else 0))
     tried, evaluations, status, culprit = np.int64(0), np.int64(0), np.int64(FINE), np.int64(0)
     while t < until and tried < attempts and status == FINE:
-        longest = min(memory[DT], 0.64 * _MAX_STAGES**2 / radius) if radius > 0 else memory[DT]
+        longest = min(history[DT], 0.64 * _MAX_STAGES**2 / radius) if radius > 0 else history[DT]
         pieces = np.ceil((until - t) / longest * (1 - 1e-9))
         h = (until - t) / pieces
         a, b = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
@@ -88,8 +92,8 @@ def advance(
             blend[y] = 0.0
             run(machine, t + h / 2, states, a, b, 1.0, h / 2, blend)
             new, weights = b, (0.5, -1.0, 0.0)
-        error, verdict, culprit = judge(control, states, y, new, a, b, weights)
-        accepted, status = decide(control, memory, h, error, verdict)
+        error, problem, culprit = assess_step(control, states, y, new, a, b, weights)
+        accepted, status = choose_step(control, history, h, error, problem)
         tried, evaluations = tried + 1, evaluations + stages
         if accepted:
             t, y = until if pieces == 1 else t + h, new
