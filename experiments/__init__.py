@@ -6,14 +6,14 @@ from ecomodel.runtime.lazy import on_first_use, when_imported
 from experiments.accessor import Eco
 
 if TYPE_CHECKING:
-    from experiments.reports.comparison import write_report
+    from experiments.aggregated_response.run import trophic
+    from experiments.comparison.report import write_report
+    from experiments.convergence.run import converge
+    from experiments.dispersion.run import measure_dispersion
+    from experiments.noise.run import noise_spectra
     from experiments.storage.checkpoints import CheckpointFolder
-    from experiments.studies.convergence import converge
-    from experiments.studies.noise import noise_spectra
-    from experiments.studies.seeded_waves import measure_dispersion
-    from experiments.studies.trials import feeding_trials
-    from experiments.studies.trophic import trophic
-    from experiments.sweeps.sweep import read_sweep, sweep
+    from experiments.sweeps.run import read_sweep, sweep
+    from experiments.trials.run import feeding_trials
 
 __all__ = [
     "CheckpointFolder",
@@ -29,14 +29,14 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "reports.comparison": "write_report",
+        "comparison.report": "write_report",
         "storage.checkpoints": "CheckpointFolder",
-        "studies.convergence": "converge",
-        "studies.noise": "noise_spectra",
-        "studies.seeded_waves": "measure_dispersion",
-        "studies.trials": "feeding_trials",
-        "studies.trophic": "trophic",
-        "sweeps.sweep": "read_sweep sweep",
+        "convergence.run": "converge",
+        "noise.run": "noise_spectra",
+        "dispersion.run": "measure_dispersion",
+        "trials.run": "feeding_trials",
+        "aggregated_response.run": "trophic",
+        "sweeps.run": "read_sweep sweep",
     },
 )
 when_imported("xarray", lambda xarray: xarray.register_dataset_accessor("eco")(Eco))

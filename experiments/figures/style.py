@@ -17,6 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from bridge.measurements.ladder import Estimate
+
 PALETTE = sns.color_palette("colorblind")
 COLOURS = {"continuum": "#222222", "agents": PALETTE[3], "theory": PALETTE[0]}
 MARKS: dict[str, dict] = {
@@ -86,3 +88,8 @@ def png(figure: Figure, dpi: int = 130) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def error_bars(estimates: Sequence[Estimate]) -> tuple[np.ndarray, np.ndarray]:
+    values = np.array([estimate.value for estimate in estimates])
+    return values, np.abs(np.array([estimate.interval for estimate in estimates]).T - values)

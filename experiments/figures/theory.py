@@ -1,10 +1,9 @@
-"""Figures of linear theory."""
+"""Figures of linear theory that several studies show: dispersion relations and bifurcation curves."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from continuum import GeneralizedModel
 from continuum.stability.analysis import Stability
-from continuum.stability.diagrams import NO_COEXISTENCE, Diagram
+from continuum.stability.diagrams import Diagram
 from continuum.stability.dispersion import Dispersion
-from continuum.stability.thresholds import Threshold
-from experiments.figures.style import COLOURS, PALETTE, draw_regions, panels, shared_legend, styled
-from experiments.figures.traits import equilibrium_figure
+from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, styled
 
-_CURVES: dict[str, tuple[Any, Any]] = {
+CURVES: dict[str, tuple[Any, Any]] = {
     "Hopf": (PALETTE[0], "--"),
     "transcritical": ("0.35", ":"),
     "Turing": (PALETTE[3], "-."),
@@ -80,19 +76,7 @@ def dispersion_figure(stability: Stability) -> Figure:
     return figure
 
 
-@styled
-def threshold_figure(threshold: Threshold) -> Figure:
-    figure, ((ax,),) = panels(1, 1, 3.2, width=6.5)
-    ax.plot(*threshold.samples.T, color=COLOURS["theory"])
-    ax.axhline(0, color="0.6", linewidth=0.8)
-    for crossing in threshold.crossings:
-        ax.plot(crossing.value, 0, "o", color=COLOURS["agents"])
-        ax.annotate(f"{crossing.value:.5g}", (crossing.value, 0), xytext=(4, 6), textcoords="offset points")
-    ax.set(xlabel=threshold.name, ylabel="leading growth rate")
-    return figure
-
-
-def _mark_points(ax: Axes, points: Iterable[tuple[str, Iterable[float]]]) -> None:
+def mark_points(ax: Axes, points: Iterable[tuple[str, Iterable[float]]]) -> None:
     for kind, (x, y) in points:
         ax.plot(x, y, "o", color="white", markeredgecolor="black", markeredgewidth=1.5, zorder=5)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
@@ -102,39 +86,28 @@ def _mark_points(ax: Axes, points: Iterable[tuple[str, Iterable[float]]]) -> Non
 def draw_curves(ax: Axes, diagram: Diagram) -> list[Line2D]:
     """The bifurcation curves and their meeting points. Returns the entries for a legend."""
     handles = []
-    for name, (colour, line) in _CURVES.items():
+    for name, (colour, line) in CURVES.items():
         values = np.ma.masked_invalid(diagram.tests[name].T)
         if (values > 0).any() and (values < 0).any():
             ax.contour(*diagram.axes.values(), values, [0], colors=[colour], linestyles=[line], linewidths=1.6)
             label = "edge of stability" if name == "stability" else f"{name} curve"
             handles.append(Line2D([], [], color=colour, linestyle=line, label=label))
-    _mark_points(ax, [(kind, place.values()) for kind, place in diagram.points])
+    mark_points(ax, [(kind, place.values()) for kind, place in diagram.points])
     return handles
 
 
 @styled
-def diagram_figure(diagram: Diagram, parameters: Mapping[str, float]) -> Figure:
-    (first, xs), (second, ys) = diagram.axes.items()
-    tints = zip(sorted(set(diagram.kinds.flat)), itertools.cycle(PALETTE))
-    colours = {kind: tuple(0.6 + 0.4 * np.array(tint)) for kind, tint in tints}
-    figure, ((ax,),) = panels(1, 1, 5.0)
-    handles: list = draw_regions(ax, xs, ys, diagram.kinds, {**colours, "stable": "white", NO_COEXISTENCE: "0.8"})
-    handles += draw_curves(ax, diagram)
-    if first in parameters and second in parameters:
-        handles += ax.plot(parameters[first], parameters[second], "k+", markersize=10, label="the scenario")
-    ax.set(xlabel=first, ylabel=second, xlim=xs[[0, -1]], ylim=ys[[0, -1]])
-    figure.legend(handles=handles, loc="outside right upper")
-    return figure
-
-
-@styled
-def generalized_figure(model: GeneralizedModel) -> Figure:
-    phi = np.linspace(min(0, 1.2 * model.phi), max(1, 1.2 * model.phi), 600)
-    figure, ((ax,),) = panels(1, 1, 4.6, width=7.5)
-    for name, gamma in model.curves(phi).items():
-        ax.plot(phi, gamma, _CURVES[name][1], color=_CURVES[name][0], label=name)
-    _mark_points(ax, [(kind, place) for kind, place in model.points().items() if place[0] <= phi[-1]])
-    ax.plot(model.phi, model.gamma, "k+", markersize=10, label="this model")
-    ax.set(xlabel="φ: elasticity of prey production", ylabel="γ: elasticity of predation to prey")
-    ax.legend(title="stable above all curves")
+def equilibrium_figure(stability: Stability) -> Figure:
+    details, domain = stability.dispersion.details(), stability.dispersion.scenario.domain
+    figure, ((left, right),) = panels(1, 2, 2.9)
+    for row, (name, found) in enumerate(details["structured"].items()):
+        density = found["distribution"]["density"]
+        left.stairs(density, domain.faces(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
+    left.set(xlabel=literal(domain.trait or "x"), ylabel="density", title="at equilibrium", xlim=(0, domain.length[0]))
+    left.legend()
+    values = stability.dispersion.uniform_eigenvalues
+    right.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
+    right.axvline(0, color="0.6", linewidth=0.8)
+    right.set(xlabel="growth rate", ylabel="frequency", title="leading eigenvalues")
+    right.locator_params("x", nbins=5)
     return figure

@@ -1,4 +1,7 @@
-"""The papers' results, computed afresh. To add a system, write a module that defines `SYSTEM`, and name it here."""
+"""The papers' results, computed afresh.
+
+To add a system, write a module in `systems/` that defines `SYSTEM`, and name it here.
+"""
 
 SYSTEMS = (
     "pursuit",

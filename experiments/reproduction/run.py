@@ -86,7 +86,7 @@ def choose(name: str | None) -> dict[str, System]:
         hint = hint if hint.startswith("Did") else suggestion(name, SYSTEMS)
         raise ScenarioError(f"'{name}' is neither a system nor a catalogue model. {hint}")
     return {
-        system: importlib.import_module(f"experiments.reproduction.{system.replace('-', '_')}").SYSTEM
+        system: importlib.import_module(f"experiments.reproduction.systems.{system.replace('-', '_')}").SYSTEM
         for system in (SYSTEMS if name is None else [owners[name]])
     }
 

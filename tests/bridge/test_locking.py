@@ -13,7 +13,7 @@ from ecomodel import ScenarioError, load
 from ecomodel.scenario.forcing import forcing_period
 from experiments import read_sweep, sweep
 from experiments.sweeps.plan import Plan
-from experiments.sweeps.sweep import carry_out
+from experiments.sweeps.run import carry_out
 
 
 @pytest.mark.parametrize(

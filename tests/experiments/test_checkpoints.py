@@ -128,7 +128,7 @@ def test_compare_does_not_solve_again_after_an_interrupt(cli, monkeypatch, tmp_p
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("experiments.findings.Findings", interrupt)
+        patch.setattr("experiments.comparison.findings.Findings", interrupt)
         assert cli(*command)[0] == 130
     assert cli(*command, "--set", "P0=0.3")[0] == 0  # which must not take the folder
     monkeypatch.setattr(Integrator, "_run", interrupt)

@@ -14,7 +14,7 @@ import xarray as xr
 from ecomodel import load
 from experiments import read_sweep
 from experiments.sweeps.plan import Measure, Plan
-from experiments.sweeps.sweep import carry_out
+from experiments.sweeps.run import carry_out
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 SHORT = ["--set", "time.end=30", "--set", "time.discard=20", "--set", "agents.scale=300"]

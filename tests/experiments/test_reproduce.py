@@ -54,7 +54,9 @@ def crashes(sheet):
 
 @pytest.fixture
 def studies(monkeypatch):
-    return lambda *chosen: monkeypatch.setattr("experiments.reproduction.pursuit.SYSTEM", System("T", "P", chosen))
+    return lambda *chosen: monkeypatch.setattr(
+        "experiments.reproduction.systems.pursuit.SYSTEM", System("T", "P", chosen)
+    )
 
 
 def judged(*arguments, **options):

@@ -16,8 +16,8 @@ from continuum import solve
 from ecomodel import Scenario, load
 from experiments import read_sweep, sweep
 from experiments.storage.keys import run_key
-from experiments.sweeps import crews
-from experiments.sweeps.handover import next_start
+from experiments.sweeps.execution import executors
+from experiments.sweeps.execution.handover import next_start
 
 LOGISTIC = single(
     {"birth": "r", "death": "u", "diffusion": "D"},
@@ -39,8 +39,8 @@ BISTABLE = LOGISTIC.with_values(
 
 @pytest.fixture
 def performed(monkeypatch):
-    tasks, perform = [], crews.perform
-    monkeypatch.setattr(crews, "perform", lambda task: tasks.append(task) or perform(task))
+    tasks, perform = [], executors.perform
+    monkeypatch.setattr(executors, "perform", lambda task: tasks.append(task) or perform(task))
     return tasks
 
 

@@ -14,7 +14,7 @@ from abm import simulate
 from bridge import compare, smooth
 from continuum import solve
 from ecomodel import ScenarioError, load
-from experiments.figures import animation
+from experiments.comparison import animation
 from experiments.figures.moment import MOST_DOTS, Moment, MomentFigure, dots_of, ranges_of
 from experiments.viewer.dials import SCALE, Dials, even_stops
 from experiments.viewer.live import LiveRun

@@ -1,0 +1,58 @@
+"""The command `trophic`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from experiments.sweeps import options as sweeps
+from experiments.terminal.options import (
+    Feeding,
+    Forms,
+    Json,
+    Out,
+    Overwrite,
+    Replicates,
+    Settings,
+    Source,
+    Start,
+    read_scenario,
+    read_settings,
+)
+from experiments.terminal.output import emit, in_words, progress_bar, tell
+
+
+def trophic(
+    source: Source,
+    vary: sweeps.Vary = None,
+    settings: Settings = None,
+    engine: sweeps.Engine = "continuum",
+    replicates: Replicates = None,
+    chain: sweeps.Chain = False,
+    feeding: Feeding = 0,
+    forms: Forms = None,
+    start: Start = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    workers: sweeps.Workers = None,
+    scheduler: sweeps.Scheduler = None,
+) -> None:
+    """Measure the aggregated functional response over a sweep, and fit forms to it.
+
+    With no --vary, it varies the parameter that sets the density of predators that neither breed nor die.
+    """
+    from bridge.trophic.fitting import Method
+    from experiments.aggregated_response import run as study
+    from experiments.sweeps.execution.executors import connected
+    from experiments.sweeps.run import carry_out, with_replicates
+
+    scenario, method = with_replicates(read_scenario(source, settings), replicates), Method(forms, read_settings(start))
+    plan = study.plan_for(scenario, sweeps.read_vary(vary, scenario, engine, chain), feeding, engine, chain)
+    with (
+        connected(scheduler, workers) as client,
+        study.folder_for(plan, method, out, Path(source).stem, overwrite, notify=tell) as folder,
+    ):
+        with progress_bar("Runs") as progress:
+            found = study.analyse(carry_out(plan, folder, workers, client, progress, tell), feeding, method)
+        result, account, written = study.publish(found, plan, method, folder)
+    emit(result, in_words(account), as_json, written)

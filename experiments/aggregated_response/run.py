@@ -1,0 +1,219 @@
+"""The aggregated functional response over a sweep, and the forms that fit it."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bridge.measurements.intervals import Uncertainty, across_replicates
+from bridge.trophic.aggregation import MEANS, aggregate, require_feeding
+from bridge.trophic.fitting import Method, Ranking, rank
+from bridge.trophic.observations import Points
+from continuum import solve
+from ecomodel import RunError, Scenario, ScenarioError, scenario_of
+from ecomodel.expressions import names_in
+from ecomodel.runtime.results import Progress
+from ecomodel.uniform.conservation import conserved_species
+from experiments.aggregated_response.result import Trophic
+from experiments.storage.files import reading_json
+from experiments.storage.folder import ResultFolder, fingerprint, provenance
+from experiments.storage.spreadsheet import to_csv
+from experiments.sweeps.execution.executors import connected
+from experiments.sweeps.plan import Measure, Plan
+from experiments.sweeps.result import Sweep
+from experiments.sweeps.run import carry_out, with_replicates
+from experiments.sweeps.table import run_warnings
+from experiments.wording import LABELS
+
+FILES = ("trophic.csv", "trophic.json", "trophic.html", "trophic.png")
+PARTS = ("local", "covariance", "curvature", "chance")
+_DEFAULT_FACTORS = (0.1, 0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4, 1.6, 1.8)
+_COLLINEAR = 0.9
+
+
+def trophic(
+    scenario: Scenario,
+    vary: Mapping[str, Collection[Any]] | None = None,
+    *,
+    feeding: int = 0,
+    forms: Sequence[str] | None = None,
+    start: Mapping[str, float] | None = None,
+    engine: str = "continuum",
+    replicates: int | None = None,
+    chain: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+) -> Trophic:
+    """Measure the response of a feeding entry over a sweep, and fit `forms` to it as `bridge.fit_trials` does.
+
+    With nothing to `vary`, it is the parameter that sets the density of conserved predators. The other arguments are
+    those of `sweep`.
+    """
+    plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
+    with connected(client, workers) as cluster:
+        if out is None:
+            return analyse(carry_out(plan, None, workers, cluster, progress), feeding, method)
+        with folder_for(plan, method, Path(out), "", overwrite) as folder:
+            found = analyse(carry_out(plan, folder, workers, cluster, progress), feeding, method)
+            publish(found, plan, method, folder)
+            return found
+
+
+def plan_for(
+    scenario: Scenario, vary: Mapping[str, Collection[Any]] | None, feeding: int, engine: str, chain: bool
+) -> Plan:
+    require_feeding(scenario, feeding)
+    if not vary:
+        predator = scenario.feeding[feeding].predator
+        names = names_in(scenario.initial[predator]) & scenario.parameters.keys()
+        if len(names) != 1 or predator not in conserved_species(scenario):
+            raise ScenarioError(f"no one parameter fixes the density of {predator}, so say what to vary, with --vary")
+        vary = {name: [float(f"{f * scenario.parameters[name]:.12g}") for f in _DEFAULT_FACTORS] for name in names}
+    return Plan(scenario, vary, engine, chain, Measure(f"trophic {feeding}", functools.partial(_measure, feeding)))
+
+
+def _measure(feeding: int, result: xr.Dataset) -> dict[str, Any]:
+    return aggregate(result, feeding)[0] | {"mixed": _well_mixed(result, feeding)}
+
+
+def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
+    """The same model with no space, from the same mean densities. None if its rates depend on place, or it fails."""
+    scenario = scenario_of(result)
+    tables, kept = scenario.to_dict(), ("birth", "death", "supply")
+    changes = {
+        "species": {
+            name: {key: rates[key] for key in kept if key in rates} for name, rates in tables["species"].items()
+        },
+        "feeding": [{key: value for key, value in entry.items() if key != "kernel"} for entry in tables["feeding"]],
+        "initial": {name: float(result[name].isel(time=0).mean()) for name in scenario.species},
+        "solver.method": "auto",
+    }
+    try:
+        still = scenario.with_values(changes)
+        if still.keys_that_use(*scenario.domain.axes):
+            return None
+        point = still.with_values({"domain.cells": [1] * scenario.domain.dimensions, "domain.boundary": "closed"})
+        found = aggregate(solve(point), feeding)[0]
+    except (ScenarioError, RunError):
+        return None
+    return {key: found[key] for key in MEANS}
+
+
+def analyse(done: Sweep, feeding: int, method: Method) -> Trophic:
+    scenario, varied = done.plan.scenario, list(done.summary["vary"])
+    keys = ["engine", *["direction"] * done.plan.chained, *varied]
+    taken = {*MEANS, *PARTS, "width", "runs", "lost", "counted"}
+    headings = [f"parameters.{key}" if key in taken else key for key in keys]
+    points, windows = [], []
+    for place, rows in done.table.groupby(keys, sort=False):
+        where = dict(zip(headings, place, strict=True))
+        if runs := [run for row in rows.index if (run := done.measured[row])]:
+            alive = [run for run in runs if not run["lost"]] or runs
+            points.append(where | {"runs": len(runs), "lost": sum(run["lost"] for run in runs)} | _pooled(alive))
+            windows += [
+                where | _means(found, found[0]) for found in zip(*(run["windows"] for run in alive), strict=True)
+            ]
+    warnings = run_warnings(done.table, varied) + done.plan.warnings
+    if not points:
+        raise RunError(warnings[0])
+    table = pd.DataFrame(points)
+    rankings: dict[str, Ranking] = {}
+    entry, one_way = scenario.feeding[feeding], sum(len(values) > 1 for values in done.plan.vary.values()) < 2
+    for engine, rows in table.groupby("engine", sort=False):
+        ranking, notes = _fit(rows, method, (entry.prey, entry.predator), one_way)
+        if ranking is not None:
+            rankings[str(engine)] = ranking
+        warnings += [f"{LABELS[str(engine)]}: {note}" for note in notes]
+    return Trophic(scenario, feeding, headings[-len(varied) :], table, pd.DataFrame(windows), rankings, warnings)
+
+
+def _means(runs: Sequence[Mapping[str, Any]], keys: Collection[str]) -> dict[str, float]:
+    return {key: float(np.array([run[key] for run in runs], float).mean()) for key in keys}
+
+
+def _pooled(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    """Intervals come from the replicates or, with only one, from its variation in time."""
+    row: dict[str, Any] = {}
+    for key, mean in _means(runs, MEANS).items():
+        error, freedom = (math.inf if value is None else value for value in runs[0]["errors"][key])
+        spread = Uncertainty(error**2, freedom)
+        if len(runs) > 1:
+            spread = across_replicates(np.array([run[key] for run in runs], float))
+        row |= {key: mean, f"{key}_low": max(mean - spread.half_width, 0), f"{key}_high": mean + spread.half_width}
+        row |= {"g_error": spread.variance**0.5} if key == "g" else {}
+    mixed = runs[0]["mixed"] or {}
+    return (
+        row
+        | _means(runs, PARTS)
+        | {f"mixed_{key}": math.nan if mixed.get(key) is None else mixed[key] for key in MEANS}
+        | {"counted": runs[0]["counted"]}
+    )
+
+
+def _fit(rows: pd.DataFrame, method: Method, names: tuple[str, str], one_way: bool) -> tuple[Ranking | None, list[str]]:
+    """The ranking, if there are enough points, and warnings."""
+    usable, notes = rows[(rows["lost"] < rows["runs"]) & (rows["g"] > 0)], []
+    if len(usable) < len(rows):
+        notes.append(
+            f"{len(rows) - len(usable)} point(s) at which nothing was eaten or a species died out were not fitted."
+        )
+    if lost := usable["lost"].sum():
+        notes.append(f"{lost} replicate(s) in which a species died out were left out of their points.")
+    if not np.isfinite(usable["g_error"]).all():
+        notes.append(
+            "Too few times were saved for standard errors, so points are weighted alike. Lower time.save_every."
+        )
+        usable = usable.assign(g_error=0.0)
+    if len(usable) < 3:
+        return None, [*notes, f"{len(usable)} point(s) are too few to fit a form to."]
+    points = Points(*usable[["prey", "predators", "g", "g_error"]].to_numpy(float).T)
+    ranking = rank(points, method, names)
+    logs = np.log(usable[["prey", "predators"]].to_numpy(float).T)
+    tie = abs(np.corrcoef(logs)[0, 1]) if points.predators_vary and np.ptp(logs[0]) > 1e-3 else 0.0
+    if points.predators_vary and (one_way or tie > _COLLINEAR):
+        notes.append(
+            f"The design is collinear: mean prey and predators lie {'along one curve' if one_way else 'near one line'} "
+            f"(their logarithms correlate at {tie:.2f}), so the effect of each cannot be told from the other's, and m "
+            "rests on the form that is assumed. Also vary something that moves the prey alone, such as their carrying "
+            "capacity."
+        )
+    return ranking, notes + ranking.warnings
+
+
+def _request(plan: Plan, method: Method) -> dict[str, list[str]]:
+    return {"runs": [run.key for run in plan.runs], "forms": [form.name for form in method.chosen]}
+
+
+def folder_for(plan: Plan, method: Method, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
+    """An analysis may replace one whose runs and forms are all among its own."""
+    request = _request(plan, method)
+
+    def includes(path: Path) -> bool:
+        if not (path / "trophic.json").exists():
+            return False
+        with reading_json(path / "trophic.json", "Delete it and run the command again.") as stored:
+            return all(set(stored[key]) <= set(wanted) for key, wanted in request.items())
+
+    return ResultFolder(out, name, dict.fromkeys(FILES, fingerprint(request)), overwrite, includes, **more)
+
+
+def publish(found: Trophic, plan: Plan, method: Method, folder: ResultFolder) -> tuple[dict[str, Any], Any, list[Path]]:
+    """Returns the result as JSON has it, its account, and the files."""
+    from experiments.aggregated_response.report import trophic_account
+    from experiments.pages.report import write_account
+
+    result = found.to_dict() | _request(plan, method) | provenance(found.scenario)
+    written = [folder.write("trophic.csv", to_csv(found.points)), folder.write_json("trophic.json", result)]
+    account = trophic_account(found)
+    return result, account, written + write_account(account, found.scenario, folder, "trophic")

@@ -1,0 +1,1 @@
+"""Listing the models of the catalogue, and copying one to edit."""

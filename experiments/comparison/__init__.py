@@ -1,0 +1,1 @@
+"""Running the PDE, the individuals or both, and reporting whether they agree."""

@@ -1,0 +1,176 @@
+"""The commands `solve`, `simulate` and `compare`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from experiments.terminal.options import (
+    CheckpointEvery,
+    Json,
+    Out,
+    Overwrite,
+    Settings,
+    Smoothing,
+    Source,
+    Tolerance,
+    Workers,
+    read_scenario,
+)
+from experiments.terminal.output import emit, progress_bar, result_folder, table
+from experiments.wording import eigenvalue_line, estimate, locking_line, number, pattern_line, span, wave_line
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ecomodel import Scenario
+    from experiments.terminal.engines import Runner
+
+PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
+
+
+@contextlib.contextmanager
+def _runner(
+    scenario: Scenario, source: str, out: Path | None, overwrite: bool, every: float, files: Mapping[str, Any]
+) -> Iterator[Runner]:
+    """Claims `files`, each with whatever decides it beside the scenario. Checkpoints last until all is written."""
+    from experiments.storage.folder import fingerprint
+    from experiments.terminal.engines import Runner
+
+    marks = {name: fingerprint(scenario, options) for name, options in files.items()}
+    engines = {engine: name for engine, name in (("continuum", PDE_FILE), ("agents", AGENTS_FILE)) if name in files}
+    with result_folder(source, out, overwrite, marks) as folder:
+        run = Runner(scenario, folder, engines, every)
+        yield run
+        run.clear_checkpoints()
+
+
+def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
+    from bridge import measure_patterns, summarise
+    from bridge.measurements.statistics import STATISTICS
+    from ecomodel import scenario_of
+    from experiments.comparison.findings import locking_of
+
+    summary, locking = summarise(result), locking_of(result)
+    summary["locking"] = locking.to_dict() if locking else None
+    summary["patterns"] = {name: pattern.to_dict() for name, pattern in measure_patterns(result).items()}
+    keys = [key for key in STATISTICS if any(key in entry for entry in summary["species"].values())]
+    rows = [["", *(STATISTICS[key].label.removesuffix(" of") for key in keys), "pattern"]]
+    for name, entry in summary["species"].items():
+        rows.append([name, *(estimate(entry, key) for key in keys), pattern_line(summary["patterns"][name])])
+    lines = [f"From t = {scenario_of(result).time.discard:g} on:", table(rows)]
+    lines += [f"Q of {entry['predator']} on {entry['prey']}: {estimate(entry, 'Q')}" for entry in summary["feeding"]]
+    lines += [f"Under the forcing: {locking_line(summary['locking'])}"] if locking else []
+    for name, entry in summary["species"].items():
+        if (record := entry.get("extinction")) and record["extinct"]:
+            lines.append(
+                f"{name} died out in {record['extinct']} of {record['replicates']} replicates: probability "
+                f"{estimate(record, 'probability', 2)}, median time {estimate(record, 'median_time')}"
+            )
+    return summary, "\n".join(lines + [f"Warning: {warning}" for warning in summary["warnings"]])
+
+
+def solve(
+    source: Source,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    lyapunov: Annotated[bool, typer.Option("--lyapunov", help="Also follow Lee's Lyapunov functional.")] = False,
+    checkpoint_every: CheckpointEvery = 5.0,
+) -> None:
+    """Solve the PDE, into continuum.nc."""
+    scenario = read_scenario(source, settings)
+    from continuum.stability.lyapunov import lyapunov_summary, lyapunov_weights
+
+    if lyapunov:
+        lyapunov_weights(scenario)  # refuses before the run, if it would after
+    with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, {PDE_FILE: None}) as run,
+        run.solve() as result,
+    ):
+        summary, text = _summary(result)
+        if lyapunov:
+            summary["lyapunov"] = course = lyapunov_summary(result)
+            trend = (
+                "never rises" if course["never_rises"] else f"rises at times, by up to {number(course['largest_rise'])}"
+            )
+            text += f"\nThe Lyapunov functional {trend}: from {span(course['values'][[0, -1]])}"
+    emit(summary, text, as_json, [run.folder.path / PDE_FILE])
+
+
+def simulate(
+    source: Source,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    workers: Workers = None,
+    checkpoint_every: CheckpointEvery = 5.0,
+) -> None:
+    """Run the individuals, into agents.nc."""
+    scenario = read_scenario(source, settings)
+    from experiments.workers import useful_workers, worker_pool
+
+    processes = useful_workers(scenario, workers)
+    with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as run,
+        worker_pool(processes) as pool,
+        run.simulate(executor=pool) as result,
+    ):
+        summary, text = _summary(result)
+    emit(summary, text, as_json, [run.folder.path / AGENTS_FILE])
+
+
+def compare(
+    source: Source,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    tolerance: Tolerance = 0.05,
+    smoothing: Smoothing = None,
+    animation: Annotated[bool, typer.Option("--animation", help="Also write both runs as animation.gif.")] = False,
+    workers: Workers = None,
+    checkpoint_every: CheckpointEvery = 5.0,
+) -> None:
+    """Run both, say whether they agree, and write report.html."""
+    scenario = read_scenario(source, settings)
+    from bridge.verdict.comparison import check_options
+    from experiments.comparison.animation import animation_gif
+    from experiments.comparison.findings import Findings
+    from experiments.comparison.report import comparison_page
+    from experiments.storage.folder import provenance
+    from experiments.workers import useful_workers, worker_pool
+
+    check_options(tolerance, smoothing)
+    processes = useful_workers(scenario, workers)
+    options = ("compare", tolerance, smoothing)
+    files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
+    files |= {"animation.gif": options} if animation else {}
+    with (
+        _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
+        worker_pool(processes) as pool,
+        run.solve() as pde,
+        run.simulate(executor=pool) as agents,
+    ):
+        findings = Findings(agents, pde, tolerance, smoothing)
+        summary = findings.to_dict() | provenance(scenario)
+        run.folder.write_json("summary.json", summary)
+        written = [run.folder.write("report.html", comparison_page(findings))]
+        if animation:
+            with progress_bar("Animation") as progress:
+                gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
+            written.append(run.folder.write("animation.gif", gif))
+    prediction = summary["prediction"]
+    line = eigenvalue_line if scenario.domain.trait else wave_line
+    rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
+    for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
+        for index, (name, pattern) in enumerate(summary[engine]["patterns"].items()):
+            rows.append(["" if index else label, f"{name}: {pattern_line(pattern)}"])
+        rows += [["  under the forcing", locking_line(locking)]] if (locking := summary[engine]["locking"]) else []
+    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)

@@ -1,0 +1,280 @@
+"""A ladder in the number of individuals, and what the gap between them and the PDE is made of."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abm import simulate
+from abm.base import head_count
+from bridge import smooth
+from bridge.measurements import ladder
+from bridge.measurements.ladder import Estimate
+from bridge.measurements.summary import default_smoothing
+from bridge.verdict.comparison import check_options
+from bridge.verdict.explanations import closure_gaps
+from continuum.traits.spectrum import dispersion_of
+from ecomodel import RunError, Scenario, ScenarioError
+from ecomodel.initial import initial_densities
+from ecomodel.runtime.memory import require_memory
+from ecomodel.runtime.results import Progress, layout_for
+from experiments.convergence.reference import Reference
+
+_FACTORS = (0.25, 1, 4, 16)
+_SAVES = 10
+_TRIALS = 4
+_E_FOLDS = 6
+_SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one course
+_SURE = 0.998  # the confidence that it takes to blame the closure
+_FEW = 100  # individuals on the top rung, below which a lasting gap may still be one of small numbers
+CAUSES = {
+    "sampling_noise": "sampling noise",
+    "finite_population": "finite-population bias",
+    "sensing_width": "sensing width",
+    "time_step": "time step",
+    "grid": "the PDE's grid",
+    "remainder": "remainder",
+}
+_DIAGNOSES = {
+    "sampling_noise": "The gap is mostly sampling noise, which more individuals shrink, and no closure gap shows.",
+    "finite_population": "The gap is mostly a bias of small numbers, which only more individuals shrink.",
+    "sensing_width": "The gap comes mostly from the width over which individuals sense each other. Raise domain.cells.",
+    "time_step": "The gap comes mostly from the individuals' time step. Lower agents.dt.",
+    "grid": "The gap is mostly the PDE's own grid error. Raise domain.cells.",
+    "closure": "There is a closure gap: part of the error does not shrink with more individuals, a finer grid or a "
+    "shorter step, so the PDE is not the limit of these individuals.",
+}
+
+
+@dataclass(frozen=True)
+class Rung:
+    scale: float
+    individuals: int
+    error: Estimate
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Errors are rms differences of the smoothed fields up to the `horizon`, over each species' mean density.
+
+    `parts` has the size of each of CAUSES at the scenario's own scale. `diagnosis` is "closure" if the remainder is
+    real, and otherwise the largest part. `individuals_needed` is None if no number of them reaches the tolerance.
+    """
+
+    rungs: list[Rung]
+    fit: Estimate
+    parts: dict[str, Estimate]
+    floor: Estimate
+    diagnosis: str
+    scale: float
+    scale_needed: float | None
+    individuals_needed: int | None
+    tolerance: float
+    horizon: float
+    replicates: int
+    explanations: list[str]
+    warnings: list[str]
+
+    @property
+    def slope(self) -> float:
+        return self.fit.value
+
+    @property
+    def slope_interval(self) -> tuple[float, float]:
+        return self.fit.interval
+
+    @property
+    def headline(self) -> str:
+        return _DIAGNOSES[self.diagnosis]
+
+    def to_dict(self) -> dict[str, Any]:
+        def flat(key: str, estimate: Estimate) -> dict[str, Any]:
+            return {key: estimate.value, f"{key}_interval": estimate.interval}
+
+        plain = ("diagnosis", "headline", "scale", "scale_needed", "individuals_needed", "tolerance", "horizon")
+        return {
+            **flat("slope", self.fit),
+            **{key: getattr(self, key) for key in (*plain, "replicates", "explanations", "warnings")},
+            **flat("floor", self.floor),
+            "ladder": [{"scale": r.scale, "individuals": r.individuals, **flat("error", r.error)} for r in self.rungs],
+            "parts": {key: value for name, part in self.parts.items() for key, value in flat(name, part).items()},
+        }
+
+
+def converge(
+    scenario: Scenario,
+    *,
+    scales: Sequence[float] | None = None,
+    horizon: float | None = None,
+    tolerance: float = 0.05,
+    smoothing: float | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Convergence:
+    """Run `agents.replicates` replicates at each of `scales`: by default ¼, 1, 4 and 16 times the scenario's.
+
+    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default,
+    when a few trial runs with the fewest individuals have parted ways, and at the latest at `time.end` or when the
+    fastest wave of linear theory would have grown e⁶ times.
+    """
+    check_options(tolerance, smoothing)
+    short, scales = plan_ladder(scenario, scales, horizon)
+    smoothing = default_smoothing(short) if smoothing is None else smoothing
+    if horizon is None:
+        short = _until(short, _time_in_step(short.with_values({"agents.scale": scales[0]}), smoothing))
+    reference = Reference(short, smoothing)
+    if not reference.individuals_per_scale:
+        raise ScenarioError(f"initial: there are never any {' or '.join(short.agents.species)}, so there is no ladder")
+    settings, top = short.agents, short.with_values({"agents.scale": scales[-1]})
+    numbers, done = itertools.count(_TRIALS, settings.replicates), 0.0
+
+    def run(rung: Scenario) -> tuple[np.ndarray, float]:
+        nonlocal done
+        before, share = done, (rung.agents.scale or 0) / (sum(scales) + scales[-1])
+        report = (lambda part: progress(before + share * part)) if progress else None
+        result = simulate(rung, first_replicate=next(numbers), progress=report, executor=executor)
+        done += share
+        return reference.errors(result), result.attrs["mean_dt"]
+
+    rungs, steps = zip(*(run(short.with_values({"agents.scale": scale})) for scale in scales), strict=True)
+    if not all(rung.any() for rung in rungs):
+        raise ScenarioError("the individuals match the PDE exactly, so there is no gap to measure")
+    other, step = _at_another_step(run, top, steps[-1])
+    richardson = 1 / ((step / steps[-1]) ** 2 - 1)
+    limit, bias = ladder.extrapolation_weights(scales)
+    scale = settings.scale or scales[0]
+    nearest = int(np.argmin(np.abs(np.log(np.array(scales) / scale))))
+    sensing, grid = reference.sensing_effect(), reference.grid_effect()
+    beyond_step = [*limit[:-1], limit[-1] + richardson, -richardson]
+    parts = {
+        "sampling_noise": ladder.scatter(rungs[nearest] * math.sqrt(scales[nearest] / scale)),
+        "finite_population": ladder.systematic_size(rungs, bias / scale),
+        "sensing_width": Estimate.exact(float(np.linalg.norm(sensing))),
+        "time_step": ladder.systematic_size([rungs[-1], other], [-richardson, richardson]),
+        "grid": Estimate.exact(float(np.linalg.norm(grid))),
+        "remainder": ladder.systematic_size([*rungs, other], beyond_step, sensing + grid),
+    }
+    floor = ladder.systematic_size(rungs, limit)
+    sure = ladder.systematic_size([*rungs, other], beyond_step, sensing + grid, _SURE).interval[0]
+    before, last = (ladder.systematic_size([rung], [1.0], sensing + grid) for rung in rungs[-2:])
+    shrinking = last.value < before.interval[0] * (scales[-2] / scales[-1]) ** 0.25
+    needed = ladder.size_needed(
+        tolerance, scale, parts["sampling_noise"].value, parts["finite_population"].value, floor.value
+    )
+    per_scale = reference.individuals_per_scale
+    found = [
+        Rung(scale, round(scale * per_scale), ladder.rms_error(rung)) for scale, rung in zip(scales, rungs, strict=True)
+    ]
+    diagnosis, doubts = _diagnose(parts, scale / scales[-1], sure, shrinking or found[-1].individuals < _FEW)
+    return Convergence(
+        found,
+        ladder.fitted_slope(scales, rungs),
+        parts,
+        floor,
+        diagnosis,
+        scale,
+        needed,
+        None if needed is None else math.ceil(needed * per_scale),
+        tolerance,
+        short.time.end,
+        settings.replicates,
+        list(closure_gaps(short, short)),
+        reference.warnings + doubts + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
+    )
+
+
+def plan_ladder(
+    scenario: Scenario, scales: Sequence[float] | None, horizon: float | None
+) -> tuple[Scenario, list[float]]:
+    """The scenario cut to the latest horizon, and the scales in order. Raises `ScenarioError` if they cannot be run."""
+    if horizon is not None and not 0 < horizon < math.inf:
+        raise ScenarioError(f"horizon: must be a positive time, not {horizon:g}")
+    if scenario.agents.replicates < 3:
+        raise ScenarioError("agents.replicates: telling noise from bias takes at least 3")
+    short = _until(scenario, horizon or min(scenario.time.end, _latest_horizon(scenario)))
+    start = initial_densities(short)
+    if scales is None:
+        head_count(short, start)
+        scales = [factor * (short.agents.scale or 0) for factor in _FACTORS]
+    if len(set(scales)) < 3:
+        raise ScenarioError("scales: a ladder needs at least three different ones")
+    for scale in scales:
+        head_count(short.with_values({"agents.scale": scale}), start)
+    held = (len(scales) + 4) * layout_for(short, short.agents.replicates).bytes
+    require_memory(held, "The ladder", "Use fewer cells, replicates or scales.")
+    return short, sorted(set(scales))
+
+
+def _until(scenario: Scenario, end: float) -> Scenario:
+    return scenario.with_values({"time": {"end": end, "save_every": end / _SAVES, "discard": 0}})
+
+
+def _time_in_step(scenario: Scenario, smoothing: float) -> float:
+    """For how long runs stay close to each other. The PDE plays no part, so a wrong one cannot cut this short."""
+    trial = scenario.with_values({"agents.replicates": _TRIALS, "time.save_every": scenario.time.end / (2 * _SAVES)})
+    runs = smooth(simulate(trial), smoothing)
+    spreads = [
+        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name)) / (float(runs[name].mean()) or 1.0) ** 2
+        for name in scenario.species
+    ]
+    scatter = np.sqrt(np.mean(spreads, axis=0))
+    parted = np.flatnonzero(scatter > max(_SCATTERED, 2 * scatter[0]))
+    return float(f"{runs['time'].values[max(parted[0] - 1, 1)]:.2g}") if len(parted) else scenario.time.end
+
+
+def _latest_horizon(scenario: Scenario) -> float:
+    try:
+        dispersion = dispersion_of(scenario)
+    except ScenarioError:
+        return scenario.time.end / 10
+    growth = max(wave.growth for _, wave in dispersion.modes())
+    return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.rate:.2g}")
+
+
+def _at_another_step(
+    run: Callable[[Scenario], tuple[np.ndarray, float]], top: Scenario, step: float
+) -> tuple[np.ndarray, float]:
+    """A longer step if one fits between saved times and works, since it is cheaper and magnifies its own effect."""
+    between = top.time.save_every
+    if (pieces := round(between / step)) > 1:
+        with contextlib.suppress(RunError):
+            errors, longer = run(top.with_values({"agents.dt": between / (pieces // 2)}))
+            if longer > 1.3 * step:
+                return errors, longer
+    return run(top.with_values({"agents.dt": step / 2}))
+
+
+def _diagnose(
+    parts: dict[str, Estimate], share_at_top: float, sure_remainder: float, small_numbers: bool
+) -> tuple[str, list[str]]:
+    """The other parts are estimated to leading order only, so a remainder must stand clear of them to count."""
+    explained = sum(parts[name].value for name in ("sensing_width", "time_step", "grid"))
+    explained += share_at_top * parts["finite_population"].value + 1e-4
+    sizes = {name: part.interval[0] for name, part in parts.items() if name != "remainder"}
+    sizes["sampling_noise"] = parts["sampling_noise"].value  # which is there for certain, however roughly it is known
+    largest = max(sizes, key=sizes.__getitem__)
+    if parts["remainder"].interval[0] <= explained:
+        return largest, []
+    doubt = f"A remainder of {parts['remainder'].value:.1%} may be a closure gap"
+    if small_numbers:
+        lasting = parts["remainder"].value > sizes[largest]
+        return "finite_population" if lasting else largest, [f"{doubt}, or only fade slowly. Use larger scales."]
+    if sure_remainder <= explained:
+        return largest, [f"{doubt}, or chance. Raise agents.replicates."]
+    return "closure", []
+
+
+def _saturation(individuals: int, scatter: float) -> list[str]:
+    if scatter < 0.5:
+        return []
+    return [
+        f"Runs with {individuals:,} individuals scatter by {scatter:.0%}, too much to follow a power law, which "
+        "flattens the slope and blurs the parts. Use larger scales, more smoothing or a shorter horizon."
+    ]

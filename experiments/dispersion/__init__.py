@@ -1,0 +1,1 @@
+"""The dispersion relation, measured on individuals and set beside linear theory."""

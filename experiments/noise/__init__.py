@@ -1,0 +1,1 @@
+"""The fluctuations of individuals about a stable equilibrium, predicted and measured."""

@@ -1,0 +1,1 @@
+"""A module for each system from the literature. Each defines `SYSTEM`."""

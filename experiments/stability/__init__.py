@@ -1,0 +1,1 @@
+"""Linear theory: equilibria, growing waves, thresholds and bifurcation diagrams."""

@@ -1,0 +1,52 @@
+"""The report of linear theory at a scenario's own parameter values."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from continuum import GeneralizedModel, equilibria, linear_stability
+from ecomodel import Scenario, ScenarioError
+from ecomodel.uniform.equilibria import describe
+from experiments.figures.theory import stability_figure
+from experiments.terminal.output import table
+from experiments.wording import eigenvalue_line, number, span, wave_line
+
+
+def stability_report(scenario: Scenario) -> tuple[dict[str, Any], list[str], Figure]:
+    found, states = linear_stability(scenario), equilibria(scenario)
+    result = found.to_dict()
+    result |= {"equilibria": [state.to_dict() for state in states], "elasticities": None}
+    rows = [
+        ["Equilibrium", describe(found.equilibrium)],
+        *(_trait_rows if scenario.domain.trait else _wave_rows)(result),
+    ]
+    with contextlib.suppress(ScenarioError):  # most models do not have that form
+        result["elasticities"] = dataclasses.asdict(GeneralizedModel.from_scenario(scenario))
+        rows.append(["Elasticities", describe(result["elasticities"])])
+    listed = [["Equilibria", "", "growth"] if scenario.domain.trait else ["Uniform equilibria", "well mixed", "growth"]]
+    listed += [[describe(state.densities), state.verdict, number(state.eigenvalue.real)] for state in states]
+    return result, [found.description, *found.notes, "", table(rows), "", table(listed)], stability_figure(found)
+
+
+def _wave_rows(found: dict[str, Any]) -> list[list[str]]:
+    rows = [["Fastest wave", wave_line(found["fastest"])]]
+    if not any(found["fastest"][key] for key in ("k", "growth", "frequency")):
+        rows[-1][1] = "ever longer waves: their growth tends to 0, since births and deaths leave a total alone"
+    if found["well_posed"]:
+        rows.append(["Fastest that fits", wave_line(found["fastest_mode"])])
+    if found["unstable_band"] and found["well_posed"]:
+        rows.append(["Growing waves", f"k from {span(found['unstable_band'])}"])
+        rows.append(["Smallest domain", f"{number(found['smallest_domain'])} long, for one of them to fit"])
+    return rows
+
+
+def _trait_rows(found: dict[str, Any]) -> list[list[str]]:
+    rows = [
+        [name, f"birth rate {sizes['birth_rate']:.6g}, mean size {sizes['size']:.4g} (sd {sizes['size_sd']:.4g})"]
+        for name, sizes in found["structured"].items()
+    ]
+    return rows + [[f"Eigenvalue {rank}", eigenvalue_line(value)] for rank, value in enumerate(found["eigenvalues"], 1)]

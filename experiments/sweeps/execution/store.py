@@ -1,0 +1,49 @@
+"""The finished runs of any number of sweeps, one file each, by key."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ecomodel.runtime.runs import State
+from experiments.storage.checkpoints import discard
+from experiments.storage.files import read_record, read_state, write_record, write_state
+from experiments.storage.folder import ResultFolder
+from experiments.sweeps.execution.task import Outcome, Task
+
+
+class RunStore:
+    """With no folder, nothing is stored."""
+
+    def __init__(self, folder: ResultFolder | None) -> None:
+        self._folder = folder
+
+    def _path(self, key: str, suffix: str) -> Path:
+        assert self._folder
+        return self._folder.path / "runs" / f"{key}{suffix}"
+
+    def columns(self, key: str) -> dict[str, Any] | None:
+        if not self._folder or not (path := self._path(key, ".json")).exists():
+            return None
+        return read_record(path, "Delete it to have that run done again.")["columns"]
+
+    def state(self, key: str) -> State:
+        remedy = f"Delete it and {self._path(key, '.json')} to have that run done again."
+        return read_state(self._path(key, ".npz"), remedy)
+
+    def checkpoints(self, key: str) -> Path | None:
+        return self._folder.checkpoints.absolute() / f"run-{key}" if self._folder else None
+
+    def keep(self, task: Task, outcome: Outcome) -> None:
+        """The record goes last, since it is what makes a run count as finished."""
+        if not self._folder or not outcome.lasting:
+            return
+        run = task.run
+        if outcome.state:
+            write_state(self._path(run.key, ".npz"), outcome.state)
+        origin = {"engine": run.engine, "replicate": run.replicate, "scenario": tomli_w.dumps(task.tables)}
+        write_record(self._path(run.key, ".json"), origin | {"versions": outcome.versions, "columns": outcome.columns})
+        if task.checkpoints:
+            discard(task.checkpoints)

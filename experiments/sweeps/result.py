@@ -1,0 +1,19 @@
+"""The result of a finished sweep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from experiments.sweeps.plan import Plan
+
+
+@dataclass(frozen=True)
+class Sweep:
+    plan: Plan
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    measured: list[dict[str, Any] | None]  # for each row, what the plan's measure gave
+    computed: int  # runs that were not stored before

@@ -1,0 +1,118 @@
+"""A whole sweep, and the folder that it leaves."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecomodel import Scenario, ScenarioError
+from ecomodel.runtime.results import Progress
+from experiments.storage.files import reading_json
+from experiments.storage.folder import ResultFolder, fingerprint, provenance
+from experiments.storage.spreadsheet import to_csv
+from experiments.sweeps.execution.dispatch import complete
+from experiments.sweeps.execution.executors import connected
+from experiments.sweeps.execution.store import RunStore
+from experiments.sweeps.plan import Plan
+from experiments.sweeps.result import Sweep
+from experiments.sweeps.table import frame_of, headings, hysteresis, rows_of
+
+FILES = ("sweep.csv", "sweep.json", "sweep.html", "sweep.png")
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Collection[Any]],
+    *,
+    engine: str = "continuum",
+    replicates: int | None = None,
+    chain: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """A row for each run, at every combination of the values that `vary` gives for parameters or dotted keys.
+
+    `engine` is "continuum", "agents" or "both". With `chain`, the first name goes through its values and back, each run
+    starting where the last one ended. With a folder `out`, each run is stored as it finishes and never done again, and
+    the table and its figures are written there. Runs go to `workers` local processes (one for each core by default),
+    or to a `dask.distributed.Client` or the address of a scheduler.
+    """
+    plan = Plan(with_replicates(scenario, replicates), vary, engine, chain)
+    with connected(client, workers) as cluster:
+        if out is None:
+            return carry_out(plan, None, workers, cluster, progress).table
+        with folder_for(plan, Path(out), "", overwrite) as folder:
+            done = carry_out(plan, folder, workers, cluster, progress)
+            publish(done, folder)
+            return done.table
+
+
+def read_sweep(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """The table of a finished sweep, exactly as `sweep` returned it."""
+    if not (path := Path(folder) / "sweep.json").exists():
+        raise ScenarioError(f"there is no {path}. If the sweep was cut off, run it again to finish it.")
+    with reading_json(path, "Delete it and run the sweep again, which makes it from the stored runs.") as stored:
+        return frame_of(stored["rows"], list(stored["vary"]))
+
+
+def with_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
+    return scenario if replicates is None else scenario.with_values({"agents.replicates": replicates})
+
+
+def folder_for(plan: Plan, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
+    """A sweep may replace the table of one whose runs are all among its own."""
+    keys = [run.key for run in plan.runs]
+
+    def includes(path: Path) -> bool:
+        return (path / "sweep.json").exists() and set(read_sweep(path)["run"]) <= set(keys)
+
+    return ResultFolder(out, name, dict.fromkeys(FILES, fingerprint(keys)), overwrite, includes, **more)
+
+
+def carry_out(
+    plan: Plan,
+    folder: ResultFolder | None,
+    workers: int | None,
+    client: Any,
+    progress: Progress | None,
+    notify: Callable[[str], None] = lambda message: None,
+) -> Sweep:
+    found, computed = complete(plan, RunStore(folder), workers, client, progress, notify)
+    rows, varied = rows_of(plan, found), headings(plan)
+    table = frame_of(rows, varied)
+    windows = pd.DataFrame([found[run.key].get("half_widths", {}) for run in plan.runs], dtype=float)
+    summary = {
+        "vary": dict(zip(varied, plan.vary.values(), strict=True)),
+        "engines": plan.engines,
+        "chained": plan.chained,
+        "runs": len(rows),
+        "failed": int((table["status"] != "ok").sum()),
+        "hysteresis": hysteresis(table, windows, varied, plan.scenario) if plan.chained else None,
+        "rows": rows,
+        "orbits": {run.key: found[run.key]["orbit"] for run in plan.runs if "orbit" in found[run.key]},
+    }
+    return Sweep(
+        plan,
+        table,
+        summary | provenance(plan.scenario),
+        [found[run.key].get("measured") for run in plan.runs],
+        computed,
+    )
+
+
+def publish(done: Sweep, folder: ResultFolder) -> tuple[list[str], list[Path]]:
+    """Write the table, and then its page. Returns the findings in words, and the files."""
+    from experiments.pages.report import write_account
+    from experiments.sweeps.report import sweep_account
+
+    written = [folder.write("sweep.csv", to_csv(done.table)), folder.write_json("sweep.json", done.summary)]
+    account = sweep_account(done)
+    written += write_account(account, done.plan.scenario, folder, "sweep")
+    return account.findings + [f"Warning: {warning}" for warning in account.warnings], written

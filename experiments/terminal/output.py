@@ -1,0 +1,89 @@
+"""Results on standard output, and progress on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from experiments.storage.jsonable import to_json
+
+if TYPE_CHECKING:
+    from ecomodel import Scenario
+    from experiments.pages.report import Account
+    from experiments.storage.folder import ResultFolder
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        tell(f"{label} ...")
+        yield lambda share: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress("{task.description}", *columns, console=Console(stderr=True)) as bar:
+        task = bar.add_task(f"{label} (compiling, the first time)", total=None)
+        yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
+
+
+def tell(message: str) -> None:
+    typer.echo(message, err=True)
+
+
+def result_folder(
+    source: str, out: Path | None, overwrite: bool, marks: Mapping[str, str], **more: Any
+) -> ResultFolder:
+    from experiments.storage.folder import ResultFolder
+
+    return ResultFolder(out, Path(source).stem, marks, overwrite, notify=tell, **more)
+
+
+def emit(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:
+    typer.echo(to_json(result) if as_json else text + "\n")
+    for warning in result.get("warnings", []) if as_json else []:
+        typer.echo(f"Warning: {warning}", err=True)
+    typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
+
+
+def in_words(account: Account) -> str:
+    warnings = [f"Warning: {warning}" for warning in account.warnings]
+    return "\n\n".join(["\n".join(account.findings), *map(table, account.tables), *warnings])
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )
+
+
+def study_folder(
+    command: str, scenario: Scenario, options: Any, source: str, out: Path | None, overwrite: bool, *more: str
+) -> ResultFolder:
+    from experiments.storage.folder import fingerprint
+
+    names = [f"{command}.html", f"{command}.json", *more]
+    return result_folder(source, out, overwrite, dict.fromkeys(names, fingerprint(scenario, options)))
+
+
+def publish_study(
+    scenario: Scenario, folder: ResultFolder, result: dict[str, Any], account: Account, as_json: bool
+) -> None:
+    from experiments.pages.render import STUDY_TEMPLATE, render
+    from experiments.storage.folder import provenance
+
+    page, data, *_ = folder.files
+    result |= provenance(scenario)
+    written = [folder.write_json(data, result), folder.write(page, render(STUDY_TEMPLATE, scenario, study=account))]
+    emit(result, in_words(account), as_json, written)

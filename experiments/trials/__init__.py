@@ -1,0 +1,1 @@
+"""Feeding trials: simulating them, and fitting functional responses to simulated or real ones."""

@@ -1,0 +1,119 @@
+"""The commands `fit` and `trial`."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.terminal.options import (
+    Feeding,
+    Forms,
+    Json,
+    Out,
+    Overwrite,
+    Replicates,
+    Settings,
+    Source,
+    Start,
+    Workers,
+    read_list,
+    read_scenario,
+    read_settings,
+)
+from experiments.terminal.output import emit, in_words, progress_bar, result_folder, table
+
+Replaced = Annotated[bool, typer.Option("--replaced", help="Eaten prey are replaced.")]
+Depleted = Annotated[bool, typer.Option("--depleted", help="Eaten prey are not replaced.")]
+
+
+def _text(metavar: str, about: str) -> Any:
+    return typer.Option(metavar=metavar, help=about)
+
+
+def _one_of(replaced: bool, depleted: bool) -> bool:
+    if replaced == depleted:
+        raise typer.BadParameter("say whether eaten prey were --replaced or --depleted; it changes the likelihood")
+    return replaced
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, with a row for each trial.")],
+    replaced: Replaced = False,
+    depleted: Depleted = False,
+    prey: Annotated[str | None, _text("COLUMN", "The prey offered. [default: by its usual names]")] = None,
+    eaten: Annotated[str | None, _text("COLUMN", "The prey eaten. [default: by its usual names]")] = None,
+    predators: Annotated[str | None, _text("COLUMN", "Or a number. [default: by its usual names, or 1]")] = None,
+    time: Annotated[str | None, _text("COLUMN", "Or a number. [default: by its usual names, or 1]")] = None,
+    time_factor: Annotated[float, _text("X", "Multiplies the times: 24 turns days into hours.")] = 1.0,
+    by: Annotated[str | None, _text("COLUMN", "Fit each of its groups separately.")] = None,
+    forms: Forms = None,
+    start: Start = None,
+    overdispersed: Annotated[bool, typer.Option("--overdispersed", help="Also fit extra variance.")] = False,
+    bootstrap: Annotated[int, _text("N", "Intervals from N resamples, in place of profiles.")] = 0,
+    sheet: Annotated[str | None, _text("NAME", "Which sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _text("NAME", "Of a file that is not Unicode, such as cp1250.")] = None,
+    decimal: Annotated[str | None, _text(".|,", "The decimal mark, where the file does not show it.")] = None,
+    out: Annotated[Path | None, _text("DIR", "Where to write. [default: results/FILE]")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Fit functional responses to feeding trials."""
+    request: dict[str, Any] = {"replaced": _one_of(replaced, depleted), "prey": prey, "eaten": eaten}
+    request |= {"predators": predators, "time": time, "time_factor": time_factor, "by": by, "forms": forms}
+    request |= {"start": read_settings(start), "overdispersed": overdispersed, "bootstrap": bootstrap}
+    request |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    from bridge import fit_trials
+    from experiments.pages.report import write_account
+    from experiments.storage.folder import fingerprint, provenance
+    from experiments.trials.report import trials_account
+
+    found = fit_trials(file, **request)
+    data = {"file": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest(), "request": request}
+    result, account = found.to_dict() | data | provenance(None), trials_account(found, overdispersed, bootstrap)
+    marks = dict.fromkeys(["fit.json", "fit.html", "fit.png"], fingerprint(data))
+    with result_folder(str(file), out, overwrite, marks) as folder:
+        written = [folder.write_json("fit.json", result), *write_account(account, file.name, folder, "fit")]
+    emit(result, in_words(account), as_json, written)
+
+
+def trial(
+    source: Source,
+    prey: Annotated[str, _text("A,B,C", "The numbers of prey to offer.")],
+    time: Annotated[float, _text("T", "How long each trial lasts.")],
+    predators: Annotated[str, _text("A,B,C", "The numbers of predators.")] = "1",
+    replaced: Replaced = False,
+    depleted: Depleted = False,
+    replicates: Replicates = None,
+    feeding: Feeding = 0,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    workers: Workers = None,
+) -> None:
+    """Run feeding trials on individuals, into the trials.csv that `fit` reads."""
+    replaced, scenario = _one_of(replaced, depleted), read_scenario(source, settings)
+    from experiments.storage.folder import fingerprint, provenance
+    from experiments.storage.spreadsheet import to_csv
+    from experiments.trials.run import feeding_trials, plan_trials
+    from experiments.workers import cores, worker_pool
+
+    design: dict[str, Any] = {"prey": read_list(prey), "predators": read_list(predators), "time": time}
+    design |= {"replicates": replicates, "feeding": feeding}
+    processes = workers or min(cores(), 1 + len(plan_trials(scenario, **design)) // 50)
+    marks = dict.fromkeys(["trials.csv", "trials.json"], fingerprint(scenario, design, replaced))
+    with result_folder(source, out, overwrite, marks) as folder:
+        with worker_pool(processes) as pool, progress_bar("Trials") as progress:
+            found = feeding_trials(scenario, **design, replaced=replaced, progress=progress, executor=pool)
+        each = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
+        result = {"trials": found.to_dict("records"), "replaced": replaced, "density_per_individual": each}
+        result |= provenance(scenario)
+        written = [folder.write("trials.csv", to_csv(found)), folder.write_json("trials.json", result)]
+    means = found.groupby(["prey", "predators"])["eaten"].mean()
+    rows = [["prey", "predators", "mean eaten"], *([str(n), str(p), f"{mean:.4g}"] for (n, p), mean in means.items())]
+    command = f"ecobridge fit {written[0]} --{'replaced' if replaced else 'depleted'}"
+    advice = f"One individual is a density of {each:.4g}. Next: {command}"
+    emit(result, f"{table(rows)}\n\n{advice}", as_json, written)
