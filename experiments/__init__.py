@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ecomodel.runtime.lazy import on_first_use, when_imported
-from experiments.accessor import Eco
+from experiments.accessor import EcoAccessor
 
 if TYPE_CHECKING:
     from experiments.aggregated_response.run import trophic
@@ -39,4 +39,4 @@ __getattr__ = on_first_use(
         "sweeps.run": "read_sweep sweep",
     },
 )
-when_imported("xarray", lambda xarray: xarray.register_dataset_accessor("eco")(Eco))
+when_imported("xarray", lambda xarray: xarray.register_dataset_accessor("eco")(EcoAccessor))

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Eco:
+class EcoAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 

@@ -18,7 +18,7 @@ from experiments.terminal.options import (
     read_scenario,
     read_settings,
 )
-from experiments.terminal.output import emit, in_words, progress_bar, tell
+from experiments.terminal.output import print_notice, print_result, progress_bar, report_text
 
 
 def trophic(
@@ -44,15 +44,15 @@ def trophic(
     from bridge.trophic.fitting import Method
     from experiments.aggregated_response import run as study
     from experiments.sweeps.execution.executors import connected
-    from experiments.sweeps.run import carry_out, with_replicates
+    from experiments.sweeps.run import run_sweep, with_replicates
 
     scenario, method = with_replicates(read_scenario(source, settings), replicates), Method(forms, read_settings(start))
     plan = study.plan_for(scenario, sweeps.read_vary(vary, scenario, engine, chain), feeding, engine, chain)
     with (
         connected(scheduler, workers) as client,
-        study.folder_for(plan, method, out, Path(source).stem, overwrite, notify=tell) as folder,
+        study.folder_for(plan, method, out, Path(source).stem, overwrite, notify=print_notice) as folder,
     ):
         with progress_bar("Runs") as progress:
-            found = study.analyse(carry_out(plan, folder, workers, client, progress, tell), feeding, method)
-        result, account, written = study.publish(found, plan, method, folder)
-    emit(result, in_words(account), as_json, written)
+            found = study.analyse(run_sweep(plan, folder, workers, client, progress, print_notice), feeding, method)
+        result, report, written = study.publish(found, plan, method, folder)
+    print_result(result, report_text(report), as_json, written)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from experiments.aggregated_response.result import Trophic
+from experiments.aggregated_response.result import AggregatedResponse
 from experiments.figures.style import COLOURS, MARKS, PALETTE, literal, panels, shared_legend, styled
 from experiments.wording import LABELS
 
@@ -23,7 +23,7 @@ _CAUSES = {"covariance": PALETTE[0], "curvature": PALETTE[1]}
 _MOST_LABELLED = 6
 
 
-def _abscissa(found: Trophic) -> tuple[str, str]:
+def _abscissa(found: AggregatedResponse) -> tuple[str, str]:
     """Predators if they vary, or else prey."""
     predators = found.points["predators"]
     return (
@@ -33,7 +33,7 @@ def _abscissa(found: Trophic) -> tuple[str, str]:
     )
 
 
-def _lines(found: Trophic, points: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+def _lines(found: AggregatedResponse, points: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """A line follows the name that moves the abscissa most. Gives its engine, the other names' values, and its rows."""
     across = _abscissa(found)[0]
     along = max(found.varied, key=lambda name: points.groupby(name)[across].mean().var(ddof=0))
@@ -49,7 +49,7 @@ def _lines(found: Trophic, points: pd.DataFrame) -> Iterator[tuple[str, str, pd.
 
 
 @styled
-def aggregated_figure(found: Trophic) -> Figure:
+def aggregated_figure(found: AggregatedResponse) -> Figure:
     figure, axes = panels(2, 2, 2.9)
     (across, title), lines = _abscissa(found), list(_lines(found, found.points))
     for ax, (key, label) in zip(axes.flat, _MEASURES.items(), strict=True):
@@ -77,7 +77,7 @@ def aggregated_figure(found: Trophic) -> Figure:
 
 
 @styled
-def causes_figure(found: Trophic, points: pd.DataFrame, example: pd.Series) -> Figure:
+def causes_figure(found: AggregatedResponse, points: pd.DataFrame, example: pd.Series) -> Figure:
     """`example` is the point whose windows are shown."""
     figure, ((left, right),) = panels(1, 2, 3.1, sharey=True)
     across, title = _abscissa(found)

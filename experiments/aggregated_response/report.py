@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from experiments.aggregated_response.figures import aggregated_figure, causes_figure
-from experiments.aggregated_response.result import Trophic
-from experiments.pages.report import Account
+from experiments.aggregated_response.result import AggregatedResponse
+from experiments.pages.report import Report
 from experiments.trials.figures import fits_figure
 from experiments.trials.report import FITS_CAPTION, ranking_findings, ranking_table
 from experiments.wording import LABELS, cell, estimate, number, place
 
 
-def trophic_account(found: Trophic) -> Account:
+def trophic_report(found: AggregatedResponse) -> Report:
     points, entry = found.points, found.scenario.feeding[found.feeding]
     alive = points[(points["lost"] < points["runs"]) & (points["local"] > 0)]
     figures = [(aggregated_figure(found), "Time means, with 95% intervals, beside the same model with no space.")]
@@ -39,7 +39,7 @@ def trophic_account(found: Trophic) -> Account:
             f"The two causes over the whole run (left), and inside windows at {place(example[found.varied].to_dict())}."
         )
         figures.insert(1, (causes_figure(found, alive, example), caption))
-    return Account(
+    return Report(
         f"The aggregated response of {entry.predator} to {entry.prey}, over {' and '.join(found.varied)}",
         findings or [f"{entry.predator} or {entry.prey} died out at every point."],
         found.warnings,
@@ -55,7 +55,7 @@ def _furthest(rows: pd.DataFrame) -> pd.Series:
     return rows.loc[(rows["g"] / rows["local"] - 1).abs().idxmax()]
 
 
-def _points_table(found: Trophic) -> list[list[str]]:
+def _points_table(found: AggregatedResponse) -> list[list[str]]:
     keys = ["engine", *found.points.columns.intersection(["direction"]), *found.varied]
     rows = [[*keys, "prey", "predators", "g", "Q", "Q well mixed"]]
     for point in found.to_dict()["points"]:

@@ -13,7 +13,7 @@ from ecomodel import Scenario
 
 
 @dataclass(frozen=True)
-class Trophic:
+class AggregatedResponse:
     """`points` has a row for each engine and combination of values, and `windows` one for each of those and each width.
 
     `rankings` has each engine's fits, if it had enough points.

@@ -20,16 +20,17 @@ from bridge.trophic.observations import Points
 from continuum import solve
 from ecomodel import RunError, Scenario, ScenarioError, scenario_of
 from ecomodel.expressions import names_in
+from ecomodel.habitat import CLOSED
 from ecomodel.runtime.results import Progress
 from ecomodel.uniform.conservation import conserved_species
-from experiments.aggregated_response.result import Trophic
+from experiments.aggregated_response.result import AggregatedResponse
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv
 from experiments.sweeps.execution.executors import connected
-from experiments.sweeps.plan import Measure, Plan
-from experiments.sweeps.result import Sweep
-from experiments.sweeps.run import carry_out, with_replicates
+from experiments.sweeps.plan import ExtraMeasurement, SweepPlan
+from experiments.sweeps.result import SweepResult
+from experiments.sweeps.run import run_sweep, with_replicates
 from experiments.sweeps.table import run_warnings
 from experiments.wording import LABELS
 
@@ -54,7 +55,7 @@ def trophic(
     workers: int | None = None,
     client: Any = None,
     progress: Progress | None = None,
-) -> Trophic:
+) -> AggregatedResponse:
     """Measure the response of a feeding entry over a sweep, and fit `forms` to it as `bridge.fit_trials` does.
 
     With nothing to `vary`, it is the parameter that sets the density of conserved predators. The other arguments are
@@ -63,16 +64,16 @@ def trophic(
     plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
     with connected(client, workers) as cluster:
         if out is None:
-            return analyse(carry_out(plan, None, workers, cluster, progress), feeding, method)
+            return analyse(run_sweep(plan, None, workers, cluster, progress), feeding, method)
         with folder_for(plan, method, Path(out), "", overwrite) as folder:
-            found = analyse(carry_out(plan, folder, workers, cluster, progress), feeding, method)
+            found = analyse(run_sweep(plan, folder, workers, cluster, progress), feeding, method)
             publish(found, plan, method, folder)
             return found
 
 
 def plan_for(
     scenario: Scenario, vary: Mapping[str, Collection[Any]] | None, feeding: int, engine: str, chain: bool
-) -> Plan:
+) -> SweepPlan:
     require_feeding(scenario, feeding)
     if not vary:
         predator = scenario.feeding[feeding].predator
@@ -80,7 +81,9 @@ def plan_for(
         if len(names) != 1 or predator not in conserved_species(scenario):
             raise ScenarioError(f"no one parameter fixes the density of {predator}, so say what to vary, with --vary")
         vary = {name: [float(f"{f * scenario.parameters[name]:.12g}") for f in _DEFAULT_FACTORS] for name in names}
-    return Plan(scenario, vary, engine, chain, Measure(f"trophic {feeding}", functools.partial(_measure, feeding)))
+    return SweepPlan(
+        scenario, vary, engine, chain, ExtraMeasurement(f"trophic {feeding}", functools.partial(_measure, feeding))
+    )
 
 
 def _measure(feeding: int, result: xr.Dataset) -> dict[str, Any]:
@@ -100,17 +103,19 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
         "solver.method": "auto",
     }
     try:
-        still = scenario.with_values(changes)
-        if still.keys_that_use(*scenario.domain.axes):
+        motionless = scenario.with_values(changes)
+        if motionless.keys_that_use(*scenario.domain.axes):
             return None
-        point = still.with_values({"domain.cells": [1] * scenario.domain.dimensions, "domain.boundary": "closed"})
+        point = motionless.with_values(
+            {"domain.cells": [1] * scenario.domain.dimensions, "domain.boundary": CLOSED.name}
+        )
         found = aggregate(solve(point), feeding)[0]
     except (ScenarioError, RunError):
         return None
     return {key: found[key] for key in MEANS}
 
 
-def analyse(done: Sweep, feeding: int, method: Method) -> Trophic:
+def analyse(done: SweepResult, feeding: int, method: Method) -> AggregatedResponse:
     scenario, varied = done.plan.scenario, list(done.summary["vary"])
     keys = ["engine", *["direction"] * done.plan.chained, *varied]
     taken = {*MEANS, *PARTS, "width", "runs", "lost", "counted"}
@@ -135,7 +140,9 @@ def analyse(done: Sweep, feeding: int, method: Method) -> Trophic:
         if ranking is not None:
             rankings[str(engine)] = ranking
         warnings += [f"{LABELS[str(engine)]}: {note}" for note in notes]
-    return Trophic(scenario, feeding, headings[-len(varied) :], table, pd.DataFrame(windows), rankings, warnings)
+    return AggregatedResponse(
+        scenario, feeding, headings[-len(varied) :], table, pd.DataFrame(windows), rankings, warnings
+    )
 
 
 def _means(runs: Sequence[Mapping[str, Any]], keys: Collection[str]) -> dict[str, float]:
@@ -180,22 +187,24 @@ def _fit(rows: pd.DataFrame, method: Method, names: tuple[str, str], one_way: bo
     points = Points(*usable[["prey", "predators", "g", "g_error"]].to_numpy(float).T)
     ranking = rank(points, method, names)
     logs = np.log(usable[["prey", "predators"]].to_numpy(float).T)
-    tie = abs(np.corrcoef(logs)[0, 1]) if points.predators_vary and np.ptp(logs[0]) > 1e-3 else 0.0
-    if points.predators_vary and (one_way or tie > _COLLINEAR):
+    correlation = abs(np.corrcoef(logs)[0, 1]) if points.predators_vary and np.ptp(logs[0]) > 1e-3 else 0.0
+    if points.predators_vary and (one_way or correlation > _COLLINEAR):
         notes.append(
             f"The design is collinear: mean prey and predators lie {'along one curve' if one_way else 'near one line'} "
-            f"(their logarithms correlate at {tie:.2f}), so the effect of each cannot be told from the other's, and m "
-            "rests on the form that is assumed. Also vary something that moves the prey alone, such as their carrying "
-            "capacity."
+            f"(their logarithms correlate at {correlation:.2f}), so the effect of each cannot be told from the "
+            "other's, and m rests on the form that is assumed. Also vary something that moves the prey alone, such as "
+            "their carrying capacity."
         )
     return ranking, notes + ranking.warnings
 
 
-def _request(plan: Plan, method: Method) -> dict[str, list[str]]:
+def _request(plan: SweepPlan, method: Method) -> dict[str, list[str]]:
     return {"runs": [run.key for run in plan.runs], "forms": [form.name for form in method.chosen]}
 
 
-def folder_for(plan: Plan, method: Method, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
+def folder_for(
+    plan: SweepPlan, method: Method, out: Path | None, name: str, overwrite: bool, **more: Any
+) -> ResultFolder:
     """An analysis may replace one whose runs and forms are all among its own."""
     request = _request(plan, method)
 
@@ -208,12 +217,14 @@ def folder_for(plan: Plan, method: Method, out: Path | None, name: str, overwrit
     return ResultFolder(out, name, dict.fromkeys(FILES, fingerprint(request)), overwrite, includes, **more)
 
 
-def publish(found: Trophic, plan: Plan, method: Method, folder: ResultFolder) -> tuple[dict[str, Any], Any, list[Path]]:
-    """Returns the result as JSON has it, its account, and the files."""
-    from experiments.aggregated_response.report import trophic_account
-    from experiments.pages.report import write_account
+def publish(
+    found: AggregatedResponse, plan: SweepPlan, method: Method, folder: ResultFolder
+) -> tuple[dict[str, Any], Any, list[Path]]:
+    """Returns the result as JSON has it, its report, and the files."""
+    from experiments.aggregated_response.report import trophic_report
+    from experiments.pages.report import save_report
 
     result = found.to_dict() | _request(plan, method) | provenance(found.scenario)
     written = [folder.write("trophic.csv", to_csv(found.points)), folder.write_json("trophic.json", result)]
-    account = trophic_account(found)
-    return result, account, written + write_account(account, found.scenario, folder, "trophic")
+    report = trophic_report(found)
+    return result, report, written + save_report(report, found.scenario, folder, "trophic")

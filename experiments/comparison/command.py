@@ -21,14 +21,14 @@ from experiments.terminal.options import (
     Workers,
     read_scenario,
 )
-from experiments.terminal.output import emit, progress_bar, result_folder, table
+from experiments.terminal.output import print_result, progress_bar, result_folder, table
 from experiments.wording import eigenvalue_line, estimate, locking_line, number, pattern_line, span, wave_line
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ecomodel import Scenario
-    from experiments.terminal.engines import Runner
+    from experiments.terminal.engines import EngineRunner
 
 PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
 
@@ -36,17 +36,17 @@ PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
 @contextlib.contextmanager
 def _runner(
     scenario: Scenario, source: str, out: Path | None, overwrite: bool, every: float, files: Mapping[str, Any]
-) -> Iterator[Runner]:
+) -> Iterator[EngineRunner]:
     """Claims `files`, each with whatever decides it beside the scenario. Checkpoints last until all is written."""
     from experiments.storage.folder import fingerprint
-    from experiments.terminal.engines import Runner
+    from experiments.terminal.engines import EngineRunner
 
-    marks = {name: fingerprint(scenario, options) for name, options in files.items()}
+    fingerprints = {name: fingerprint(scenario, options) for name, options in files.items()}
     engines = {engine: name for engine, name in (("continuum", PDE_FILE), ("agents", AGENTS_FILE)) if name in files}
-    with result_folder(source, out, overwrite, marks) as folder:
-        run = Runner(scenario, folder, engines, every)
-        yield run
-        run.clear_checkpoints()
+    with result_folder(source, out, overwrite, fingerprints) as folder:
+        runner = EngineRunner(scenario, folder, engines, every)
+        yield runner
+        runner.clear_checkpoints()
 
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
@@ -90,17 +90,19 @@ def solve(
     if lyapunov:
         lyapunov_weights(scenario)  # refuses before the run, if it would after
     with (
-        _runner(scenario, source, out, overwrite, checkpoint_every, {PDE_FILE: None}) as run,
-        run.solve() as result,
+        _runner(scenario, source, out, overwrite, checkpoint_every, {PDE_FILE: None}) as runner,
+        runner.solve() as result,
     ):
         summary, text = _summary(result)
         if lyapunov:
-            summary["lyapunov"] = course = lyapunov_summary(result)
+            summary["lyapunov"] = functional = lyapunov_summary(result)
             trend = (
-                "never rises" if course["never_rises"] else f"rises at times, by up to {number(course['largest_rise'])}"
+                "never rises"
+                if functional["never_rises"]
+                else f"rises at times, by up to {number(functional['largest_rise'])}"
             )
-            text += f"\nThe Lyapunov functional {trend}: from {span(course['values'][[0, -1]])}"
-    emit(summary, text, as_json, [run.folder.path / PDE_FILE])
+            text += f"\nThe Lyapunov functional {trend}: from {span(functional['values'][[0, -1]])}"
+    print_result(summary, text, as_json, [runner.folder.path / PDE_FILE])
 
 
 def simulate(
@@ -118,12 +120,12 @@ def simulate(
 
     processes = useful_workers(scenario, workers)
     with (
-        _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as run,
+        _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as runner,
         worker_pool(processes) as pool,
-        run.simulate(executor=pool) as result,
+        runner.simulate(executor=pool) as result,
     ):
         summary, text = _summary(result)
-    emit(summary, text, as_json, [run.folder.path / AGENTS_FILE])
+    print_result(summary, text, as_json, [runner.folder.path / AGENTS_FILE])
 
 
 def compare(
@@ -153,19 +155,19 @@ def compare(
     files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
     files |= {"animation.gif": options} if animation else {}
     with (
-        _runner(scenario, source, out, overwrite, checkpoint_every, files) as run,
+        _runner(scenario, source, out, overwrite, checkpoint_every, files) as runner,
         worker_pool(processes) as pool,
-        run.solve() as pde,
-        run.simulate(executor=pool) as agents,
+        runner.solve() as pde,
+        runner.simulate(executor=pool) as agents,
     ):
         findings = Findings(agents, pde, tolerance, smoothing)
         summary = findings.to_dict() | provenance(scenario)
-        run.folder.write_json("summary.json", summary)
-        written = [run.folder.write("report.html", comparison_page(findings))]
+        runner.folder.write_json("summary.json", summary)
+        written = [runner.folder.write("report.html", comparison_page(findings))]
         if animation:
             with progress_bar("Animation") as progress:
                 gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
-            written.append(run.folder.write("animation.gif", gif))
+            written.append(runner.folder.write("animation.gif", gif))
     prediction = summary["prediction"]
     line = eigenvalue_line if scenario.domain.trait else wave_line
     rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
@@ -173,4 +175,4 @@ def compare(
         for index, (name, pattern) in enumerate(summary[engine]["patterns"].items()):
             rows.append(["" if index else label, f"{name}: {pattern_line(pattern)}"])
         rows += [["  under the forcing", locking_line(locking)]] if (locking := summary[engine]["locking"]) else []
-    emit(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)
+    print_result(summary, f"{findings.comparison}\n\n{table(rows)}", as_json, written)

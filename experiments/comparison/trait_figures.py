@@ -37,8 +37,8 @@ def sizes_figure(results: Mapping[str, Result], prediction: Stability | None) ->
 def births_figure(series: Mapping[str, xr.Dataset], scenario: Scenario, start: float) -> Figure:
     figure, axes = species_panels(scenario.structured)
     for name, ax in axes.items():
-        for engine, courses in series.items():
-            births = courses["birth_rate"].sel(species=name, time=slice(start, None))[0]
+        for engine, dataset in series.items():
+            births = dataset["birth_rate"].sel(species=name, time=slice(start, None))[0]
             ax.plot(births["time"], births, color=COLOURS[engine], linewidth=1.2, label=LABELS[engine])
         ax.set(xlabel="time", ylabel="births per volume and time", ylim=(0, None))
     shared_legend(figure)

@@ -38,7 +38,7 @@ def converge(
         ) from None
     scenario = read_scenario(source, settings)
     from experiments.convergence import run
-    from experiments.convergence.report import convergence_account
+    from experiments.convergence.report import convergence_report
     from experiments.workers import useful_workers, worker_pool
 
     short, rungs = run.plan_ladder(scenario, ladder, horizon)
@@ -48,4 +48,4 @@ def converge(
     with folder:
         with worker_pool(processes) as pool, progress_bar("Ladder") as progress:
             found = run.converge(scenario, progress=progress, executor=pool, **options)
-        publish_study(scenario, folder, found.to_dict(), convergence_account(found), as_json)
+        publish_study(scenario, folder, found.to_dict(), convergence_report(found), as_json)

@@ -15,11 +15,12 @@ from continuum.solver import Solution, run_solution, solution_of
 from continuum.traits.solution import TraitSolution
 from ecomodel import AccuracyWarning, Scenario
 from ecomodel.expressions import NOISE_PREFIX, names_in
+from ecomodel.habitat import Edge
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.results import warnings_of
 
 
-class Reference:
+class ReferenceSolution:
     """Every gap is a flat vector, as `bridge.measurements.ladder` describes."""
 
     def __init__(self, scenario: Scenario, smoothing: float) -> None:
@@ -28,17 +29,17 @@ class Reference:
         self.start = initial_densities(scenario)
         self.pde = Result(run_solution(solution_of(self.scenario, self.start)))
         self.warnings = warnings_of(self.pde.dataset)
-        made = scenario.agents.species
-        self.individuals_per_scale = scenario.domain.volume * sum(self.pde.amounts(name, 0).mean() for name in made)
-        self._units = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
-        self._origin = self._as_field(self.pde.dataset)
+        names = scenario.agents.species
+        self.individuals_per_scale = scenario.domain.volume * sum(self.pde.amounts(name, 0).mean() for name in names)
+        self._mean_densities = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
+        self._pde_vector = self._as_field(self.pde.dataset)
 
     def _vector(self, fields: Mapping[str, np.ndarray] | xr.Dataset, factors: Mapping[str, np.ndarray]) -> np.ndarray:
         """From fields [..., time, cells], leaving out t = 0."""
         modes, axes = self.pde.modes, self.scenario.domain.dimensions
         parts = [
             modes.smooth(on_the_grid(self.scenario, name, np.asarray(fields[name])), factors[name]) / unit
-            for name, unit in self._units.items()
+            for name, unit in self._mean_densities.items()
         ]
         later = np.delete(np.stack(parts, axis=-axes - 2), 0, axis=-axes - 1)
         flat = later.reshape(*later.shape[: -axes - 2], -1)
@@ -49,14 +50,14 @@ class Reference:
         return self._vector(fields, filters(self.pde, self.smoothing, clouded))
 
     def errors(self, agents: xr.Dataset) -> np.ndarray:
-        return self._vector(agents, filters(Result(agents), self.smoothing, ())) - self._origin
+        return self._vector(agents, filters(Result(agents), self.smoothing, ())) - self._pde_vector
 
     def sensing_effect(self) -> np.ndarray:
         """What clouds change: from the PDE of infinitely many individuals that sense through them."""
         if self.scenario.domain.trait:  # they have none
-            return np.zeros_like(self._origin)
+            return np.zeros_like(self._pde_vector)
         blurred = Solution(self.scenario, self.start, roles=Roles(blurred=self.scenario.agents.species))
-        return self._as_field(_run_quietly(blurred)) - self._origin
+        return self._as_field(_run_quietly(blurred)) - self._pde_vector
 
     def grid_effect(self) -> np.ndarray:
         """The exact solution minus the grid's, by Richardson's rule from a grid twice as fine."""
@@ -70,9 +71,9 @@ class Reference:
         fields = {name: solution[name].values for name in self.scenario.species}
         for name in self.scenario.structured:  # these are means over their cells
             fields[name] = (fields[name][:, ::2] + fields[name][:, 1::2]) / 2
-        for axis, edge in enumerate(() if domain.trait else domain.boundary, 1):
+        for axis, edge in enumerate(() if domain.trait else domain.edges, 1):
             fields = {name: _at_coarse_centres(values, axis, edge) for name, values in fields.items()}
-        return (self._as_field(fields) - self._origin) * 4 / 3
+        return (self._as_field(fields) - self._pde_vector) * 4 / 3
 
 
 def _run_quietly(solution: Solution | TraitSolution) -> xr.Dataset:
@@ -81,11 +82,9 @@ def _run_quietly(solution: Solution | TraitSolution) -> xr.Dataset:
         return run_solution(solution)
 
 
-def _at_coarse_centres(values: np.ndarray, axis: int, edge: str) -> np.ndarray:
+def _at_coarse_centres(values: np.ndarray, axis: int, edge: Edge) -> np.ndarray:
     """Cubic interpolation half-way between each pair of fine cells."""
     line = np.moveaxis(values, axis, 0)
-    sign = -1 if edge == "hostile" else 1
-    line = np.concatenate(
-        [line[-1:], line, line[:1]] if edge == "periodic" else [sign * line[:1], line, sign * line[-1:]]
-    )
+    sign = edge.mirror_sign
+    line = np.concatenate([line[-1:], line, line[:1]] if edge.wraps else [sign * line[:1], line, sign * line[-1:]])
     return np.moveaxis((9 * (line[1:-1:2] + line[2::2]) - line[:-2:2] - line[3::2]) / 16, 0, axis)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bridge.measurements.ladder import Estimate
 from experiments.convergence import figures
 from experiments.convergence.run import CAUSES, Convergence
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.wording import number, span
 
 
@@ -14,7 +14,7 @@ def _share(part: Estimate) -> str:
     return f"{part.value:.2%}" + (f" ({low:.2%} to {high:.2%})" if low != high else "")
 
 
-def convergence_account(found: Convergence) -> Account:
+def convergence_report(found: Convergence) -> Report:
     slope = f"The slope of the error is {found.slope:.2f} ({span(found.slope_interval, 2)}); noise alone gives −0.5."
     goal = f"an error of {100 * found.tolerance:g}%"
     need = f"No number of individuals reaches {goal}: with infinitely many it is {_share(found.floor)}."
@@ -27,7 +27,7 @@ def convergence_account(found: Convergence) -> Account:
     ladder += [[number(rung.scale), f"{rung.individuals:,}", _share(rung.error)] for rung in found.rungs]
     parts = [["cause", f"size at agents.scale = {found.scale:g}"]]
     parts += [[CAUSES[name], _share(part)] for name, part in found.parts.items() if part.interval[1]]
-    return Account(
+    return Report(
         f"Individuals against the PDE up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
         [found.headline, slope, need, *found.explanations],
         found.warnings,

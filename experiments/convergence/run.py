@@ -25,15 +25,15 @@ from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.memory import require_memory
 from ecomodel.runtime.results import Progress, layout_for
-from experiments.convergence.reference import Reference
+from experiments.convergence.reference import ReferenceSolution
 
 _FACTORS = (0.25, 1, 4, 16)
 _SAVES = 10
-_TRIALS = 4
+_PILOT_RUNS = 4
 _E_FOLDS = 6
-_SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one course
-_SURE = 0.998  # the confidence that it takes to blame the closure
-_FEW = 100  # individuals on the top rung, below which a lasting gap may still be one of small numbers
+_SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one trajectory
+_CLOSURE_CONFIDENCE = 0.998  # the confidence that it takes to blame the closure
+_FEW_INDIVIDUALS = 100  # individuals on the top rung, below which a lasting gap may still be one of small numbers
 CAUSES = {
     "sampling_noise": "sampling noise",
     "finite_population": "finite-population bias",
@@ -128,18 +128,18 @@ def converge(
     short, scales = plan_ladder(scenario, scales, horizon)
     smoothing = default_smoothing(short) if smoothing is None else smoothing
     if horizon is None:
-        short = _until(short, _time_in_step(short.with_values({"agents.scale": scales[0]}), smoothing))
-    reference = Reference(short, smoothing)
+        short = _until(short, _time_until_runs_diverge(short.with_values({"agents.scale": scales[0]}), smoothing))
+    reference = ReferenceSolution(short, smoothing)
     if not reference.individuals_per_scale:
         raise ScenarioError(f"initial: there are never any {' or '.join(short.agents.species)}, so there is no ladder")
     settings, top = short.agents, short.with_values({"agents.scale": scales[-1]})
-    numbers, done = itertools.count(_TRIALS, settings.replicates), 0.0
+    numbers, done = itertools.count(_PILOT_RUNS, settings.replicates), 0.0
 
     def run(rung: Scenario) -> tuple[np.ndarray, float]:
         nonlocal done
         before, share = done, (rung.agents.scale or 0) / (sum(scales) + scales[-1])
-        report = (lambda part: progress(before + share * part)) if progress else None
-        result = simulate(rung, first_replicate=next(numbers), progress=report, executor=executor)
+        on_progress = (lambda part: progress(before + share * part)) if progress else None
+        result = simulate(rung, first_replicate=next(numbers), progress=on_progress, executor=executor)
         done += share
         return reference.errors(result), result.attrs["mean_dt"]
 
@@ -162,7 +162,7 @@ def converge(
         "remainder": ladder.systematic_size([*rungs, other], beyond_step, sensing + grid),
     }
     floor = ladder.systematic_size(rungs, limit)
-    sure = ladder.systematic_size([*rungs, other], beyond_step, sensing + grid, _SURE).interval[0]
+    sure = ladder.systematic_size([*rungs, other], beyond_step, sensing + grid, _CLOSURE_CONFIDENCE).interval[0]
     before, last = (ladder.systematic_size([rung], [1.0], sensing + grid) for rung in rungs[-2:])
     shrinking = last.value < before.interval[0] * (scales[-2] / scales[-1]) ** 0.25
     needed = ladder.size_needed(
@@ -172,7 +172,9 @@ def converge(
     found = [
         Rung(scale, round(scale * per_scale), ladder.rms_error(rung)) for scale, rung in zip(scales, rungs, strict=True)
     ]
-    diagnosis, doubts = _diagnose(parts, scale / scales[-1], sure, shrinking or found[-1].individuals < _FEW)
+    diagnosis, caveats = _diagnose(
+        parts, scale / scales[-1], sure, shrinking or found[-1].individuals < _FEW_INDIVIDUALS
+    )
     return Convergence(
         found,
         ladder.fitted_slope(scales, rungs),
@@ -186,7 +188,7 @@ def converge(
         short.time.end,
         settings.replicates,
         list(closure_gaps(short, short)),
-        reference.warnings + doubts + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
+        reference.warnings + caveats + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
     )
 
 
@@ -216,10 +218,12 @@ def _until(scenario: Scenario, end: float) -> Scenario:
     return scenario.with_values({"time": {"end": end, "save_every": end / _SAVES, "discard": 0}})
 
 
-def _time_in_step(scenario: Scenario, smoothing: float) -> float:
+def _time_until_runs_diverge(scenario: Scenario, smoothing: float) -> float:
     """For how long runs stay close to each other. The PDE plays no part, so a wrong one cannot cut this short."""
-    trial = scenario.with_values({"agents.replicates": _TRIALS, "time.save_every": scenario.time.end / (2 * _SAVES)})
-    runs = smooth(simulate(trial), smoothing)
+    pilot = scenario.with_values(
+        {"agents.replicates": _PILOT_RUNS, "time.save_every": scenario.time.end / (2 * _SAVES)}
+    )
+    runs = smooth(simulate(pilot), smoothing)
     spreads = [
         runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name)) / (float(runs[name].mean()) or 1.0) ** 2
         for name in scenario.species

@@ -29,7 +29,7 @@ def dispersion(
 ) -> None:
     """Measure how small waves grow and turn among individuals."""
     scenario = read_scenario(source, settings)
-    from experiments.dispersion.report import dispersion_account
+    from experiments.dispersion.report import dispersion_report
     from experiments.dispersion.run import measure_dispersion
     from experiments.workers import cores, worker_pool
 
@@ -39,4 +39,4 @@ def dispersion(
             found = measure_dispersion(
                 scenario, k, individuals=individuals, amplitude=amplitude, progress=progress, executor=pool
             )
-        publish_study(scenario, folder, found.to_dict(), dispersion_account(found), as_json)
+        publish_study(scenario, folder, found.to_dict(), dispersion_report(found), as_json)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from experiments.dispersion import figures
 from experiments.dispersion.run import MeasuredDispersion
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.wording import estimate, number
 
 
-def dispersion_account(found: MeasuredDispersion) -> Account:
+def dispersion_report(found: MeasuredDispersion) -> Report:
     waves, carried = found.waves, found.predicted.scenario != found.pde.scenario
     covered, theory = (
         sum(wave.covers(wave.predicted) for wave in waves),
@@ -26,7 +26,7 @@ def dispersion_account(found: MeasuredDispersion) -> Account:
         entry = wave.to_dict()
         measured = [estimate(entry, "growth"), number(wave.predicted.real), estimate(entry, "frequency")]
         rows.append([number(wave.k), *measured, number(wave.predicted.imag)] + [number(wave.pde.real)] * carried)
-    return Account(
+    return Report(
         "The dispersion relation, measured on individuals",
         findings + found.explanations,
         found.warnings,

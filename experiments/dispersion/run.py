@@ -24,6 +24,7 @@ from continuum import solve
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.posedness import REMEDY
 from ecomodel import Scenario, ScenarioError
+from ecomodel.habitat import PERIODIC
 from ecomodel.runtime.results import Progress
 
 _CELLS = 48
@@ -101,14 +102,14 @@ def measure_dispersion(
     waves, replicates = [], scenario.agents.replicates
     for index, k in enumerate(wavenumbers):
         strip = _Strip(scenario, pde.state, k, individuals, amplitude)
-        report = (lambda part, done=index: progress((done + part) / len(wavenumbers))) if progress else None
-        result = simulate(strip.scenario, first_replicate=index * replicates, progress=report, executor=executor)
+        on_progress = (lambda part, done=index: progress((done + part) / len(wavenumbers))) if progress else None
+        result = simulate(strip.scenario, first_replicate=index * replicates, progress=on_progress, executor=executor)
         growth, frequency = measure_eigenvalue(strip.amplitudes(result), strip.times, strip.eigenvalue)
         control = fit_eigenvalue(
             strip.amplitudes(solve(_limit_of_individuals(strip.scenario))), strip.times, strip.eigenvalue
         )
-        expected, usual = _unsigned(strip.eigenvalue), _unsigned(complex(pde(k)[0]))
-        waves.append(MeasuredWave(k, growth, frequency, expected, usual, control - expected, strip.scenario.time.end))
+        expected, in_pde = _unsigned(strip.eigenvalue), _unsigned(complex(pde(k)[0]))
+        waves.append(MeasuredWave(k, growth, frequency, expected, in_pde, control - expected, strip.scenario.time.end))
     warnings = [
         f"At k = {wave.k:.4g} the measurement itself is off by {abs(wave.method_bias):.2g}, more than half its "
         "interval. Lower the amplitude."
@@ -141,7 +142,7 @@ def _limit_of_individuals(scenario: Scenario) -> Scenario:
 
 def _default_wavenumbers(dispersion: Dispersion) -> list[float]:
     domain = dispersion.scenario.domain
-    unit = (2 if domain.boundary[0] == "periodic" else 1) * math.pi / domain.length[0]
+    unit = domain.least_wavenumber(0)
     peak = next((wave.k for wave in dispersion.peaks), min(dispersion.linear.wavenumber_scales[0], _POINTS * unit))
     numbers = np.round(np.linspace(0.4, 1.3, _POINTS) * peak / unit)
     return (unit * (numbers if (np.diff(numbers, prepend=0) > 0).all() else np.arange(1, _POINTS + 1))).tolist()
@@ -157,32 +158,36 @@ class _Strip:
         aligning = scenario.agents.velocity == "own" and scenario.agents.alignment  # then the spacing is a viscosity
         cells = max(_CELLS, round(length / domain.spacing[0]) if aligning else 0)
         shape = {"length": [length, *domain.length[1:]], "cells": [cells] + [1] * (domain.dimensions - 1)}
-        strip = scenario.with_values({"domain": shape | {"boundary": "periodic"}})
+        strip = scenario.with_values({"domain": shape | {"boundary": PERIODIC.name}})
         theory = Dispersion(_limit_of_individuals(strip), state)
         self.travels, matrix = theory.linear.flows, theory.linear.matrix(np.array([k]))[0]
         self.eigenvalue = complex(theory(k)[0])
-        rivals = max(theory(k * np.arange(2, 12)).real.max(), theory.uniform.growth, abs(self.eigenvalue.real))
+        fastest_rate = max(theory(k * np.arange(2, 12)).real.max(), theory.uniform.growth, abs(self.eigenvalue.real))
         end = min(
-            3 * math.pi / max(abs(self.eigenvalue.imag), 1e-300), 2 / max(rivals, 1e-300), 2000 / theory.linear.rate
+            3 * math.pi / max(abs(self.eigenvalue.imag), 1e-300),
+            2 / max(fastest_rate, 1e-300),
+            2000 / theory.linear.rate,
         )
         times = np.linspace(0, end, _SAVES + 1)
         seed, leading = self._seed(matrix, times)
         densities = np.array(list(state.values()))
-        course = np.array([linalg.expm(matrix * t) @ seed for t in times])[:, : len(state)] / densities
-        clean = np.abs(course - leading / densities).max(axis=1) < 3e-3 * np.abs(leading / densities).max()
+        trajectory = np.array([linalg.expm(matrix * t) @ seed for t in times])[:, : len(state)] / densities
+        clean = np.abs(trajectory - leading / densities).max(axis=1) < 3e-3 * np.abs(leading / densities).max()
         self.first = min(len(times) - int(np.argmin(np.append(clean[::-1], False))), _SAVES // 2)
         self.times = times[self.first :]
-        relative = course[0] * amplitude / np.abs(course).max()
+        relative = trajectory[0] * amplitude / np.abs(trajectory).max()
         initial = {
             name: f"{density!r}*(1 + {abs(wave)!r}*cos({k!r}*x + {np.angle(wave).item()!r}))"
             for (name, density), wave in zip(state.items(), relative.tolist(), strict=True)
         }
-        heads = strip.domain.volume * sum(state[name] for name in scenario.agents.species)
+        total_amount = strip.domain.volume * sum(state[name] for name in scenario.agents.species)
         timing = {"end": end, "save_every": end / _SAVES, "discard": 0}
-        self.scenario = strip.with_values({"initial": initial, "time": timing, "agents.scale": individuals / heads})
+        self.scenario = strip.with_values(
+            {"initial": initial, "time": timing, "agents.scale": individuals / total_amount}
+        )
 
     def _seed(self, matrix: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The leading eigenvector, as nearly as a start at rest allows; and its own part of the densities' course."""
+        """The leading eigenvector, as nearly as a start at rest allows, and its part of the densities over time."""
         values, vectors = np.linalg.eig(matrix)
         count = len(self.state)
         seed = vectors[:, np.argmin(np.abs(values - self.eigenvalue))].astype(complex)

@@ -54,10 +54,10 @@ def dots_of(positions: np.ndarray, scenario: Scenario) -> np.ndarray:
     domain = scenario.domain
     if domain.dimensions == 3:
         positions = positions[positions[:, 2] // domain.spacing[2] == domain.cells[2] // 2]
-    lots = np.random.default_rng(0).random(len(positions), np.float32)  # the same each time, so dots do not flicker
+    draws = np.random.default_rng(0).random(len(positions), np.float32)  # the same each time, so dots do not flicker
     share = MOST_DOTS / max(len(positions), MOST_DOTS)
-    chosen = lots < share
-    return np.c_[positions[chosen], lots[chosen] / share][:, :2]
+    chosen = draws < share
+    return np.c_[positions[chosen], draws[chosen] / share][:, :2]
 
 
 class MomentFigure:

@@ -22,7 +22,7 @@ def noise(
     """Predict and measure the fluctuations about a stable equilibrium."""
     scenario = read_scenario(source, settings)
     from ecomodel.runtime.results import layout_for
-    from experiments.noise.report import noise_account
+    from experiments.noise.report import noise_report
     from experiments.noise.run import noise_spectra
     from experiments.storage.netcdf import NetCDFRecorder
     from experiments.workers import useful_workers, worker_pool
@@ -32,4 +32,4 @@ def noise(
         recorder = NetCDFRecorder(folder.path / "noise.nc", folder)
         with worker_pool(useful_workers(scenario, workers)) as pool, progress_bar("Individuals") as progress:
             found = noise_spectra(scenario, progress=progress, recorder=recorder, executor=pool)
-        publish_study(scenario, folder, found.to_dict(), noise_account(found), as_json)
+        publish_study(scenario, folder, found.to_dict(), noise_report(found), as_json)

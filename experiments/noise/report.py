@@ -7,11 +7,11 @@ import math
 from bridge.fluctuations.spatial import COVERS
 from experiments.noise import figures
 from experiments.noise.run import NoiseSpectra
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.wording import estimate, number
 
 
-def noise_account(found: NoiseSpectra) -> Account:
+def noise_report(found: NoiseSpectra) -> Report:
     findings, rows = [], [["species", "k of the peak", "predicted power", "measured power", "ratio"]]
     for name in found.predicted["species"].values.tolist():
         entry = found.of(name)
@@ -25,7 +25,7 @@ def noise_account(found: NoiseSpectra) -> Account:
         rows.append(
             [name, number(peak["k"]), number(peak["predicted"], 3), estimate(peak, "measured", 3), number(ratio, 3)]
         )
-    return Account(
+    return Report(
         "Fluctuations about the stable equilibrium",
         findings or ["The fluctuations favour no wavelength: chance keeps up no pattern here."],
         found.warnings,

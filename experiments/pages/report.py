@@ -14,8 +14,8 @@ from experiments.storage.folder import ResultFolder
 
 
 @dataclass(frozen=True)
-class Account:
-    """What a study has to say, in a form that serves both the terminal and the page study.html."""
+class Report:
+    """What a study has to say, in a form that serves both the terminal and the HTML page."""
 
     subject: str
     findings: list[str]
@@ -25,10 +25,10 @@ class Account:
     method: str
 
 
-def write_account(account: Account, subject: Scenario | str, folder: ResultFolder, name: str) -> list[Path]:
+def save_report(report: Report, subject: Scenario | str, folder: ResultFolder, name: str) -> list[Path]:
     """NAME.html, and its first figure as NAME.png."""
-    drawn = [(png(figure), caption) for figure, caption in account.figures]
-    written = [folder.write(f"{name}.html", render(STUDY_TEMPLATE, subject, study=vars(account) | {"figures": drawn}))]
+    drawn = [(png(figure), caption) for figure, caption in report.figures]
+    written = [folder.write(f"{name}.html", render(STUDY_TEMPLATE, subject, study=vars(report) | {"figures": drawn}))]
     if drawn:
         return [*written, folder.write(f"{name}.png", drawn[0][0])]
     (folder.path / f"{name}.png").unlink(missing_ok=True)  # that of the page which this one replaced

@@ -9,7 +9,7 @@ import typer
 
 from experiments.reproduction import SYSTEMS
 from experiments.terminal.options import Json, Overwrite
-from experiments.terminal.output import emit, in_words, progress_bar, result_folder
+from experiments.terminal.output import print_result, progress_bar, report_text, result_folder
 
 
 def reproduce(
@@ -30,20 +30,20 @@ def reproduce(
     """Compute the papers' results afresh, and see which hold."""
     from experiments.pages.render import render
     from experiments.reproduction import run
-    from experiments.reproduction.report import reproduction_account, row_of
+    from experiments.reproduction.report import reproduction_report, row_of
     from experiments.storage.folder import fingerprint, provenance
     from experiments.workers import cores, worker_pool
 
     systems = run.choose(name)
     processes = min(workers or cores(), sum(len(system.studies) for system in systems.values()))
-    marks = dict.fromkeys(["report.html", "reproduction.json"], fingerprint("reproduce", list(systems), quick))
-    with result_folder("reproduce", out, overwrite, marks) as folder:
+    fingerprints = dict.fromkeys(["report.html", "reproduction.json"], fingerprint("reproduce", list(systems), quick))
+    with result_folder("reproduce", out, overwrite, fingerprints) as folder:
         with worker_pool(processes) as pool, progress_bar("Reproducing") as progress:
             found = run.reproduce(systems, quick, progress, pool)
-        result, account = found.to_dict() | provenance(None), reproduction_account(found)
+        result, report = found.to_dict() | provenance(None), reproduction_report(found)
         written = [folder.write_json("reproduction.json", result)]
         page = render(
-            Path(__file__).with_name("report.html"), account.subject, found=found, account=account, row_of=row_of
+            Path(__file__).with_name("report.html"), report.subject, found=found, report=report, row_of=row_of
         )
         written.append(folder.write("report.html", page))
-    emit(result, in_words(account), as_json, written)
+    print_result(result, report_text(report), as_json, written)

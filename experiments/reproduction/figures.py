@@ -21,16 +21,16 @@ def maps_figure(fields: Mapping[str, xr.DataArray], label: str, one_scale: bool 
     """A titled panel for each field over x and either time or y. Of replicates, the first is shown."""
     shown = [field.isel(replicate=0, missing_dims="ignore").transpose(..., "x") for field in fields.values()]
     columns = len(shown) if len(shown) <= 4 else 3
-    plan = shown[0].dims[0] == "y"
-    figure, axes = panels(-(-len(shown) // columns), columns, 2.2 if plan and columns == 4 else 2.7, sharey=True)
-    figure.set_layout_engine("compressed" if plan and one_scale else "constrained")
+    is_map = shown[0].dims[0] == "y"
+    figure, axes = panels(-(-len(shown) // columns), columns, 2.2 if is_map and columns == 4 else 2.7, sharey=True)
+    figure.set_layout_engine("compressed" if is_map and one_scale else "constrained")
     low, high = min(float(field.min()) for field in shown), max(float(field.quantile(0.999)) for field in shown)
     for ax, title, field in zip(axes.flat, fields, shown, strict=False):
         if not one_scale:  # a nearly uniform field must not look patterned
             margin = max(0.05 * float(field.max()) - float(np.ptp(field.values)), 0) / 2
             low, high = float(field.min()) - margin, float(field.max()) + margin
         image = ax.pcolormesh(field["x"], field[field.dims[0]], field, cmap=DENSITY_MAP, vmin=low, vmax=high)
-        ax.set(title=title, xlabel="x", aspect="equal" if plan else "auto")
+        ax.set(title=title, xlabel="x", aspect="equal" if is_map else "auto")
         if not one_scale:
             figure.colorbar(image, ax=ax, label=label if ax in axes[:, -1] else "")
     for ax in axes[:, 0]:

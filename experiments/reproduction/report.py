@@ -6,7 +6,7 @@ import collections
 import math
 
 from bridge.measurements.ladder import Estimate
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
 from experiments.reproduction.run import Reproduction
 from experiments.wording import estimate, number
@@ -34,7 +34,7 @@ def _failure(system: str, check: Check) -> str:
     return f"Does not hold: {system}, {check.name}: {found} {check.reason or check.note}".rstrip()
 
 
-def reproduction_account(found: Reproduction) -> Account:
+def reproduction_report(found: Reproduction) -> Report:
     checks = found.checks
     failures = [_failure(system, check) for system, check in checks if not check.holds]
     verdicts = collections.Counter(check.agents_verdict for _, check in checks)
@@ -43,12 +43,12 @@ def reproduction_account(found: Reproduction) -> Account:
         f"{verdicts['agree']} agree, {verdicts['differ']} differ and {verdicts['undecided']} are undecided."
     )
     tables = []
-    for chapter in found.chapters:
-        rows = [[chapter.name, "expected", "measured", "tolerance", "", "individuals", ""]]
-        for check in chapter.checks:
+    for entry in found.systems:
+        rows = [[entry.name, "expected", "measured", "tolerance", "", "individuals", ""]]
+        for check in entry.checks:
             rows.append([check.name, *(text for key, text in row_of(check).items() if key != "tolerance_from")])
         tables.append(rows)
-    return Account(
+    return Report(
         "The papers, computed afresh",
         [headline, *failures],
         found.warnings,

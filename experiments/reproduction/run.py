@@ -16,34 +16,34 @@ from ecomodel.runtime.results import Progress
 from ecomodel.runtime.threads import one_thread
 from experiments.reproduction import SYSTEMS
 from experiments.reproduction.checks import AGENTS_TOLERANCE, Check
-from experiments.reproduction.system import Sheet, Study, System
+from experiments.reproduction.system import Checklist, Study, System
 
 
 @dataclass(frozen=True)
-class Chapter:
+class SystemResults:
     """All that was found for one system."""
 
     name: str
     system: System
-    sheets: list[Sheet]
+    checklists: list[Checklist]
 
     @property
     def checks(self) -> list[Check]:
-        return [check for sheet in self.sheets for check in sheet.checks]
+        return [check for checklist in self.checklists for check in checklist.checks]
 
     @property
     def figures(self) -> list[tuple[bytes, str]]:
-        return [figure for sheet in self.sheets for figure in sheet.figures]
+        return [figure for checklist in self.checklists for figure in checklist.figures]
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for sheet in self.sheets for warning in sheet.warnings]
+        return [warning for checklist in self.checklists for warning in checklist.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "name": self.name,
             **{key: getattr(self.system, key) for key in ("title", "paper", "misprints")},
-            "cpu_seconds": round(sum(sheet.seconds for sheet in self.sheets), 1),
+            "cpu_seconds": round(sum(checklist.seconds for checklist in self.checklists), 1),
             "scenarios": {model: load(model).to_dict() for model in models_of(self.name)},
         }
 
@@ -51,15 +51,15 @@ class Chapter:
 @dataclass(frozen=True)
 class Reproduction:
     quick: bool
-    chapters: list[Chapter]
+    systems: list[SystemResults]
 
     @property
     def checks(self) -> list[tuple[str, Check]]:
-        return [(chapter.name, check) for chapter in self.chapters for check in chapter.checks]
+        return [(entry.name, check) for entry in self.systems for check in entry.checks]
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{chapter.name}, {warning}" for chapter in self.chapters for warning in chapter.warnings]
+        return [f"{entry.name}, {warning}" for entry in self.systems for warning in entry.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -69,7 +69,7 @@ class Reproduction:
             ],
             "agents_tolerance": AGENTS_TOLERANCE,
             "warnings": self.warnings,
-            "systems": [chapter.to_dict() for chapter in self.chapters],
+            "systems": [entry.to_dict() for entry in self.systems],
         }
 
 
@@ -97,34 +97,35 @@ def reproduce(
     """An `executor` runs the studies side by side, to the same result."""
     studies = [study for system in systems.values() for study in system.studies]
     if executor is None:
-        sheets = []
+        checklists = []
         for study in studies:
-            sheets.append(carry_out(study, quick))
-            progress(len(sheets) / len(studies))
+            checklists.append(run_study(study, quick))
+            progress(len(checklists) / len(studies))
     else:
-        pending = [executor.submit(carry_out, study, quick) for study in studies]
+        pending = [executor.submit(run_study, study, quick) for study in studies]
         for done, _ in enumerate(futures.as_completed(pending), 1):
             progress(done / len(studies))
-        sheets = [future.result() for future in pending]
-    in_order = iter(sheets)
+        checklists = [future.result() for future in pending]
+    in_order = iter(checklists)
     return Reproduction(
-        quick, [Chapter(name, system, [next(in_order) for _ in system.studies]) for name, system in systems.items()]
+        quick,
+        [SystemResults(name, system, [next(in_order) for _ in system.studies]) for name, system in systems.items()],
     )
 
 
-def carry_out(study: Study, quick: bool) -> Sheet:
+def run_study(study: Study, quick: bool) -> Checklist:
     """A study that fails keeps what it had found, and gets a row that says why."""
-    sheet, start, name = Sheet(quick), time.process_time(), study.__name__.replace("_", " ")
+    checklist, start, name = Checklist(quick), time.process_time(), study.__name__.replace("_", " ")
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always", AccuracyWarning)
         try:
-            study(sheet)
+            study(checklist)
         except (ScenarioError, RunError) as error:
-            sheet.fail(name, str(error))
+            checklist.fail(name, str(error))
         except Exception as error:
             if isinstance(error.__cause__, KeyboardInterrupt):  # as it comes out of compiled code
                 raise KeyboardInterrupt from None
-            sheet.fail(name, f"{type(error).__name__}: {error}")
-    sheet.warnings += dict.fromkeys(f"{name}: {warning.message}" for warning in caught)
-    sheet.seconds = time.process_time() - start
-    return sheet
+            checklist.fail(name, f"{type(error).__name__}: {error}")
+    checklist.warnings += dict.fromkeys(f"{name}: {warning.message}" for warning in caught)
+    checklist.seconds = time.process_time() - start
+    return checklist

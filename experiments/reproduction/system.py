@@ -1,4 +1,4 @@
-"""A system from the literature, and the sheet on which each of its studies writes what it finds."""
+"""A system from the literature, and the checklist on which each of its studies writes what it finds."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PRECISION = 1e-6  # as a share: searches for a peak or a root stop a digit furt
 
 
 @dataclass
-class Sheet:
+class Checklist:
     """`quick` asks for the smaller sizes."""
 
     quick: bool
@@ -51,7 +51,7 @@ class Sheet:
         self.checks.append(Check(name, Expected("a result", "a result", "", 0.0), "failed", "", reason=reason))
 
 
-Study = Callable[[Sheet], None]
+Study = Callable[[Checklist], None]
 
 
 @dataclass(frozen=True)

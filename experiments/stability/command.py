@@ -17,7 +17,7 @@ from experiments.terminal.options import (
     read_scenario,
     read_settings,
 )
-from experiments.terminal.output import emit, progress_bar, result_folder, table
+from experiments.terminal.output import print_result, progress_bar, result_folder, table
 from experiments.wording import number
 
 if TYPE_CHECKING:
@@ -59,9 +59,9 @@ def stability(
 
     own = "equilibrium.png" if scenario.domain.trait else "dispersion.png"
     names = ["stability.json"] + ["threshold.png"] * bool(search) + ["diagram.png"] * bool(ranges)
-    marks = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {own: fingerprint(scenario)}
+    fingerprints = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {own: fingerprint(scenario)}
     figures: dict[str, Figure] = {}
-    with result_folder(source, out, overwrite, marks) as folder:
+    with result_folder(source, out, overwrite, fingerprints) as folder:
         try:
             result, lines, figures[own] = stability_report(scenario)
         except NoEquilibrium:
@@ -82,7 +82,7 @@ def stability(
             lines += [f"{kind} point at {describe(place)}" for kind, place in chart.points]
         result |= provenance(scenario)
         written = [folder.write(name, png(figure)) for name, figure in figures.items()]
-        emit(result, "\n".join(lines), as_json, [*written, folder.write_json("stability.json", result)])
+        print_result(result, "\n".join(lines), as_json, [*written, folder.write_json("stability.json", result)])
 
 
 def generalized(
@@ -114,11 +114,11 @@ def generalized(
         if given.keys() != set(needed):
             raise ScenarioError(f"with no scenario, --set must give exactly {', '.join(needed)}; it gave {list(given)}")
         model = GeneralizedModel(**Namespace({name: str(value) for name, value in given.items()}, [], []).constants)
-    marks = dict.fromkeys(["generalized.png", "generalized.json"], fingerprint(model, scenario))
+    fingerprints = dict.fromkeys(["generalized.png", "generalized.json"], fingerprint(model, scenario))
     result = model.to_dict() | provenance(scenario)
     rows = [["Elasticities", describe(dataclasses.asdict(model))], ["Here it is", " + ".join(model.kinds())]]
     rows += [[f"{name} curve", f"gamma = {number(gamma, 6)}"] for name, gamma in result["critical_gamma"].items()]
     rows += [[f"{point['kind']} point", describe(point["at"])] for point in result["points"]]
-    with result_folder(source or "generalized", out, overwrite, marks) as folder:
+    with result_folder(source or "generalized", out, overwrite, fingerprints) as folder:
         figure = folder.write("generalized.png", png(generalized_figure(model)))
-        emit(result, table(rows), as_json, [figure, folder.write_json("generalized.json", result)])
+        print_result(result, table(rows), as_json, [figure, folder.write_json("generalized.json", result)])

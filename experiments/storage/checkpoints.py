@@ -1,4 +1,4 @@
-"""Checkpoints on disk: for each course, its latest state, and the frames that it had made by then."""
+"""Checkpoints on disk: for each run, its latest state, and the frames that it had made by then."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from ecomodel.errors import ScenarioError
 from ecomodel.runtime.results import Frame
 from ecomodel.runtime.runs import Run, State
 from ecomodel.scenario import Scenario
-from experiments.storage.files import named_failure, read_state, reading, write_state
+from experiments.storage.files import explaining_write_errors, read_state, reporting_damage, write_state
 from experiments.storage.keys import run_key
 
-EVERY = 5.0  # seconds
+CHECKPOINT_SECONDS = 5.0
 _RUN_PER_WRITE = 30  # a large state is written less often, so that writing takes no more than a thirtieth of the time
 _BUFFER_BYTES = 8_000_000
 
@@ -31,7 +31,7 @@ class CheckpointFolder:
     seed, so any number of different runs can share a folder. They stay until `clear` is called.
     """
 
-    def __init__(self, path: str | os.PathLike[str], every: float = EVERY) -> None:
+    def __init__(self, path: str | os.PathLike[str], every: float = CHECKPOINT_SECONDS) -> None:
         if not every > 0:
             raise ScenarioError(f"the time between checkpoints must be a positive number of seconds, not {every:g}")
         self.path, self.every = Path(path).absolute(), every
@@ -77,7 +77,7 @@ class FileJournal:
         remedy = f"Delete {self._state_path.parent} to start that run afresh."
         stored = read_state(self._state_path, remedy)
         self._shapes, self._count, self._crc = (stored["frames"][key] for key in ("shapes", "count", "crc32"))
-        with reading(self._frames_path, remedy):
+        with reporting_damage(self._frames_path, remedy):
             crc = 0
             for block in self._blocks():
                 crc, self._written = zlib.crc32(block, crc), self._written + len(block)
@@ -103,7 +103,7 @@ class FileJournal:
             self._append(durably=False)
 
     def _append(self, durably: bool) -> None:
-        with named_failure(self._frames_path):
+        with explaining_write_errors(self._frames_path):
             self._frames_path.parent.mkdir(parents=True, exist_ok=True)
             with self._frames_path.open("ab") as file:
                 file.truncate(self._written)
@@ -114,10 +114,10 @@ class FileJournal:
         self._written += len(self._buffer)
         self._buffer.clear()
 
-    def offer(self, course: Run, finished: bool = False) -> None:
+    def offer(self, run: Run, finished: bool = False) -> None:
         if (began := time.monotonic()) < self._due and not (finished and self._keep_finished):
             return
         self._append(durably=True)
         frames = {"shapes": self._shapes, "count": self._count, "crc32": self._crc}
-        write_state(self._state_path, {"course": course.snapshot(), "frames": frames})
+        write_state(self._state_path, {"course": run.snapshot(), "frames": frames})
         self._due = time.monotonic() + max(self._every, _RUN_PER_WRITE * (time.monotonic() - began))

@@ -22,7 +22,7 @@ from ecomodel.runtime.runs import State
 
 
 @contextlib.contextmanager
-def named_failure(path: Path) -> Iterator[None]:
+def explaining_write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -30,11 +30,11 @@ def named_failure(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """A draft, which takes the name `path` once it is safely on the disk."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
-        with named_failure(path):
+        with explaining_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
                 yield file
@@ -47,12 +47,12 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    with replacing(path) as file:
+    with atomic_file(path) as file:
         file.write(content)
 
 
 @contextlib.contextmanager
-def reading(path: Path, remedy: str) -> Iterator[None]:
+def reporting_damage(path: Path, remedy: str) -> Iterator[None]:
     """Whatever goes wrong in making sense of the file is put down to damage."""
     try:
         yield
@@ -81,7 +81,7 @@ def require_known_format(path: Path, version: int) -> None:
 
 @contextlib.contextmanager
 def reading_json(path: Path, remedy: str) -> Iterator[dict[str, Any]]:
-    with reading(path, remedy):
+    with reporting_damage(path, remedy):
         content = json.loads(path.read_bytes())
         require_known_format(path, content["format_version"])
         yield content
@@ -115,12 +115,12 @@ def write_state(path: Path, state: State) -> None:
         return {"@array": name}
 
     header = json.dumps({"format_version": FORMAT_VERSION, "state": state}, default=set_aside)
-    with replacing(path) as file:
+    with atomic_file(path) as file:
         np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
 
 
 def read_state(path: Path, remedy: str) -> State:
-    with reading(path, remedy), np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+    with reporting_damage(path, remedy), np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         header = archive["header"].tobytes()
         require_known_format(path, json.loads(header)["format_version"])
         return json.loads(header, object_hook=lambda part: archive[part["@array"]] if "@array" in part else part)[

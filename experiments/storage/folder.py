@@ -20,7 +20,7 @@ from ecomodel.scenario import Scenario
 from experiments.storage.files import read_record, write_atomically, write_record
 from experiments.storage.jsonable import to_json
 
-OWN = ".ecobridge"  # the folder within, for the ledger, locks and checkpoints
+INTERNAL_FOLDER = ".ecobridge"  # the folder within, for the ledger, locks and checkpoints
 
 
 def fingerprint(*ingredients: Any) -> str:
@@ -62,7 +62,7 @@ class ResultFolder:
             self._choose()
             with contextlib.ExitStack() as held, contextlib.suppress(Timeout, FileNotFoundError):
                 for name in sorted(self.files):
-                    held.enter_context(FileLock(self.path / OWN / "locks" / name, blocking=False))
+                    held.enter_context(FileLock(self.path / INTERNAL_FOLDER / "locks" / name, blocking=False))
                 if self._overwrite or not self._clashes(self.path):  # or another process has just finished there
                     self._update("under_way", self.files)
                     self._warn_of_outdated_files()
@@ -78,8 +78,8 @@ class ResultFolder:
         with self._locks, contextlib.suppress(OSError):
             if kind is None or issubclass(kind, ScenarioError):
                 self._update("under_way", dict.fromkeys(self.files))
-                if kind and self._anchor != self.path.absolute():
-                    self._leave_no_trace()
+                if kind and self._existing_parent != self.path.absolute():
+                    self._remove_if_unused()
 
     def _warn_of_outdated_files(self) -> None:
         others = self._ledger(self.path)["files"].keys() - self.files.keys()
@@ -87,20 +87,22 @@ class ResultFolder:
         if left and self._clashes(self.path):
             self._notify(f"Warning: {self.path} keeps files that may be of the replaced results: {', '.join(left)}")
 
-    def _leave_no_trace(self) -> None:
-        if os.listdir(self.path) == [OWN] and not self._ledger(self.path)["under_way"]:
+    def _remove_if_unused(self) -> None:
+        if os.listdir(self.path) == [INTERNAL_FOLDER] and not self._ledger(self.path)["under_way"]:
             shutil.rmtree(self.path)
-            for parent in itertools.takewhile(self._anchor.__ne__, self.path.absolute().parents):
+            for parent in itertools.takewhile(self._existing_parent.__ne__, self.path.absolute().parents):
                 parent.rmdir()
 
     def _choose(self) -> None:
         options = (Path("results") / (f"{self._name}.{n}" if n > 1 else self._name) for n in itertools.count(1))
         self.path = path = self._given or next(filter(self._is_free, options))
-        self._anchor = next(place for place in (path.absolute(), *path.absolute().parents) if os.path.lexists(place))
-        if not self._anchor.is_dir():
-            raise ScenarioError(f"--out: {self._anchor} is not a folder")
-        if not os.access(self._anchor, os.W_OK):
-            raise ScenarioError(f"--out: there is no permission to write in {self._anchor}")
+        self._existing_parent = next(
+            place for place in (path.absolute(), *path.absolute().parents) if os.path.lexists(place)
+        )
+        if not self._existing_parent.is_dir():
+            raise ScenarioError(f"--out: {self._existing_parent} is not a folder")
+        if not os.access(self._existing_parent, os.W_OK):
+            raise ScenarioError(f"--out: there is no permission to write in {self._existing_parent}")
         if (clashes := self._clashes(path)) and not self._overwrite:
             raise ScenarioError(
                 f"--out: {path} already holds different results ({', '.join(clashes)}). Choose another folder, or add "
@@ -109,31 +111,31 @@ class ResultFolder:
 
     def _is_free(self, path: Path) -> bool:
         under_way = self._ledger(path)["under_way"]
-        taken = any(under_way.get(name, mark) != mark for name, mark in self.files.items())
+        taken = any(under_way.get(name, wanted) != wanted for name, wanted in self.files.items())
         return not path.is_file() and (self._overwrite or not (taken or self._clashes(path)))
 
     @staticmethod
     def _ledger(path: Path) -> dict[str, Any]:
-        if not (ledger := path / OWN / "ledger.json").exists():
+        if not (ledger := path / INTERNAL_FOLDER / "ledger.json").exists():
             return {"files": {}, "under_way": {}}
         return read_record(ledger, "It only lists what made each file: delete it, and use --overwrite with care.")
 
     def _clashes(self, path: Path) -> list[str]:
         made, included = self._ledger(path)["files"], self._includes(path)
         different = [
-            name for name, mark in self.files.items() if os.path.lexists(path / name) and made.get(name) != mark
+            name for name, wanted in self.files.items() if os.path.lexists(path / name) and made.get(name) != wanted
         ]
         return [] if included else different
 
-    def _update(self, part: str, marks: Mapping[str, str | None]) -> None:
-        with FileLock(self.path / OWN / "locks" / "ledger"):
+    def _update(self, part: str, fingerprints: Mapping[str, str | None]) -> None:
+        with FileLock(self.path / INTERNAL_FOLDER / "locks" / "ledger"):
             ledger = self._ledger(self.path)
-            ledger[part] = {name: mark for name, mark in (ledger[part] | dict(marks)).items() if mark}
-            write_record(self.path / OWN / "ledger.json", ledger)
+            ledger[part] = {name: wanted for name, wanted in (ledger[part] | dict(fingerprints)).items() if wanted}
+            write_record(self.path / INTERNAL_FOLDER / "ledger.json", ledger)
 
     @property
     def checkpoints(self) -> Path:
-        return self.path / OWN / "checkpoints"
+        return self.path / INTERNAL_FOLDER / "checkpoints"
 
     def require_space(self, needed: float) -> None:
         free = shutil.disk_usage(self.path).free

@@ -10,14 +10,14 @@ from typing import Any
 
 def to_json(result: Any) -> str:
     """Numbers that are infinite or undefined become null, since JSON has no others."""
-    return json.dumps(plain(result), indent=2, allow_nan=False)
+    return json.dumps(to_builtins(result), indent=2, allow_nan=False)
 
 
-def plain(value: Any) -> Any:
+def to_builtins(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: to_builtins(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_builtins(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -17,7 +17,7 @@ from experiments.terminal.options import (
     Source,
     read_scenario,
 )
-from experiments.terminal.output import emit, progress_bar, tell
+from experiments.terminal.output import print_notice, print_result, progress_bar
 
 if TYPE_CHECKING:
     pass
@@ -42,19 +42,19 @@ def sweep(
     """
     from experiments.sweeps import run as sweeps
     from experiments.sweeps.execution.executors import connected
-    from experiments.sweeps.plan import Plan
+    from experiments.sweeps.plan import SweepPlan
 
     scenario = sweeps.with_replicates(read_scenario(source, settings), replicates)
     if not vary and engine == "continuum":
         raise typer.BadParameter("say what to vary, as in --vary P0=0.1:1:10", param_hint="--vary")
-    plan = Plan(scenario, read_vary(vary, scenario, engine, chain), engine, chain)
+    plan = SweepPlan(scenario, read_vary(vary, scenario, engine, chain), engine, chain)
     with (
         connected(scheduler, workers) as client,
-        sweeps.folder_for(plan, out, Path(source).stem, overwrite, notify=tell) as folder,
+        sweeps.folder_for(plan, out, Path(source).stem, overwrite, notify=print_notice) as folder,
     ):
         with progress_bar("Runs") as progress:
-            done = sweeps.carry_out(plan, folder, workers, client, progress, tell)
+            done = sweeps.run_sweep(plan, folder, workers, client, progress, print_notice)
         findings, written = sweeps.publish(done, folder)
-    emit(done.summary | {"computed": done.computed}, "\n".join(findings), as_json, written)
+    print_result(done.summary | {"computed": done.computed}, "\n".join(findings), as_json, written)
     if done.summary["failed"] == done.summary["runs"]:
         raise typer.Exit(1)

@@ -35,10 +35,10 @@ _CLASSES: dict[str, tuple[str, Any]] = {
     "unclassified": ("h", "0.75"),
     "failed": ("P", "red"),
 }
-_WAYS = {"": "o-", "up": "^-", "down": "v--"}
+_DIRECTION_STYLES = {"": "o-", "up": "^-", "down": "v--"}
 
 
-class Scale:
+class SweepAxis:
     """Where the values of a varied name lie along an axis: as numbers, perhaps on a log scale, or one after another."""
 
     def __init__(self, name: str, values: pd.Series) -> None:
@@ -73,29 +73,38 @@ class Scale:
 
 def layers(table: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
     """The rows of each engine and, in a chain, direction."""
-    ways = table["direction"] if "direction" in table else pd.Series("", table.index)
-    return dict(iter(table.groupby([table["engine"], ways], sort=False)))
+    directions = table["direction"] if "direction" in table else pd.Series("", table.index)
+    return dict(iter(table.groupby([table["engine"], directions], sort=False)))
 
 
-def layer_title(engine: str, way: str) -> str:
-    return LABELS[engine] + f", {way}" * bool(way)
+def layer_title(engine: str, direction: str) -> str:
+    return LABELS[engine] + f", {direction}" * bool(direction)
 
 
 @styled
-def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str]) -> Figure:
+def curves_figure(table: pd.DataFrame, sweep_axis: SweepAxis, columns: Mapping[str, str]) -> Figure:
     """`columns` gives the label of each measurement to draw."""
     across = 3 if len(columns) in (3, 5, 6) or len(columns) > 8 else min(len(columns), 2)
     figure, axes = panels(-(-len(columns) // across), across, 2.6)
-    growing = table.groupby(scale.name)["predicted_growth"].max().reindex(scale.values).to_numpy() > 1e-9
+    growing = table.groupby(sweep_axis.name)["predicted_growth"].max().reindex(sweep_axis.values).to_numpy() > 1e-9
     for ax, (column, label) in zip(axes.flat, columns.items(), strict=False):
         for index in np.flatnonzero(growing):
-            ax.axvspan(*scale.edges[index : index + 2], color="0.93", linewidth=0, label="unstable in linear theory")
-        for (engine, way), rows in layers(table).items():
-            mean, half = pooled(rows, [scale.name], column).reindex(scale.values).to_numpy(float).T
-            style = _WAYS[way] if scale.numeric else _WAYS[way][0]
-            ax.plot(scale.places, mean, style, color=COLOURS[engine], label=layer_title(engine, way), **MARKS[engine])
-            ax.fill_between(scale.places, mean - half, mean + half, color=COLOURS[engine], alpha=0.2, linewidth=0)
-        scale.label(ax, "x")
+            ax.axvspan(
+                *sweep_axis.edges[index : index + 2], color="0.93", linewidth=0, label="unstable in linear theory"
+            )
+        for (engine, direction), rows in layers(table).items():
+            mean, half = pooled(rows, [sweep_axis.name], column).reindex(sweep_axis.values).to_numpy(float).T
+            style = _DIRECTION_STYLES[direction] if sweep_axis.numeric else _DIRECTION_STYLES[direction][0]
+            ax.plot(
+                sweep_axis.places,
+                mean,
+                style,
+                color=COLOURS[engine],
+                label=layer_title(engine, direction),
+                **MARKS[engine],
+            )
+            ax.fill_between(sweep_axis.places, mean - half, mean + half, color=COLOURS[engine], alpha=0.2, linewidth=0)
+        sweep_axis.label(ax, "x")
         ax.set_ylabel(label)
         least = 0.01 * table[f"mean_{column[3:]}"].max() if column.startswith("sd_") else 0  # or round-off would show
         ax.set_ylim(0, max(1.06 * ax.get_ylim()[1], least))
@@ -105,7 +114,7 @@ def curves_figure(table: pd.DataFrame, scale: Scale, columns: Mapping[str, str])
     return figure
 
 
-def _maps(table: pd.DataFrame, x: Scale, y: Scale) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+def _maps(table: pd.DataFrame, x: SweepAxis, y: SweepAxis) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     found = layers(table)
     figure, axes = panels(-(-len(found) // 2), min(len(found), 2), 5.0 if len(found) == 1 else 3.4)
     for ax, layer in zip(axes.flat, found, strict=True):
@@ -116,7 +125,7 @@ def _maps(table: pd.DataFrame, x: Scale, y: Scale) -> tuple[Figure, list[tuple[A
 
 
 @styled
-def classes_figure(table: pd.DataFrame, x: Scale, y: Scale, diagram: Diagram | None) -> Figure:
+def classes_figure(table: pd.DataFrame, x: SweepAxis, y: SweepAxis, diagram: Diagram | None) -> Figure:
     """The commonest pattern at each point, under the curves of linear theory."""
     figure, maps = _maps(table, x, y)
     size = min(110, (260 / max(len(x.values), len(y.values)) / min(len(maps), 2)) ** 2)
@@ -134,7 +143,7 @@ def classes_figure(table: pd.DataFrame, x: Scale, y: Scale, diagram: Diagram | N
 
 
 @styled
-def value_figure(table: pd.DataFrame, x: Scale, y: Scale, column: str, label: str) -> Figure:
+def value_figure(table: pd.DataFrame, x: SweepAxis, y: SweepAxis, column: str, label: str) -> Figure:
     figure, maps = _maps(table, x, y)
     grids: Sequence[np.ndarray] = [
         pooled(rows, [y.name, x.name], column)["mean"]

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.figures.style import COLOURS, PALETTE, draw_regions, panels, shared_legend, styled
-from experiments.sweeps.figures import Scale, layer_title, layers
+from experiments.sweeps.figures import SweepAxis, layer_title, layers
 from experiments.sweeps.table import pooled
 from experiments.wording import LABELS
 
@@ -29,19 +29,19 @@ def responses(rows: pd.DataFrame) -> pd.Series:
 
 
 @styled
-def orbit_figure(table: pd.DataFrame, scale: Scale, orbits: Mapping[str, Mapping[str, Any]]) -> Figure:
+def orbit_figure(table: pd.DataFrame, sweep_axis: SweepAxis, orbits: Mapping[str, Mapping[str, Any]]) -> Figure:
     figure, ((peaks, samples), (periods, pulses)) = panels(2, 2, 2.9, sharex=True)
-    for (engine, way), rows in layers(table[table["run"].isin(list(orbits))]).items():
-        colour = {"continuum": PALETTE[0], "agents": PALETTE[1]}[engine] if way == "down" else COLOURS[engine]
-        order = 3 * (engine == "continuum") + 2 * (way != "down")
-        look: dict[str, Any] = {"color": colour, "markersize": 5 if way == "down" else 2.5, "zorder": order}
-        places, first = scale.at(rows[scale.name]), (rows["replicate"] == 0).to_numpy()
+    for (engine, direction), rows in layers(table[table["run"].isin(list(orbits))]).items():
+        colour = {"continuum": PALETTE[0], "agents": PALETTE[1]}[engine] if direction == "down" else COLOURS[engine]
+        order = 3 * (engine == "continuum") + 2 * (direction != "down")
+        look: dict[str, Any] = {"color": colour, "markersize": 5 if direction == "down" else 2.5, "zorder": order}
+        places, first = sweep_axis.at(rows[sweep_axis.name]), (rows["replicate"] == 0).to_numpy()
         for ax, key in ((peaks, "maxima"), (samples, "strobe")):
             values = [orbits[run][key] for run in rows["run"][first]]
             ax.plot(np.repeat(places[first], list(map(len, values))), np.concatenate([[], *values]), ".", **look)
         periods.plot(places, rows["period"].fillna(rows["locking"].map({"irregular": 0, "unsettled": -1})), "o", **look)
-        between = pooled(rows, [scale.name], "pulse_interval")["mean"].reindex(scale.values)
-        pulses.plot(scale.places, between, "o-", linewidth=1, label=layer_title(engine, way), **look)
+        between = pooled(rows, [sweep_axis.name], "pulse_interval")["mean"].reindex(sweep_axis.values)
+        pulses.plot(sweep_axis.places, between, "o-", linewidth=1, label=layer_title(engine, direction), **look)
     signal = next(iter(orbits.values()))["signal"]
     peaks.set(ylabel=signal, title="peaks")
     samples.set(ylabel=signal, title="at whole forcing periods")
@@ -50,13 +50,13 @@ def orbit_figure(table: pd.DataFrame, scale: Scale, orbits: Mapping[str, Mapping
     periods.set(ylabel="period / forcing period", ylim=(-1.3, multiples[-1] + 0.3))
     pulses.set(ylabel="time between pulses", ylim=(0, 1.05 * pulses.get_ylim()[1]))
     for ax in (periods, pulses):
-        scale.label(ax, "x")
+        sweep_axis.label(ax, "x")
     shared_legend(figure)
     return figure
 
 
 @styled
-def locking_figure(table: pd.DataFrame, x: Scale, y: Scale, hysteresis: Sequence[Mapping[str, Any]]) -> Figure:
+def locking_figure(table: pd.DataFrame, x: SweepAxis, y: SweepAxis, hysteresis: Sequence[Mapping[str, Any]]) -> Figure:
     engines = table.groupby("engine", sort=False)
     figure, (axes,) = panels(1, len(engines), 4.6)
     handles: dict[object, Any] = {}

@@ -31,17 +31,17 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask s
 
 def read_vary(texts: list[str] | None, scenario: Scenario, engine: str, chain: bool) -> dict[str, list[Any]]:
     """A range is only spelt out once the whole sweep is known to be of a size that can be run."""
-    from experiments.sweeps.plan import require_modest
+    from experiments.sweeps.plan import require_within_run_limit
 
     given = dict(split_setting("--vary", text, "NAME=LO:HI:COUNT or NAME=A,B,C") for text in texts or [])
     if len(given) < len(texts or []):
         raise typer.BadParameter("the same name is given twice", param_hint="--vary")
     parsed = {name: _range(text) if ":" in text else read_list(text) for name, text in given.items()}
     each = (engine != "agents") + (engine != "continuum") * scenario.agents.replicates
-    require_modest(
+    require_within_run_limit(
         [found[2] if isinstance(found, tuple) else len(found) for found in parsed.values()], each * (1 + chain)
     )
-    return {name: _spelt_out(*found) if isinstance(found, tuple) else found for name, found in parsed.items()}
+    return {name: _range_values(*found) if isinstance(found, tuple) else found for name, found in parsed.items()}
 
 
 def _range(text: str) -> tuple[float, float, int, bool]:
@@ -63,7 +63,7 @@ def _range(text: str) -> tuple[float, float, int, bool]:
     return *ends, int(size), spacing == ["log"]
 
 
-def _spelt_out(low: float, high: float, count: int, log: bool) -> list[float]:
+def _range_values(low: float, high: float, count: int, log: bool) -> list[float]:
     """Rounded, so that a value is the same number, and the same stored run, in every range that passes through it."""
     import numpy as np
 

@@ -22,11 +22,11 @@ from experiments.storage.keys import run_key
 
 MAX_RUNS = 100_000
 ENGINES = {"continuum": ("continuum",), "agents": ("agents",), "both": ("continuum", "agents")}
-_TRIED = 200  # points that are checked for a valid one before any is run
+_POINTS_CHECKED = 200  # points that are checked for a valid one before any is run
 
 
 @dataclass(frozen=True)
-class Measure:
+class ExtraMeasurement:
     """Further measurements of each result. Stored runs are found by `name`, which must change if the function does."""
 
     name: str
@@ -38,7 +38,7 @@ class PlannedRun:
     values: tuple[Any, ...]  # of the varied names
     replicate: int | None  # None for the PDE
     direction: str | None  # in a chain: "up" or "down"
-    leg: int  # how many runs of its chain come before it
+    chain_position: int  # how many runs of its chain come before it
     key: str
 
     @property
@@ -50,7 +50,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-class Plan:
+class SweepPlan:
     """`chains` holds every run. A sweep that is not chained has chains of one."""
 
     def __init__(
@@ -59,14 +59,14 @@ class Plan:
         vary: Mapping[str, Collection[Any]],
         engine: str = "continuum",
         chained: bool = False,
-        measure: Measure | None = None,
+        measure: ExtraMeasurement | None = None,
     ) -> None:
         if engine not in ENGINES:
             raise ScenarioError(f"engine: there is no '{engine}'. {suggestion(engine, ENGINES)}")
         self.scenario, self.engines, self.chained, self.measure = scenario, ENGINES[engine], chained, measure
         self._replicates: list[int | None] = [None] * ("continuum" in self.engines)
         self._replicates += range(scenario.agents.replicates * ("agents" in self.engines))
-        self._require_modest(vary)
+        self._require_within_run_limit(vary)
         self.vary = {name: _checked_values(name, values) for name, values in vary.items()}
         if chained:
             self._require_chainable()
@@ -111,16 +111,16 @@ class Plan:
         route = [(value, out) for value in along] + [(value, back) for value in reversed(along)]
         for fixed, replicate in itertools.product(itertools.product(*across), self._replicates):
             chain: list[PlannedRun] = []
-            for leg, (value, direction) in enumerate(route):
+            for chain_position, (value, direction) in enumerate(route):
                 key = run_key(self.tables((value, *fixed)), replicate, *context, chain[-1].key if chain else "chain")
-                chain.append(PlannedRun((value, *fixed), replicate, direction, leg, key))
+                chain.append(PlannedRun((value, *fixed), replicate, direction, chain_position, key))
             yield chain
 
-    def _require_modest(self, vary: Mapping[str, Collection[Any]]) -> None:
+    def _require_within_run_limit(self, vary: Mapping[str, Collection[Any]]) -> None:
         for name, values in vary.items():
             if isinstance(values, str) or not isinstance(values, Collection):
                 raise ScenarioError(f"vary: {name} needs a list of values, not {values!r}")
-        require_modest([len(values) for values in vary.values()], len(self._replicates) * (1 + self.chained))
+        require_within_run_limit([len(values) for values in vary.values()], len(self._replicates) * (1 + self.chained))
 
     def _require_chainable(self) -> None:
         name, along = next(iter(self.vary.items()), ("nothing", []))
@@ -135,10 +135,10 @@ class Plan:
     def _require_a_valid_point(self) -> None:
         """A bad value becomes a failed row, but a mistake that spoils every run is bad input."""
         lists = list(self.vary.values())
-        spread = (tuple(v[i * len(v) // _TRIED] for v in lists) for i in range(_TRIED))
+        spread = (tuple(v[i * len(v) // _POINTS_CHECKED] for v in lists) for i in range(_POINTS_CHECKED))
         errors = []
         for values in itertools.chain(
-            itertools.islice(itertools.product(*lists), _TRIED), spread, [tuple(v[-1] for v in lists)]
+            itertools.islice(itertools.product(*lists), _POINTS_CHECKED), spread, [tuple(v[-1] for v in lists)]
         ):
             try:
                 scenario = Scenario(**self.tables(values))
@@ -150,7 +150,7 @@ class Plan:
         raise errors[0]
 
 
-def require_modest(counts: list[int], runs_per_point: int) -> None:
+def require_within_run_limit(counts: list[int], runs_per_point: int) -> None:
     if (total := math.prod(counts) * runs_per_point) > MAX_RUNS:
         each = f", with {runs_per_point:,} runs at each" * (runs_per_point > 1)
         raise ScenarioError(

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.sweeps.plan import Plan
+from experiments.sweeps.plan import SweepPlan
 
 
 @dataclass(frozen=True)
-class Sweep:
-    plan: Plan
+class SweepResult:
+    plan: SweepPlan
     table: pd.DataFrame
     summary: dict[str, Any]
     measured: list[dict[str, Any] | None]  # for each row, what the plan's measure gave

@@ -14,11 +14,11 @@ from ecomodel.runtime.results import Progress
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv
-from experiments.sweeps.execution.dispatch import complete
+from experiments.sweeps.execution.dispatch import run_missing
 from experiments.sweeps.execution.executors import connected
 from experiments.sweeps.execution.store import RunStore
-from experiments.sweeps.plan import Plan
-from experiments.sweeps.result import Sweep
+from experiments.sweeps.plan import SweepPlan
+from experiments.sweeps.result import SweepResult
 from experiments.sweeps.table import frame_of, headings, hysteresis, rows_of
 
 FILES = ("sweep.csv", "sweep.json", "sweep.html", "sweep.png")
@@ -44,12 +44,12 @@ def sweep(
     the table and its figures are written there. Runs go to `workers` local processes (one for each core by default),
     or to a `dask.distributed.Client` or the address of a scheduler.
     """
-    plan = Plan(with_replicates(scenario, replicates), vary, engine, chain)
+    plan = SweepPlan(with_replicates(scenario, replicates), vary, engine, chain)
     with connected(client, workers) as cluster:
         if out is None:
-            return carry_out(plan, None, workers, cluster, progress).table
+            return run_sweep(plan, None, workers, cluster, progress).table
         with folder_for(plan, Path(out), "", overwrite) as folder:
-            done = carry_out(plan, folder, workers, cluster, progress)
+            done = run_sweep(plan, folder, workers, cluster, progress)
             publish(done, folder)
             return done.table
 
@@ -66,7 +66,7 @@ def with_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
     return scenario if replicates is None else scenario.with_values({"agents.replicates": replicates})
 
 
-def folder_for(plan: Plan, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
+def folder_for(plan: SweepPlan, out: Path | None, name: str, overwrite: bool, **more: Any) -> ResultFolder:
     """A sweep may replace the table of one whose runs are all among its own."""
     keys = [run.key for run in plan.runs]
 
@@ -76,15 +76,15 @@ def folder_for(plan: Plan, out: Path | None, name: str, overwrite: bool, **more:
     return ResultFolder(out, name, dict.fromkeys(FILES, fingerprint(keys)), overwrite, includes, **more)
 
 
-def carry_out(
-    plan: Plan,
+def run_sweep(
+    plan: SweepPlan,
     folder: ResultFolder | None,
     workers: int | None,
     client: Any,
     progress: Progress | None,
     notify: Callable[[str], None] = lambda message: None,
-) -> Sweep:
-    found, computed = complete(plan, RunStore(folder), workers, client, progress, notify)
+) -> SweepResult:
+    found, computed = run_missing(plan, RunStore(folder), workers, client, progress, notify)
     rows, varied = rows_of(plan, found), headings(plan)
     table = frame_of(rows, varied)
     windows = pd.DataFrame([found[run.key].get("half_widths", {}) for run in plan.runs], dtype=float)
@@ -98,7 +98,7 @@ def carry_out(
         "rows": rows,
         "orbits": {run.key: found[run.key]["orbit"] for run in plan.runs if "orbit" in found[run.key]},
     }
-    return Sweep(
+    return SweepResult(
         plan,
         table,
         summary | provenance(plan.scenario),
@@ -107,12 +107,12 @@ def carry_out(
     )
 
 
-def publish(done: Sweep, folder: ResultFolder) -> tuple[list[str], list[Path]]:
+def publish(done: SweepResult, folder: ResultFolder) -> tuple[list[str], list[Path]]:
     """Write the table, and then its page. Returns the findings in words, and the files."""
-    from experiments.pages.report import write_account
-    from experiments.sweeps.report import sweep_account
+    from experiments.pages.report import save_report
+    from experiments.sweeps.report import sweep_report
 
     written = [folder.write("sweep.csv", to_csv(done.table)), folder.write_json("sweep.json", done.summary)]
-    account = sweep_account(done)
-    written += write_account(account, done.plan.scenario, folder, "sweep")
-    return account.findings + [f"Warning: {warning}" for warning in account.warnings], written
+    report = sweep_report(done)
+    written += save_report(report, done.plan.scenario, folder, "sweep")
+    return report.findings + [f"Warning: {warning}" for warning in report.warnings], written

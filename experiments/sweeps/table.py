@@ -13,7 +13,7 @@ from bridge.measurements.intervals import across_replicates
 from bridge.measurements.statistics import STATISTICS, statistic_columns
 from ecomodel import Scenario
 from ecomodel.scenario.forcing import forcing_period
-from experiments.sweeps.plan import Plan
+from experiments.sweeps.plan import SweepPlan
 from experiments.wording import place
 
 LOCKING = ("locking", "period", "pulse_interval", "coherence", "forcing_period")
@@ -32,7 +32,7 @@ _TEXT = (
 _HYSTERESIS = 0.05  # of the larger value; for an sd, of the mean
 
 
-def _columns(plan: Plan) -> list[str]:
+def _columns(plan: SweepPlan) -> list[str]:
     """All but those of the varied names."""
     scenario = plan.scenario
     entries = [f"_{index}" * bool(index) for index in range(len(scenario.feeding) or 1)]
@@ -48,13 +48,13 @@ def _columns(plan: Plan) -> list[str]:
     ]
 
 
-def headings(plan: Plan) -> list[str]:
+def headings(plan: SweepPlan) -> list[str]:
     """Of the varied names. A parameter that is called like a measurement goes by its dotted key."""
     taken = {*_columns(plan), "direction", "start"}
     return [f"parameters.{name}" if name in taken and name in plan.scenario.parameters else name for name in plan.vary]
 
 
-def rows_of(plan: Plan, found: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+def rows_of(plan: SweepPlan, found: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
     varied, rows = headings(plan), []
     names = dict.fromkeys([*varied, *_columns(plan)])
     for run in plan.runs:
@@ -108,8 +108,10 @@ def hysteresis(
         for point in rising.index[gap > np.maximum(_HYSTERESIS * size + chance, 1e-3 * table[unit].max())]:
             differing.setdefault(point, []).append(column)
     if "locking" in table:
-        told = table[table["locking"].isin(["locked", "irregular"])]
-        ways = told["period"].fillna(0).groupby([told[key] for key in (*by, "direction")]).agg(["min", "max"])
+        classified = table[table["locking"].isin(["locked", "irregular"])]
+        ways = (
+            classified["period"].fillna(0).groupby([classified[key] for key in (*by, "direction")]).agg(["min", "max"])
+        )
         periods = ways["min"][ways["min"] == ways["max"]].groupby(level=by).nunique()
         for point in periods.index[periods > 1]:
             differing.setdefault(point, []).append("period")

@@ -12,10 +12,10 @@ from ecomodel.runtime.results import layout_for
 from experiments.storage.checkpoints import CheckpointFolder
 from experiments.storage.folder import ResultFolder
 from experiments.storage.netcdf import NetCDFRecorder
-from experiments.terminal.output import progress_bar, tell
+from experiments.terminal.output import print_notice, progress_bar
 
 
-class Runner:
+class EngineRunner:
     """`files` names the file of "continuum", of "agents" or of both. Checkpoints are taken `every` so many seconds."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Runner:
         self._replicates = [None] * ("continuum" in files) + [*range(count * ("agents" in files))]
         self._checkpoints = CheckpointFolder(folder.checkpoints, every) if every else None
         if self._checkpoints and self._checkpoints.holds(scenario, self._replicates):
-            tell(f"Going on from the checkpoints in {folder.path}")
+            print_notice(f"Going on from the checkpoints in {folder.path}")
         else:  # the checkpoints hold a second copy
             size = sum(layout_for(scenario, count if engine == "agents" else None).bytes for engine in files)
             folder.require_space(size * (2 if every else 1))

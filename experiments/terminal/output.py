@@ -14,14 +14,14 @@ from experiments.storage.jsonable import to_json
 
 if TYPE_CHECKING:
     from ecomodel import Scenario
-    from experiments.pages.report import Account
+    from experiments.pages.report import Report
     from experiments.storage.folder import ResultFolder
 
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     if not sys.stderr.isatty():
-        tell(f"{label} ...")
+        print_notice(f"{label} ...")
         yield lambda share: None
         return
     from rich import progress
@@ -37,28 +37,28 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
 
 
-def tell(message: str) -> None:
+def print_notice(message: str) -> None:
     typer.echo(message, err=True)
 
 
 def result_folder(
-    source: str, out: Path | None, overwrite: bool, marks: Mapping[str, str], **more: Any
+    source: str, out: Path | None, overwrite: bool, fingerprints: Mapping[str, str], **more: Any
 ) -> ResultFolder:
     from experiments.storage.folder import ResultFolder
 
-    return ResultFolder(out, Path(source).stem, marks, overwrite, notify=tell, **more)
+    return ResultFolder(out, Path(source).stem, fingerprints, overwrite, notify=print_notice, **more)
 
 
-def emit(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:
+def print_result(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:
     typer.echo(to_json(result) if as_json else text + "\n")
     for warning in result.get("warnings", []) if as_json else []:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
 
 
-def in_words(account: Account) -> str:
-    warnings = [f"Warning: {warning}" for warning in account.warnings]
-    return "\n\n".join(["\n".join(account.findings), *map(table, account.tables), *warnings])
+def report_text(report: Report) -> str:
+    warnings = [f"Warning: {warning}" for warning in report.warnings]
+    return "\n\n".join(["\n".join(report.findings), *map(table, report.tables), *warnings])
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -78,12 +78,12 @@ def study_folder(
 
 
 def publish_study(
-    scenario: Scenario, folder: ResultFolder, result: dict[str, Any], account: Account, as_json: bool
+    scenario: Scenario, folder: ResultFolder, result: dict[str, Any], report: Report, as_json: bool
 ) -> None:
     from experiments.pages.render import STUDY_TEMPLATE, render
     from experiments.storage.folder import provenance
 
     page, data, *_ = folder.files
     result |= provenance(scenario)
-    written = [folder.write_json(data, result), folder.write(page, render(STUDY_TEMPLATE, scenario, study=account))]
-    emit(result, in_words(account), as_json, written)
+    written = [folder.write_json(data, result), folder.write(page, render(STUDY_TEMPLATE, scenario, study=report))]
+    print_result(result, report_text(report), as_json, written)

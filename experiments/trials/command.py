@@ -23,7 +23,7 @@ from experiments.terminal.options import (
     read_scenario,
     read_settings,
 )
-from experiments.terminal.output import emit, in_words, progress_bar, result_folder, table
+from experiments.terminal.output import print_result, progress_bar, report_text, result_folder, table
 
 Replaced = Annotated[bool, typer.Option("--replaced", help="Eaten prey are replaced.")]
 Depleted = Annotated[bool, typer.Option("--depleted", help="Eaten prey are not replaced.")]
@@ -66,17 +66,17 @@ def fit(
     request |= {"start": read_settings(start), "overdispersed": overdispersed, "bootstrap": bootstrap}
     request |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     from bridge import fit_trials
-    from experiments.pages.report import write_account
+    from experiments.pages.report import save_report
     from experiments.storage.folder import fingerprint, provenance
-    from experiments.trials.report import trials_account
+    from experiments.trials.report import trials_report
 
     found = fit_trials(file, **request)
     data = {"file": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest(), "request": request}
-    result, account = found.to_dict() | data | provenance(None), trials_account(found, overdispersed, bootstrap)
-    marks = dict.fromkeys(["fit.json", "fit.html", "fit.png"], fingerprint(data))
-    with result_folder(str(file), out, overwrite, marks) as folder:
-        written = [folder.write_json("fit.json", result), *write_account(account, file.name, folder, "fit")]
-    emit(result, in_words(account), as_json, written)
+    result, report = found.to_dict() | data | provenance(None), trials_report(found, overdispersed, bootstrap)
+    fingerprints = dict.fromkeys(["fit.json", "fit.html", "fit.png"], fingerprint(data))
+    with result_folder(str(file), out, overwrite, fingerprints) as folder:
+        written = [folder.write_json("fit.json", result), *save_report(report, file.name, folder, "fit")]
+    print_result(result, report_text(report), as_json, written)
 
 
 def trial(
@@ -104,8 +104,8 @@ def trial(
     design: dict[str, Any] = {"prey": read_list(prey), "predators": read_list(predators), "time": time}
     design |= {"replicates": replicates, "feeding": feeding}
     processes = workers or min(cores(), 1 + len(plan_trials(scenario, **design)) // 50)
-    marks = dict.fromkeys(["trials.csv", "trials.json"], fingerprint(scenario, design, replaced))
-    with result_folder(source, out, overwrite, marks) as folder:
+    fingerprints = dict.fromkeys(["trials.csv", "trials.json"], fingerprint(scenario, design, replaced))
+    with result_folder(source, out, overwrite, fingerprints) as folder:
         with worker_pool(processes) as pool, progress_bar("Trials") as progress:
             found = feeding_trials(scenario, **design, replaced=replaced, progress=progress, executor=pool)
         each = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
@@ -116,4 +116,4 @@ def trial(
     rows = [["prey", "predators", "mean eaten"], *([str(n), str(p), f"{mean:.4g}"] for (n, p), mean in means.items())]
     command = f"ecobridge fit {written[0]} --{'replaced' if replaced else 'depleted'}"
     advice = f"One individual is a density of {each:.4g}. Next: {command}"
-    emit(result, f"{table(rows)}\n\n{advice}", as_json, written)
+    print_result(result, f"{table(rows)}\n\n{advice}", as_json, written)

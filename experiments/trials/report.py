@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bridge.trophic.forms import FORMS
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.trials.figures import fits_figure
 from experiments.wording import estimate, number
 
@@ -57,7 +57,7 @@ def ranking_table(ranking: Ranking, heading: str = "form") -> list[list[str]]:
     return rows
 
 
-def trials_account(found: TrialFits, overdispersed: bool, bootstrap: int) -> Account:
+def trials_report(found: TrialFits, overdispersed: bool, bootstrap: int) -> Report:
     taken = [
         f"{role} from '{column}'" if isinstance(column, str) else f"{role} as {number(column)} throughout"
         for role, column in found.columns.items()
@@ -71,7 +71,7 @@ def trials_account(found: TrialFits, overdispersed: bool, bootstrap: int) -> Acc
         if len(figures) < _MOST_FIGURES:
             figures.append((fits_figure(ranking, group or ""), f"{FITS_CAPTION} Larger dots stand for several trials."))
     counts = (("binomial", "beta-binomial"), ("Poisson", "negative binomial"))[found.replaced][overdispersed]
-    return Account(
+    return Report(
         f"{count:,} trials, with prey {'replaced' if found.replaced else 'depleted'}",
         [*findings, f"Used {count:,} trials, taking {', '.join(taken)}.", *found.notes],
         found.warnings,

@@ -14,7 +14,7 @@ from abm.replicate import Behaviour
 from bridge.trophic.aggregation import require_feeding
 from ecomodel import Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
-from experiments.sweeps.plan import is_number, require_modest
+from experiments.sweeps.plan import is_number, require_within_run_limit
 
 
 def feeding_trials(
@@ -59,7 +59,7 @@ def plan_trials(
             raise ScenarioError(f"{name}: needs whole numbers of at least 1, not {values}")
     if not 0 < time < math.inf:
         raise ScenarioError(f"time: must be a positive number, not {time:g}")
-    require_modest([len(prey), len(predators)], replicates)
+    require_within_run_limit([len(prey), len(predators)], replicates)
     return list(itertools.product(map(int, prey), map(int, predators), range(int(replicates))))
 
 

@@ -21,11 +21,11 @@ from continuum.stability.analysis import Stability
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from experiments.figures.moment import Moment, dots_of
-from experiments.viewer.dials import Dials
+from experiments.viewer.sliders import Sliders
 
 # Each browser tab has threads of its own, and some of numba's thread pools abort if two of those enter at once.
 _COMPUTING = threading.Lock()
-_TROUBLE = {
+_PROBLEM_PREFIXES = {
     "scenario": "These values cannot be used",
     "theory": "There is no dispersion curve",
     "continuum": "The PDE cannot run",
@@ -40,16 +40,16 @@ class _Superseded(Exception):
 
 
 class LiveRun(mesa.Model):
-    """The PDE and replicate 0, at the dials' values. Making one costs nothing; `predict` and `start` do the work.
+    """The PDE and replicate 0, at the sliders' values. Making one costs nothing; `predict` and `start` do the work.
 
     Each `step()` goes to the next saved time. `problems` holds a sentence for each part that has failed. `running`
     stays true even then, so that Mesa's Play button works once a slider has mended it.
     """
 
-    def __init__(self, dials: Dials) -> None:
+    def __init__(self, sliders: Sliders) -> None:
         super().__init__(rng=0)
-        dials.turns += 1
-        self._dials, self._turn = dials, dials.turns
+        sliders.runs_requested += 1
+        self._sliders, self._run_number = sliders, sliders.runs_requested
         self.ecology: Scenario | None = None
         self.stability: Stability | None = None
         self.moment: Moment | None = None
@@ -57,13 +57,13 @@ class LiveRun(mesa.Model):
         self.counts: dict[str, int] = {}
         self.warnings: list[str] = []
         self.started = False
-        self._engines: dict[str, Any] = {}  # each a course
+        self._engines: dict[str, Any] = {}  # each a `Run`
         self._ahead: list[float] = []  # the saved times to come, the next one last
         self._stepping = threading.Lock()
 
     @property
     def wanted(self) -> bool:
-        return self._turn == self._dials.turns and not self._dials.closed
+        return self._run_number == self._sliders.runs_requested and not self._sliders.closed
 
     @property
     def ended(self) -> bool:
@@ -71,7 +71,7 @@ class LiveRun(mesa.Model):
 
     def predict(self) -> None:
         with self._attempt("scenario"):
-            self.ecology = self._dials.scenario()
+            self.ecology = self._sliders.scenario()
         if self.ecology:
             with self._attempt("theory"):
                 self.stability = linear_stability(self.ecology)
@@ -95,7 +95,7 @@ class LiveRun(mesa.Model):
         with self._stepping:
             if self.started and self.ecology and self._engines and self._ahead:
                 self._advance(self.ecology)
-        self.running = not self._dials.closed  # or Mesa's loop would outlive its page
+        self.running = not self._sliders.closed  # or Mesa's loop would outlive its page
 
     def _advance(self, scenario: Scenario) -> None:
         t, densities, dots, counts = self._ahead[-1], {}, {}, {}
@@ -141,6 +141,6 @@ class LiveRun(mesa.Model):
         except Exception as error:
             expected = isinstance(error, ScenarioError | RunError)
             if not expected:
-                logging.getLogger(__name__).exception(_TROUBLE[part])
+                logging.getLogger(__name__).exception(_PROBLEM_PREFIXES[part])
             self._engines.pop(part, None)
-            self.problems = self.problems | {part: f"{_TROUBLE[part]}: {error if expected else repr(error)}"}
+            self.problems = self.problems | {part: f"{_PROBLEM_PREFIXES[part]}: {error if expected else repr(error)}"}

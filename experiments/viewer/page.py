@@ -12,21 +12,21 @@ from mesa.visualization.utils import force_update, update_counter
 
 from ecomodel import Scenario
 from experiments.figures.moment import MOST_DOTS
-from experiments.viewer.dials import SCALE, Dials
 from experiments.viewer.live import LiveRun
 from experiments.viewer.pictures import Pictures
+from experiments.viewer.sliders import SCALE, Sliders
 
 SHOWN: list[Scenario] = []  # Solara imports this module by name, so the server leaves its one scenario here
 _SETTLE_SECONDS = 0.15  # a slider that is being dragged starts no run
 # Mesa's own sliders wait for Reset and tell nobody when they move, so their card is empty, and hidden with the next.
 # So is its Use Threads, which would only skip pictures.
 _CSS = """
-.v-navigation-drawer .v-card ~ .v-card:not(.dials) { display: none; }
+.v-navigation-drawer .v-card ~ .v-card:not(.parameter-sliders) { display: none; }
 .v-navigation-drawer .v-input--checkbox { visibility: hidden; height: 12px; margin: 0; }
-div:has(> .dials) { display: flex; flex-direction: column; }
-.dials { order: 1; }
+div:has(> .parameter-sliders) { display: flex; flex-direction: column; }
+.parameter-sliders { order: 1; }
 .v-navigation-drawer .v-card__title { padding-top: 8px; padding-bottom: 0; }
-.dial .v-text-field { flex: 0 0 7.5em; }
+.parameter-slider .v-text-field { flex: 0 0 7.5em; }
 .pictures img { width: 100%; max-width: 1120px; background: white; }
 .pictures .v-alert { margin: 0; overflow-wrap: anywhere; }
 """
@@ -35,42 +35,46 @@ div:has(> .dials) { display: flex; flex-direction: column; }
 @solara.component
 def Page() -> None:
     (scenario,) = SHOWN
-    dials = solara.use_memo(lambda: Dials(scenario), [])
-    run = solara.use_reactive(solara.use_memo(lambda: LiveRun(dials), []))
-    solara.use_effect(lambda: dials.close, [])  # when the tab closes or the server stops
+    sliders = solara.use_memo(lambda: Sliders(scenario), [])
+    run = solara.use_reactive(solara.use_memo(lambda: LiveRun(sliders), []))
+    solara.use_effect(lambda: sliders.close, [])  # when the tab closes or the server stops
 
-    def turn(key: str, value: float | str) -> None:
-        dials.set(key, value)
-        run.value = LiveRun(dials)
+    def change(key: str, value: float | str) -> None:
+        sliders.set(key, value)
+        run.value = LiveRun(sliders)
 
     title = scenario.title or "ecobridge"
     with solara.Div():
         solara.Title(title)
         solara.Style(_CSS)
-        SolaraViz(run, model_params={"dials": dials}, name=title, play_interval=21)
-        with solara.Sidebar(), solara.Card("Parameters", classes=["dials"]):
-            for key, value in dials.values.items():
-                Dial(key, value, dials.stops[key], turn)
+        SolaraViz(run, model_params={"sliders": sliders}, name=title, play_interval=21)
+        with solara.Sidebar(), solara.Card("Parameters", classes=["parameter-sliders"]):
+            for key, value in sliders.values.items():
+                ParameterSlider(key, value, sliders.positions[key], change)
         Display(run.value)
 
 
 @solara.component
-def Dial(name: str, value: float | str, stops: list[float], turn: Callable[[str, float | str], None]) -> None:
-    """A slider, and a box for any value between or beyond its stops."""
+def ParameterSlider(
+    name: str, value: float | str, positions: list[float], change: Callable[[str, float | str], None]
+) -> None:
+    """A slider, and a box for any value between or beyond its positions."""
     text = value if isinstance(value, str) else f"{value:.9g}"
-    nearest = 0 if isinstance(value, str) else min(range(len(stops)), key=lambda index: abs(stops[index] - value))
+    nearest = (
+        0 if isinstance(value, str) else min(range(len(positions)), key=lambda index: abs(positions[index] - value))
+    )
 
     def slide(index: int) -> None:
         if index != nearest:  # the slider also reports when it has followed the box
-            turn(name, stops[index])
+            change(name, positions[index])
 
     def enter(typed: str) -> None:
         if typed != text:
-            turn(name, typed)
+            change(name, typed)
 
-    with solara.Row(classes=["dial"], style={"align-items": "center"}):
+    with solara.Row(classes=["parameter-slider"], style={"align-items": "center"}):
         solara.InputText("individuals (scale)" if name == SCALE else name, text, on_value=enter)
-        solara.v.Slider(v_model=nearest, on_v_model=slide, min=0, max=len(stops) - 1, hide_details=True)
+        solara.v.Slider(v_model=nearest, on_v_model=slide, min=0, max=len(positions) - 1, hide_details=True)
 
 
 @solara.component

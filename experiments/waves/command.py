@@ -19,12 +19,12 @@ from experiments.terminal.options import (
     read_scenario,
     split_setting,
 )
-from experiments.terminal.output import emit, in_words, progress_bar, result_folder
+from experiments.terminal.output import print_result, progress_bar, report_text, result_folder
 
 if TYPE_CHECKING:
     from bridge.measurements.results import Result
     from ecomodel import Scenario
-    from experiments.pages.report import Account
+    from experiments.pages.report import Report
     from experiments.storage.folder import ResultFolder
 
 _MAP_POINTS = 21
@@ -63,21 +63,21 @@ def waves(
     if bool(hopf) == bool(wavelengths) or (maps and not hopf) or (hopf and (follow or start)):
         raise typer.BadParameter("give either --hopf (and perhaps --map) or --wavelength (and perhaps --follow)")
     scenario = read_scenario(source, settings)
-    from experiments.pages.report import write_account
+    from experiments.pages.report import save_report
     from experiments.storage.folder import fingerprint, provenance
     from experiments.workers import useful_workers
 
     processes = useful_workers(scenario, workers) if compare else 0
     names = ["waves.json", "waves.html", "waves.png", *(_RUNS.values() if compare else ())]
-    marks = dict.fromkeys(names, fingerprint(scenario, hopf, maps, wavelengths, follow, start, compare, noise))
-    with result_folder(source, out, overwrite, marks) as folder:
+    fingerprints = dict.fromkeys(names, fingerprint(scenario, hopf, maps, wavelengths, follow, start, compare, noise))
+    with result_folder(source, out, overwrite, fingerprints) as folder:
         if hopf:
-            result, account = _selected(scenario, hopf, maps or [], folder, processes)
+            result, report = _selected(scenario, hopf, maps or [], folder, processes)
         else:
-            result, account = _wavetrains(scenario, wavelengths or [], follow, start, noise, folder, processes)
-        result |= {"warnings": account.warnings} | provenance(scenario)
-        written = [folder.write_json("waves.json", result), *write_account(account, scenario, folder, "waves")]
-    emit(result, in_words(account), as_json, written)
+            result, report = _wavetrains(scenario, wavelengths or [], follow, start, noise, folder, processes)
+        result |= {"warnings": report.warnings} | provenance(scenario)
+        written = [folder.write_json("waves.json", result), *save_report(report, scenario, folder, "waves")]
+    print_result(result, report_text(report), as_json, written)
 
 
 @contextlib.contextmanager
@@ -85,43 +85,43 @@ def _both_engines(
     scenario: Scenario, folder: ResultFolder, processes: int, start: Any = None
 ) -> Iterator[dict[str, Result]]:
     from bridge.measurements.results import Result
-    from experiments.terminal.engines import Runner
+    from experiments.terminal.engines import EngineRunner
     from experiments.workers import worker_pool
 
-    run = Runner(scenario, folder, _RUNS)
+    runner = EngineRunner(scenario, folder, _RUNS)
     with (
         worker_pool(processes) as pool,
-        run.solve(start=start) as pde,
-        run.simulate(start=start, executor=pool) as agents,
+        runner.solve(start=start) as pde,
+        runner.simulate(start=start, executor=pool) as agents,
     ):
         yield {"continuum": Result(pde), "agents": Result(agents)}
 
 
 def _selected(
     scenario: Scenario, hopf: str, maps: list[str], folder: ResultFolder, processes: int
-) -> tuple[dict[str, Any], Account]:
+) -> tuple[dict[str, Any], Report]:
     import numpy as np
 
     from bridge.patterns.fronts import require_invader
     from continuum import selected_wave, wave_map
-    from experiments.waves.figures import fates_figure
-    from experiments.waves.report import add_invasions, selected_account
+    from experiments.waves.figures import stability_map_figure
+    from experiments.waves.report import add_invasions, selected_report
 
     search, ranges = read_range("--hopf", hopf)[:3], [read_range("--map", text, _MAP_POINTS) for text in maps]
     if processes:
         require_invader(scenario)
     found = selected_wave(scenario, *search)
-    result, account = found.to_dict(), selected_account(found)
+    result, report = found.to_dict(), selected_report(found)
     if ranges:
         axes = {name: np.linspace(low, high, count) for name, low, high, count in ranges}
         with progress_bar("Map") as progress:
-            fates = wave_map(scenario, *search, axes, progress=progress)
-        result["map"] = {"axes": axes, "stability": fates}
-        account.figures.insert(0, (fates_figure(axes, fates), "The fate of the selected wave."))
+            stabilities = wave_map(scenario, *search, axes, progress=progress)
+        result["map"] = {"axes": axes, "stability": stabilities}
+        report.figures.insert(0, (stability_map_figure(axes, stabilities), "The fate of the selected wave."))
     if processes:
         with _both_engines(scenario, folder, processes) as results:
-            result |= add_invasions(account, found, results)
-    return result, account
+            result |= add_invasions(report, found, results)
+    return result, report
 
 
 def _wavetrains(
@@ -132,9 +132,9 @@ def _wavetrains(
     noise: float,
     folder: ResultFolder,
     processes: int,
-) -> tuple[dict[str, Any], Account]:
+) -> tuple[dict[str, Any], Report]:
     from continuum.waves.branches import require_followable
-    from experiments.waves.report import add_wave_runs, wavetrains_account
+    from experiments.waves.report import add_wave_runs, wavetrains_report
     from experiments.waves.run import find_wavetrains, habitat_for
 
     search, base = read_range("--follow", follow)[:3] if follow else None, None
@@ -148,9 +148,9 @@ def _wavetrains(
             raise typer.BadParameter(f"expected a number, not {value!r}", param_hint="--start") from None
     with progress_bar("Waves") as progress:
         found = find_wavetrains(scenario, wavelengths, search, base, progress)
-    result, account = found.to_dict(), wavetrains_account(found)
+    result, report = found.to_dict(), wavetrains_report(found)
     for wave, _ in found.waves[: bool(processes)]:
         habitat = habitat_for(wave)
         with _both_engines(habitat, folder, processes, wave.densities(habitat, noise)) as results:
-            result |= add_wave_runs(account, wave, results)
-    return result, account
+            result |= add_wave_runs(report, wave, results)
+    return result, report

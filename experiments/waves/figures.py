@@ -45,10 +45,10 @@ def selected_figure(equation: AmplitudeEquation) -> Figure:
 
 
 @styled
-def fates_figure(axes: Mapping[str, np.ndarray], fates: np.ndarray) -> Figure:
+def stability_map_figure(axes: Mapping[str, np.ndarray], stabilities: np.ndarray) -> Figure:
     figure, ((ax,),) = panels(1, 1, 4.6)
     (first, xs), (second, ys) = axes.items()
-    figure.legend(handles=draw_regions(ax, xs, ys, fates, _KINDS), loc="outside right upper")
+    figure.legend(handles=draw_regions(ax, xs, ys, stabilities, _KINDS), loc="outside right upper")
     ax.set(xlabel=first, ylabel=second)
     return figure
 

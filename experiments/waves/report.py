@@ -21,20 +21,20 @@ from continuum.waves.spectrum import Spectrum
 from ecomodel import ScenarioError
 from ecomodel.runtime.results import warnings_of
 from experiments.figures import fields
-from experiments.pages.report import Account
+from experiments.pages.report import Report
 from experiments.waves.figures import branches_figure, fronts_figure, selected_figure, wavetrain_figure
 from experiments.waves.run import Wavetrains
 from experiments.wording import LABELS, estimate, number, pattern_kind, span
 
-_FATES = {
+_STABILITY_SENTENCES = {
     STABLE: "The invasion leaves a stable wave behind it.",
     CONVECTIVE: "The wave behind the invasion is convectively unstable: disturbances grow, but are carried away.",
     ABSOLUTE: "The wave behind the invasion is absolutely unstable: irregular waves replace it at any fixed place.",
 }
 
 
-def selected_account(found: SelectedWave) -> Account:
-    account = Account(
+def selected_report(found: SelectedWave) -> Report:
+    report = Report(
         "The wave that an invasion selects",
         [],
         [],
@@ -42,14 +42,14 @@ def selected_account(found: SelectedWave) -> Account:
         [],
         "To leading order in the distance from the Hopf point. The figure is in the units of the amplitude equation.",
     )
-    (account.warnings if found.stability in _FATES else account.findings).extend(found.notes)
+    (report.warnings if found.stability in _STABILITY_SENTENCES else report.findings).extend(found.notes)
     rows = [
         ["at the Hopf point", ""],
         [found.name, number(found.hopf, 7)],
         ["frequency", number(found.hopf_frequency, 6)],
     ]
     if found.alpha is not None and found.beta is not None:
-        account.findings.append(f"{_FATES[found.stability]} That holds close to the Hopf point.")
+        report.findings.append(f"{_STABILITY_SENTENCES[found.stability]} That holds close to the Hopf point.")
         rows += [[key, number(getattr(found, key), 6)] for key in ("alpha", "beta", "amplitude")]
         if found.frames:
             rows += [
@@ -57,8 +57,8 @@ def selected_account(found: SelectedWave) -> Account:
                 ["band-width coefficient", number(found.band_width_coefficient)],
             ]
         figure = selected_figure(AmplitudeEquation(found.alpha, found.beta))
-        account.figures.append((figure, "How disturbances of the selected wave grow."))
-    account.tables.extend([rows] if found.hopf is not None else [])
+        report.figures.append((figure, "How disturbances of the selected wave grow."))
+    report.tables.extend([rows] if found.hopf is not None else [])
     rows = [
         ["at the scenario's values", ""],
         *([f"invasion speed of {name}", number(v)] for name, v in found.invasion.items()),
@@ -70,11 +70,11 @@ def selected_account(found: SelectedWave) -> Account:
         ]
         rows += [[f"amplitude of {name}", number(height)] for name, height in wave.amplitude.items()]
         rows += [["band width for each e-fold", number(wave.band_width)]] * (wave.band_width is not None)
-    account.tables.extend([rows] * (len(rows) > 1))
-    return account
+    report.tables.extend([rows] * (len(rows) > 1))
+    return report
 
 
-def _fate(spectrum: Spectrum) -> str:
+def _stability_in_words(spectrum: Spectrum) -> str:
     words = []
     for kind, mode, where in (
         (spectrum.stability, spectrum.fastest, "along the wave"),
@@ -97,13 +97,14 @@ def _branch_finding(branch: Branch) -> str:
         for change in branch.changes
     ]
     folds = f" It folds at {', '.join(f'{value:.5g}' for value in branch.folds)}." * bool(branch.folds)
-    course = f"it is {'; '.join([f'{branch.kinds[0]} at {branch.values[0]:.4g}', *changes])}."
-    return f"{about}{course}{folds} At one end {branch.ends[0]}; at the other {branch.ends[1]}."
+    stability = f"it is {'; '.join([f'{branch.kinds[0]} at {branch.values[0]:.4g}', *changes])}."
+    return f"{about}{stability}{folds} At one end {branch.ends[0]}; at the other {branch.ends[1]}."
 
 
-def wavetrains_account(found: Wavetrains) -> Account:
+def wavetrains_report(found: Wavetrains) -> Report:
     findings = [
-        f"The wave of length {w.wavelength:g} travels at {w.speed:.6g}. It is {_fate(s)}." for w, s in found.waves
+        f"The wave of length {w.wavelength:g} travels at {w.speed:.6g}. It is {_stability_in_words(s)}."
+        for w, s in found.waves
     ]
     figures = [
         (wavetrain_figure(*pair), f"The wave of length {pair[0].wavelength:g}, and its spectrum.")
@@ -119,7 +120,7 @@ def wavetrains_account(found: Wavetrains) -> Account:
             ),
         )
     method = "Each eigenvalue that decides anything was found again on a finer mesh."
-    return Account("Wavetrains", findings or found.notes, found.notes if findings else [], figures, [], method)
+    return Report("Wavetrains", findings or found.notes, found.notes if findings else [], figures, [], method)
 
 
 def _small_waves(branches: list[Branch]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -135,8 +136,8 @@ def _small_waves(branches: list[Branch]) -> tuple[np.ndarray, np.ndarray, np.nda
     return values, k, growth
 
 
-def add_invasions(account: Account, found: SelectedWave, results: Mapping[str, Result]) -> dict[str, Any]:
-    """Adds the runs to the account, and returns what was measured on each engine."""
+def add_invasions(report: Report, found: SelectedWave, results: Mapping[str, Result]) -> dict[str, Any]:
+    """Adds the runs to the report, and returns what was measured on each engine."""
     wakes = {engine: measure_wake(result.dataset) for engine, result in results.items()}
     name, wave = wakes["continuum"]["species"], found.wave
     predicted = {"front_speed": found.invasion.get(name)} | {
@@ -148,29 +149,29 @@ def add_invasions(account: Account, found: SelectedWave, results: Mapping[str, R
     ]
     per_fold = f"{number(wave.band_width, 3)} for each e-fold" if wave and wave.band_width is not None else "–"
     rows.append(["band width", per_fold, *(estimate(wake, "band_width", 3) for wake in wakes.values())])
-    account.tables.append([["", "predicted", *map(LABELS.__getitem__, wakes)], *rows])
+    report.tables.append([["", "predicted", *map(LABELS.__getitem__, wakes)], *rows])
     if wakes["agents"]["front_speed"] and wakes["continuum"]["front_speed"]:
         lag = 1 - wakes["agents"]["front_speed"] / wakes["continuum"]["front_speed"]
-        account.findings.append(
+        report.findings.append(
             f"The front of individuals is {abs(lag):.1%} {'slower' if lag > 0 else 'faster'} than the PDE's."
         )
-    account.figures.append((fronts_figure(results, name), "The fronts, with a line for each replicate."))
-    _add_fields(account, results)
+    report.figures.append((fronts_figure(results, name), "The fronts, with a line for each replicate."))
+    _add_fields(report, results)
     return wakes
 
 
-def add_wave_runs(account: Account, wave: Wavetrain, results: Mapping[str, Result]) -> dict[str, Any]:
+def add_wave_runs(report: Report, wave: Wavetrain, results: Mapping[str, Result]) -> dict[str, Any]:
     lead = next(iter(wave.scenario.species))
     found = {engine: measure_patterns(result.dataset)[lead].to_dict() for engine, result in results.items()}
     rows = [["pattern", "travelling wave", *map(pattern_kind, found.values())]]
     for key, value in (("wavelength", wave.wavelength), ("speed", abs(wave.speed))):
         rows.append([key, number(value), *(estimate(pattern, key) for pattern in found.values())])
-    account.tables.append([[f"{lead}, from time.discard on", "computed wave", *map(LABELS.__getitem__, found)], *rows])
-    _add_fields(account, results)
+    report.tables.append([[f"{lead}, from time.discard on", "computed wave", *map(LABELS.__getitem__, found)], *rows])
+    _add_fields(report, results)
     return found
 
 
-def _add_fields(account: Account, results: Mapping[str, Result]) -> None:
+def _add_fields(report: Report, results: Mapping[str, Result]) -> None:
     scenario = results["continuum"].scenario
     width, lead = default_smoothing(scenario), next(iter(scenario.species))
     figure = (
@@ -178,5 +179,5 @@ def _add_fields(account: Account, results: Mapping[str, Result]) -> None:
         if scenario.domain.dimensions > 1
         else fields.space_time_figure(results, width)
     )
-    account.figures.append((figure, "Both engines, on one colour scale."))
-    account.warnings.extend(warning for result in results.values() for warning in warnings_of(result.dataset))
+    report.figures.append((figure, "Both engines, on one colour scale."))
+    report.warnings.extend(warning for result in results.values() for warning in warnings_of(result.dataset))

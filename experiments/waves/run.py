@@ -16,6 +16,7 @@ from continuum.waves.profile import WAVELENGTH, Wavetrain
 from continuum.waves.spectrum import Spectrum
 from continuum.waves.starts import NoWavetrain, small_wave_growth
 from ecomodel import Scenario
+from ecomodel.habitat import PERIODIC
 from ecomodel.runtime.results import Progress
 
 Search = tuple[str, float, float]
@@ -58,10 +59,10 @@ def find_wavetrains(
             found.notes.append(str(reason))
         if follow and (wave := _within(wave, scenario, wavelength, follow)):
 
-            def report(part: float, done: int = index) -> None:
+            def on_progress(part: float, done: int = index) -> None:
                 progress((done + part) / len(wavelengths))
 
-            found.branches.append(follow_wave(wave, *follow, progress=report))
+            found.branches.append(follow_wave(wave, *follow, progress=on_progress))
         progress((index + 1) / len(wavelengths))
     return found
 
@@ -84,4 +85,4 @@ def habitat_for(wave: Wavetrain) -> Scenario:
     length = wave.wavelength * max(round(domain.length[0] / wave.wavelength), 1)
     cells = max(round(length / domain.spacing[0]), 16)
     shape = {"length": [length, *domain.length[1:]], "cells": [cells, *domain.cells[1:]]}
-    return wave.scenario.with_values({"domain": shape | {"boundary": ["periodic", *domain.boundary[1:]]}})
+    return wave.scenario.with_values({"domain": shape | {"boundary": [PERIODIC.name, *domain.boundary[1:]]}})

@@ -12,8 +12,8 @@ from continuum import solve
 from ecomodel import ScenarioError, load
 from ecomodel.scenario.forcing import forcing_period
 from experiments import read_sweep, sweep
-from experiments.sweeps.plan import Plan
-from experiments.sweeps.run import carry_out
+from experiments.sweeps.plan import SweepPlan
+from experiments.sweeps.run import run_sweep
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_case_b_locks_in_tongues_at_whole_multiples_of_its_own_period(cli):
 
 def test_the_two_phases_of_one_doubled_cycle_are_no_hysteresis():
     odd = {"time": {"end": 11 * 30, "discard": 2 * 30, "save_every": 1}, "f": 0.8, "domain.cells": 70}
-    done = carry_out(Plan(load("daphnia", odd), {"mu": [0.25, 0.2501, 0.2502]}, chained=True), None, 1, None, None)
+    done = run_sweep(SweepPlan(load("daphnia", odd), {"mu": [0.25, 0.2501, 0.2502]}, chained=True), None, 1, None, None)
     assert done.table["Q"][1] != pytest.approx(done.table["Q"][4], 0.05)
     assert not [point for point in done.summary["hysteresis"] if point["at"]["mu"] > 0.25]
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 from ecomodel import load
 from experiments import read_sweep
-from experiments.sweeps.plan import Measure, Plan
-from experiments.sweeps.run import carry_out
+from experiments.sweeps.plan import ExtraMeasurement, SweepPlan
+from experiments.sweeps.run import run_sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 SHORT = ["--set", "time.end=30", "--set", "time.discard=20", "--set", "agents.scale=300"]
@@ -107,8 +107,10 @@ def test_a_run_that_always_kills_its_worker_becomes_a_row():
     def lethal(result):
         return os._exit(9) if result.P.mean() > 0.25 else {}
 
-    plan = Plan(load("pursuit", {"time.end": 1}), {"P0": [0.3, 0.1, 0.2]}, measure=Measure("lethal", lethal))
-    found = carry_out(plan, None, 2, None, None).table
+    plan = SweepPlan(
+        load("pursuit", {"time.end": 1}), {"P0": [0.3, 0.1, 0.2]}, measure=ExtraMeasurement("lethal", lethal)
+    )
+    found = run_sweep(plan, None, 2, None, None).table
     assert found.status.tolist() == ["failed", "ok", "ok"] and "killed 3 times" in found.reason[0]
 
 

@@ -55,11 +55,11 @@ def test_the_page_plays_follows_its_sliders_and_stays_on_this_machine(page, serv
     def press(button):
         page.get_by_role("button", name=button).click()
 
-    def dial(name):
-        return page.locator(".dial", has=page.get_by_label(name, exact=True))
+    def slider(name):
+        return page.locator(".parameter-slider", has=page.get_by_label(name, exact=True))
 
     def enter(name, text):
-        dial(name).get_by_role("textbox").first.fill(text)
+        slider(name).get_by_role("textbox").first.fill(text)
         page.keyboard.press("Enter")
 
     address = re.search(r"http://\S+", server.stdout.readline())[0]
@@ -82,7 +82,7 @@ def test_the_page_plays_follows_its_sliders_and_stays_on_this_machine(page, serv
     expect(status).to_contain_text("At t = 0:")
 
     start = picture(MOMENT)
-    dial("P0").locator(".v-slider__thumb-container").press("ArrowRight")
+    slider("P0").locator(".v-slider__thumb-container").press("ArrowRight")
     expect(status).to_contain_text("At t = 0: 3,267 individuals of P")  # 2000·0.52·π
     expect(page.get_by_alt_text(MOMENT)).not_to_have_attribute("src", start)
     expect(page.get_by_alt_text(DISPERSION)).not_to_have_attribute("src", curve)

@@ -11,7 +11,7 @@ from continuum import linear_stability
 from ecomodel import RunError, catalogue, load
 from experiments.reproduction import SYSTEMS, run
 from experiments.reproduction.checks import Measured, printed, reference
-from experiments.reproduction.system import LINEAR, Sheet, System
+from experiments.reproduction.system import LINEAR, Checklist, System
 
 DOUBLING = "daphnia: case A, T = 30: f at the first period doubling"
 NOT_REPRODUCED = {
@@ -35,20 +35,20 @@ INDIVIDUALS_MAY_DIFFER = {
 }
 
 
-def right(sheet):
-    sheet.check("right", printed("0.500"), linear_stability(load("pursuit")).equilibrium["N"], LINEAR)
+def right(checklist):
+    checklist.check("right", printed("0.500"), linear_stability(load("pursuit")).equilibrium["N"], LINEAR)
 
 
-def wrong(sheet):
-    sheet.check("wrong", printed("0.501"), linear_stability(load("pursuit")).equilibrium["N"], LINEAR)
+def wrong(checklist):
+    checklist.check("wrong", printed("0.501"), linear_stability(load("pursuit")).equilibrium["N"], LINEAR)
 
 
-def breaks_down(sheet):
-    sheet.check("before", reference("stable"), "stable")
+def breaks_down(checklist):
+    checklist.check("before", reference("stable"), "stable")
     raise RunError("the step <shrank> to nothing")
 
 
-def crashes(sheet):
+def crashes(checklist):
     return 1 / 0
 
 
@@ -60,9 +60,9 @@ def studies(monkeypatch):
 
 
 def judged(*arguments, **options):
-    sheet = Sheet(quick=True)
-    sheet.check("value", *arguments, **options)
-    return sheet.checks[0].to_dict()
+    checklist = Checklist(quick=True)
+    checklist.check("value", *arguments, **options)
+    return checklist.checks[0].to_dict()
 
 
 def test_a_wrong_value_is_shown_as_not_holding(cli, studies):

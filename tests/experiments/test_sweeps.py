@@ -39,8 +39,8 @@ BISTABLE = LOGISTIC.with_values(
 
 @pytest.fixture
 def performed(monkeypatch):
-    tasks, perform = [], executors.perform
-    monkeypatch.setattr(executors, "perform", lambda task: tasks.append(task) or perform(task))
+    tasks, run_task = [], executors.run_task
+    monkeypatch.setattr(executors, "run_task", lambda task: tasks.append(task) or run_task(task))
     return tasks
 
 

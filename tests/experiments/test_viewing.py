@@ -16,10 +16,10 @@ from continuum import solve
 from ecomodel import ScenarioError, load
 from experiments.comparison import animation
 from experiments.figures.moment import MOST_DOTS, Moment, MomentFigure, dots_of, ranges_of
-from experiments.viewer.dials import SCALE, Dials, even_stops
 from experiments.viewer.live import LiveRun
 from experiments.viewer.pictures import steady_ranges
 from experiments.viewer.server import listen
+from experiments.viewer.sliders import SCALE, Sliders, even_positions
 
 SMALL = {"time.end": 1, "time.discard": 0, "domain.cells": [16], "agents.replicates": 2}
 
@@ -30,15 +30,15 @@ def runs():
     return simulate(scenario), solve(scenario)
 
 
-def started(dials):
-    run = LiveRun(dials)
+def started(sliders):
+    run = LiveRun(sliders)
     run.predict()
     run.start()
     return run
 
 
 def test_the_live_run_is_the_pde_and_replicate_zero(runs):
-    run = started(Dials(load("pursuit", SMALL)))
+    run = started(Sliders(load("pursuit", SMALL)))
     for _ in range(3):  # one more than there are
         run.step()
     assert run.ended and run.moment.t == 1 and not run.problems and len(run.moment.dots["P"]) == 3142
@@ -48,35 +48,35 @@ def test_the_live_run_is_the_pde_and_replicate_zero(runs):
 
 
 def test_any_parameter_gets_a_slider_unless_it_follows_others():
-    free = {"lambda": 2, "seed": 0, "rng": -0.37, "scale": "1/3", "κ": 1e-9, "dials": 5}
-    dials = Dials(single(parameters=free | {"twice": "2*lambda", "season": "sin(t)"}))
-    assert list(dials.stops) == [SCALE, *free] and dials.values[SCALE] == 5000
-    assert all(value in dials.stops[name] for name, value in dials.values.items())
+    free = {"lambda": 2, "seed": 0, "rng": -0.37, "scale": "1/3", "κ": 1e-9, "sliders": 5}
+    sliders = Sliders(single(parameters=free | {"twice": "2*lambda", "season": "sin(t)"}))
+    assert list(sliders.positions) == [SCALE, *free] and sliders.values[SCALE] == 5000
+    assert all(value in sliders.positions[name] for name, value in sliders.values.items())
     for name in free:
-        dials.set(name, "7")
-    scenario = dials.scenario()
+        sliders.set(name, "7")
+    scenario = sliders.scenario()
     assert dict(scenario.parameters) == dict.fromkeys(free, 7) | {"twice": 14}
     assert (scenario.seed, scenario.agents.scale) == (1, 5000)
-    assert even_stops(-2)[:2] == [-6, -5.9] and even_stops(0)[0] == -1
+    assert even_positions(-2)[:2] == [-6, -5.9] and even_positions(0)[0] == -1
 
 
 def test_a_bad_value_is_a_message_and_a_good_one_mends_it():
-    dials = Dials(load("pursuit", SMALL))
-    dials.set("dN", -1)
-    run = started(dials)
+    sliders = Sliders(load("pursuit", SMALL))
+    sliders.set("dN", -1)
+    run = started(sliders)
     run.step()
     assert "must not be negative" in run.problems["scenario"] and run.moment is None and run.running
-    dials.set("dN", 0.03)
-    dials.set("P0", 2)
-    mended = started(dials)
+    sliders.set("dN", 0.03)
+    sliders.set("P0", 2)
+    mended = started(sliders)
     assert list(mended.problems) == ["theory"] and mended.moment and not run.wanted
 
 
 @pytest.mark.slow
 def test_one_engine_goes_on_when_the_other_cannot():
-    run = started(Dials(load("fitness-taxis", {"feeding.0.kernel.sd": 0, "agents.scale": 20})))
+    run = started(Sliders(load("fitness-taxis", {"feeding.0.kernel.sd": 0, "agents.scale": 20})))
     assert "ill posed" in run.problems["continuum"] and list(run.moment.densities) == ["agents"]
-    run = started(Dials(single({"birth": 5}, saves=2, agents={"scale": 50, "max_individuals": 100})))
+    run = started(Sliders(single({"birth": 5}, saves=2, agents={"scale": 50, "max_individuals": 100})))
     run.step()
     run.step()
     assert "exploded" in run.problems["agents"] and (run.moment.t, list(run.moment.densities)) == (1, ["continuum"])
@@ -174,7 +174,7 @@ def test_importing_experiments_is_enough_for_the_accessor(imports):
 
 def test_a_trait_plays_and_plots():
     scenario = load("daphnia", {"time.end": 1, "agents.scale": 20, "equilibrium.near": {"daphnia": 12, "F": 0.2}})
-    run, pde = started(Dials(scenario)), solve(scenario)
+    run, pde = started(Sliders(scenario)), solve(scenario)
     run.step()
     assert run.moment.t == 0.5 and not run.problems and len(run.moment.dots["daphnia"]) == run.counts["daphnia"]
     np.testing.assert_allclose(run.moment.densities["continuum"]["F"], pde["F"][1].item())

@@ -19,25 +19,25 @@ from experiments.figures.fields import space_time_figure
 from experiments.figures.theory import equilibrium_figure
 from experiments.reproduction.checks import Measured, printed, reference
 from experiments.reproduction.measures import TwoGrids, estimate_of
-from experiments.reproduction.system import LINEAR, Sheet, System
-from experiments.sweeps.figures import Scale
+from experiments.reproduction.system import LINEAR, Checklist, System
+from experiments.sweeps.figures import SweepAxis
 from experiments.sweeps.forcing_figures import locking_figure, orbit_figure
-from experiments.sweeps.plan import Plan
-from experiments.sweeps.run import Sweep, carry_out
+from experiments.sweeps.plan import SweepPlan
+from experiments.sweeps.run import SweepResult, run_sweep
 
 _FINE_MAP = np.linspace(0.05, 0.6, 12), np.linspace(19, 94, 31)
 
 
-def _model(sheet: Sheet, **values: float) -> Scenario:
-    return load("daphnia", {"agents.scale": 300 if sheet.quick else 1000, "agents.replicates": 4}, **values)
+def _model(checklist: Checklist, **values: float) -> Scenario:
+    return load("daphnia", {"agents.scale": 300 if checklist.quick else 1000, "agents.replicates": 4}, **values)
 
 
 def _forced(scenario: Scenario, transient: float) -> Scenario:
     return scenario.with_values({"time": {"end": f"{transient} + 17*T", "discard": transient, "save_every": 1}})
 
 
-def _swept(scenario: Scenario, vary: dict[str, list[float]]) -> Sweep:
-    return carry_out(Plan(scenario, vary, chained=True), None, 1, None, None)
+def _swept(scenario: Scenario, vary: dict[str, list[float]]) -> SweepResult:
+    return run_sweep(SweepPlan(scenario, vary, chained=True), None, 1, None, None)
 
 
 def _response(result: xr.Dataset) -> str:
@@ -45,8 +45,8 @@ def _response(result: xr.Dataset) -> str:
     return f"period {found.period}" if found.period else found.kind
 
 
-def case_a(sheet: Sheet) -> None:
-    scenario = _model(sheet)
+def case_a(checklist: Checklist) -> None:
+    scenario = _model(checklist)
     theory, species = linear_stability(scenario), summarise(simulate(scenario))["species"]
     births = theory.to_dict()["structured"]["daphnia"]["birth_rate"]
     for name, text, value, agents in (
@@ -54,28 +54,28 @@ def case_a(sheet: Sheet) -> None:
         ("birth rate", "3.15047", births, estimate_of(species["daphnia"], "birth_rate")),
         ("animals per litre", "12.6019", theory.equilibrium["daphnia"], estimate_of(species["daphnia"], "mean")),
     ):
-        sheet.check(f"case A: {name}", reference(text), value, LINEAR, agents=agents)
+        checklist.check(f"case A: {name}", reference(text), value, LINEAR, agents=agents)
     note = "Ours is 0.2% longer. Our solver rings down with the same period as our linear theory."
-    sheet.check("case A: damped period", printed("27.4"), math.tau / theory.fastest.frequency, LINEAR, note=note)
-    sheet.show(equilibrium_figure(theory), "Case A: the size distribution at equilibrium, and its eigenvalues.")
+    checklist.check("case A: damped period", printed("27.4"), math.tau / theory.fastest.frequency, LINEAR, note=note)
+    checklist.show(equilibrium_figure(theory), "Case A: the size distribution at equilibrium, and its eigenvalues.")
 
 
-def case_b(sheet: Sheet) -> None:
-    scenario = _model(sheet, K=0.7)
+def case_b(checklist: Checklist) -> None:
+    scenario = _model(checklist, K=0.7)
     pde, agents = TwoGrids(scenario.with_values({"time.save_every": 0.1})), simulate(scenario)
     frequency = estimate_of(measure_patterns(agents)["daphnia"], "frequency")
     if not isinstance(frequency, str):
         low, high = frequency.interval
         frequency = Estimate(math.tau / frequency.value, (math.tau / high, math.tau / low))
     period = pde.measure(lambda result: math.tau / (measure_patterns(result)["daphnia"].frequency or math.nan))
-    sheet.check("case B: period", printed("27.6"), period, agents=frequency)
+    checklist.check("case B: period", printed("27.6"), period, agents=frequency)
     note = "A separate upwind solver, extrapolated to a fine grid, gives our 0.5499 and 7.261."
     for name, text, extreme in (("least", "0.549", np.min), ("greatest", "7.27", np.max)):
         births = pde.measure(lambda result, pick: pick(result["birth_rate"].sel(time=slice(900, None))), extreme)
-        sheet.check(f"case B: {name} birth rate", reference(text), births, note=note)
+        checklist.check(f"case B: {name} birth rate", reference(text), births, note=note)
     results = {"continuum": Result(solve(scenario)), "agents": Result(agents)}
     figure = space_time_figure(results, default_smoothing(scenario), scenario.time.end - 110)
-    sheet.show(figure, "Case B: four cycles. Each cohort is a streak that bends as its growth slows.")
+    checklist.show(figure, "Case B: four cycles. Each cohort is a streak that bends as its growth slows.")
 
 
 def _alternation_growth(f: float, cells: int) -> float:
@@ -87,37 +87,37 @@ def _alternation_growth(f: float, cells: int) -> float:
     return float(np.polyfit(sizes[:-2] ** 2, np.log(sizes[2:] / sizes[:-2]) / 2, 1)[1])
 
 
-def period_doubling(sheet: Sheet) -> None:
+def period_doubling(checklist: Checklist) -> None:
     coarse, fine = (optimize.brentq(_alternation_growth, 0.465, 0.485, (cells,), 1e-4) for cells in (140, 280))
     note = "Ours lies just below 0.48, on either grid."
     found = Measured(fine, abs(fine - coarse) + 1e-4, "grid")
-    sheet.check("case A, T = 30: f at the first period doubling", printed("0.47"), found, note=note)
-    doubled = _forced(_model(sheet, f=0.55), 600)
-    sheet.check("at f = 0.55", printed("period 2"), _response(solve(doubled)), agents=_response(simulate(doubled)))
+    checklist.check("case A, T = 30: f at the first period doubling", printed("0.47"), found, note=note)
+    doubled = _forced(_model(checklist, f=0.55), 600)
+    checklist.check("at f = 0.55", printed("period 2"), _response(solve(doubled)), agents=_response(simulate(doubled)))
     note = "The period stays 2, in a separate upwind solver too. Here starving animals shrink below the thesis's grid."
-    strong = solve(_forced(_model(sheet, f=1), 3000))
-    sheet.check("at f = 1, past a second doubling at 0.97", printed("period 4"), _response(strong), note=note)
-    done = _swept(_forced(_model(sheet), 600 if sheet.quick else 3000), {"f": np.linspace(0, 1, 26).tolist()})
-    figure = orbit_figure(done.table, Scale("f", done.table["f"]), done.summary["orbits"])
-    sheet.show(figure, "Case A, T = 30, as the forcing grows. Compare figure 4 of paper I.")
+    strong = solve(_forced(_model(checklist, f=1), 3000))
+    checklist.check("at f = 1, past a second doubling at 0.97", printed("period 4"), _response(strong), note=note)
+    done = _swept(_forced(_model(checklist), 600 if checklist.quick else 3000), {"f": np.linspace(0, 1, 26).tolist()})
+    figure = orbit_figure(done.table, SweepAxis("f", done.table["f"]), done.summary["orbits"])
+    checklist.show(figure, "Case A, T = 30, as the forcing grows. Compare figure 4 of paper I.")
 
 
-def locking(sheet: Sheet) -> None:
+def locking(checklist: Checklist) -> None:
     for f, kind in ((0.28, "irregular"), (0.32, "period 1"), (0.68, "irregular"), (0.72, "period 1")):
-        found = _response(solve(_forced(_model(sheet, K=0.7, T=60, f=f), 3000)))
-        sheet.check(f"case B, T = 60, which locks at 0.30 and 0.70: f = {f}", printed(kind), found)
+        found = _response(solve(_forced(_model(checklist, K=0.7, T=60, f=f), 3000)))
+        checklist.check(f"case B, T = 60, which locks at 0.30 and 0.70: f = {f}", printed(kind), found)
     for multiple, period in enumerate((27.6, 55.2, 82.8), 1):
-        found = _response(solve(_forced(_model(sheet, K=0.7, T=period, f=0.3), 6000)))
-        sheet.check(f"case B, f = 0.3: the tongue at {multiple} natural period(s)", printed("period 1"), found)
+        found = _response(solve(_forced(_model(checklist, K=0.7, T=period, f=0.3), 6000)))
+        checklist.check(f"case B, f = 0.3: the tongue at {multiple} natural period(s)", printed("period 1"), found)
 
 
-def tongues(sheet: Sheet) -> None:
-    strengths, periods = (np.linspace(0.1, 0.5, 3), np.linspace(21, 91, 11)) if sheet.quick else _FINE_MAP
-    scenario = _forced(_model(sheet, K=0.7), 1500).with_values({"domain.cells": [70]})
+def tongues(checklist: Checklist) -> None:
+    strengths, periods = (np.linspace(0.1, 0.5, 3), np.linspace(21, 91, 11)) if checklist.quick else _FINE_MAP
+    scenario = _forced(_model(checklist, K=0.7), 1500).with_values({"domain.cells": [70]})
     done = _swept(scenario, {"f": strengths.round(6).tolist(), "T": periods.tolist()})
-    scales = (Scale(name, done.table[name]) for name in ("T", "f"))
+    scales = (SweepAxis(name, done.table[name]) for name in ("T", "f"))
     figure = locking_figure(done.table, next(scales), next(scales), done.summary["hysteresis"])
-    sheet.show(figure, "Case B: tongues near T = 27.6, 55.2 and 82.8. Compare figure 9 of paper I.")
+    checklist.show(figure, "Case B: tongues near T = 27.6, 55.2 and 82.8. Compare figure 9 of paper I.")
 
 
 SYSTEM = System(

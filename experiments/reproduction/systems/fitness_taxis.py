@@ -13,15 +13,15 @@ from ecomodel import load
 from experiments.reproduction.checks import printed, reference
 from experiments.reproduction.figures import dispersions_figure, maps_figure
 from experiments.reproduction.measures import TwoGrids, over_replicates, state_at
-from experiments.reproduction.system import LINEAR, Sheet, System
+from experiments.reproduction.system import LINEAR, Checklist, System
 
 _NO_DIFFUSION = {"gamma_v": 6, "Du": 0, "Dv": 0}
 _STANDING = _NO_DIFFUSION | {"gamma_u": 20, "initial.u": "1 + 0.05*cos(4*pi*x/30)", "time.save_every": 0.05}
 
 
-def growing_waves(sheet: Sheet) -> None:
+def growing_waves(checklist: Checklist) -> None:
     for name, density in linear_stability(load("fitness-taxis")).equilibrium.items():
-        sheet.check(f"equilibrium of {name}", printed("1", exact=True), density, LINEAR)
+        checklist.check(f"equilibrium of {name}", printed("1", exact=True), density, LINEAR)
     dispersions = {}
     for label, values, expected in (
         ("γ = (10, 1), diffusing", {}, ("0.66755", "0.61873")),
@@ -31,30 +31,34 @@ def growing_waves(sheet: Sheet) -> None:
         found = linear_stability(load("fitness-taxis", values))
         dispersions[label] = found.dispersion
         for key, text in zip(("k", "growth", "frequency"), expected, strict=False):
-            sheet.check(f"{label}: {key} of the fastest wave", reference(text), getattr(found.fastest, key), LINEAR)
+            checklist.check(f"{label}: {key} of the fastest wave", reference(text), getattr(found.fastest, key), LINEAR)
     onset = find_threshold(load("fitness-taxis", _NO_DIFFUSION), "gamma_u", 10, 30)
-    sheet.check("γu at onset, for γv = 6", reference("17.73548"), onset.value, LINEAR)
-    sheet.check("k at onset", reference("0.41773"), onset.k, LINEAR)
+    checklist.check("γu at onset, for γv = 6", reference("17.73548"), onset.value, LINEAR)
+    checklist.check("k at onset", reference("0.41773"), onset.k, LINEAR)
     local = linear_stability(load("fitness-taxis", _STANDING, sigma=0))
-    sheet.check("γ = (20, 6) with no feeding range", printed("ill posed"), local.kind, LINEAR)
+    checklist.check("γ = (20, 6) with no feeding range", printed("ill posed"), local.kind, LINEAR)
     dispersions["γ = (20, 6), no range"] = local.dispersion
-    sheet.show(
+    checklist.show(
         dispersions_figure(dispersions, 1.2, (-2, 2)),
         "A feeding range damps short waves. Without one, growth has no bound. γ is (γu, γv), and only the first case "
         "has diffusion.",
     )
 
 
-def stationary_patches(sheet: Sheet) -> None:
+def stationary_patches(checklist: Checklist) -> None:
     runs = TwoGrids(load("fitness-taxis", {"time.save_every": 1}))
-    early = {"time": {"end": 2, "save_every": 2}, "agents.scale": 3000, "agents.replicates": 6 if sheet.quick else 16}
+    early = {
+        "time": {"end": 2, "save_every": 2},
+        "agents.scale": 3000,
+        "agents.replicates": 6 if checklist.quick else 16,
+    }
     agents = {2: simulate(load("fitness-taxis", early))}
-    if not sheet.quick:
+    if not checklist.quick:
         agents[60] = simulate(load("fitness-taxis", {"time.save_every": 60, "agents.replicates": 6}))
     measures = {"mean u": ("u", 0.0), "mean v": ("v", 0.0), "amplitude of cos(πx/5) in u": ("u", math.pi / 5)}
     for t, expected in ((2, ("1.047405", "0.990021", "0.72916")), (60, ("1.39658", "1.08510", "1.66449"))):
         for (label, (name, k)), text in zip(measures.items(), expected, strict=True):
-            sheet.check(
+            checklist.check(
                 f"patches: {label} at t = {t}",
                 reference(text),
                 runs.measure(state_at, name, t, k),
@@ -66,11 +70,11 @@ def _late_prey(result: xr.Dataset) -> xr.DataArray:
     return result["u"].sel(time=slice(30, None))
 
 
-def standing_waves(sheet: Sheet) -> None:
+def standing_waves(checklist: Checklist) -> None:
     runs = TwoGrids(load("fitness-taxis", _STANDING))
-    few = {"agents.scale": 100 if sheet.quick else 500, "agents.replicates": 1, "time.end": 40, "time.discard": 30}
+    few = {"agents.scale": 100 if checklist.quick else 500, "agents.replicates": 1, "time.end": 40, "time.discard": 30}
     agents = simulate(load("fitness-taxis", _STANDING | few))
-    sheet.check(
+    checklist.check(
         "γ = (20, 6): pattern",
         printed("standing wave"),
         measure_patterns(runs.fine)["u"].kind,
@@ -83,18 +87,18 @@ def standing_waves(sheet: Sheet) -> None:
         ("lowest u", reference("0.384"), lambda run: _late_prey(run).min()),
         ("highest u", reference("2.266"), lambda run: _late_prey(run).max()),
     ):
-        sheet.check(f"γ = (20, 6): {label}", expected, runs.measure(value_of))
+        checklist.check(f"γ = (20, 6): {label}", expected, runs.measure(value_of))
     results = {"PDE": runs.fine, "individuals": agents}
-    sheet.show(
+    checklist.show(
         maps_figure({title: run["u"].sel(time=slice(32, 40)) for title, run in results.items()}, "prey density", False),
         "Standing waves at γ = (20, 6), with no diffusion. After figure 3 of paper II.",
     )
 
 
-def travelling_waves(sheet: Sheet) -> None:
+def travelling_waves(checklist: Checklist) -> None:
     uneven = {"gamma_u": 30, "initial.u": "1 + 0.05*noise()", "domain.cells": [240], "time.end": 80}
     result = solve(load("fitness-taxis", _STANDING | uneven)).sel(time=slice(66, None))
-    sheet.show(
+    checklist.show(
         maps_figure({"prey": result["u"], "predators": result["v"]}, "density", False),
         "At γ = (30, 6), a wave runs from edge to edge over the standing waves of the PDE, as in the same figure.",
     )

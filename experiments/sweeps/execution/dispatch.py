@@ -9,10 +9,10 @@ from typing import Any
 
 from ecomodel.runtime.results import Progress
 from ecomodel.runtime.runs import State
-from experiments.sweeps.execution.executors import crew_for
+from experiments.sweeps.execution.executors import executor_for
 from experiments.sweeps.execution.store import RunStore
-from experiments.sweeps.execution.task import Outcome, Task
-from experiments.sweeps.plan import Plan, PlannedRun
+from experiments.sweeps.execution.task import SweepTask, TaskOutcome
+from experiments.sweeps.plan import PlannedRun, SweepPlan
 
 Columns = dict[str, Any]
 
@@ -24,8 +24,8 @@ class _Chain:
     state: State | None = None
 
 
-def complete(
-    plan: Plan,
+def run_missing(
+    plan: SweepPlan,
     store: RunStore,
     workers: int | None,
     client: Any,
@@ -48,22 +48,22 @@ def complete(
     if not pending:
         return found, 0
     under_way: dict[str, _Chain] = {}
-    with crew_for(len(pending), workers, client, notify) as crew:
+    with executor_for(len(pending), workers, client, notify) as executor:
         while pending or under_way:
-            while pending and len(under_way) < crew.room:
+            while pending and len(under_way) < executor.capacity:
                 chain = pending.popleft()
                 run = chain.waiting.pop(0)
                 if chain.stored_at:
                     chain.state, chain.stored_at = store.state(chain.stored_at), None
                 under_way[run.key] = chain
                 checkpoints = store.checkpoints(run.key) if client is None else None
-                crew.submit(Task(run, plan.tables(run.values), plan.measure, chain.state, checkpoints))
-            task, outcome = crew.collect()
+                executor.submit(SweepTask(run, plan.tables(run.values), plan.measure, chain.state, checkpoints))
+            task, outcome = executor.collect()
             store.keep(task, outcome)
             chain, found[task.run.key] = under_way.pop(task.run.key), outcome.columns
             chain.state = outcome.state or chain.state  # after a failure, the chain goes on from before it
-            if not outcome.lasting:
-                skipped = Outcome.lost("Not run, since an earlier run of its chain was lost.")
+            if not outcome.repeatable:
+                skipped = TaskOutcome.lost("Not run, since an earlier run of its chain was lost.")
                 found |= {run.key: skipped.columns for run in chain.waiting}
             elif chain.waiting:
                 pending.appendleft(chain)

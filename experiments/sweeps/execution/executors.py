@@ -11,53 +11,53 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
 from ecomodel import RunError, ScenarioError
-from experiments.sweeps.execution.task import Outcome, Task, perform
+from experiments.sweeps.execution.task import SweepTask, TaskOutcome, run_task
 from experiments.workers import cores, start_processes
 
 _ATTEMPTS = 3
 _KILLED = f"Its worker was killed {_ATTEMPTS} times, perhaps for lack of memory."
 
 
-class Crew(Protocol):
-    """Holds up to `room` tasks at a time."""
+class TaskExecutor(Protocol):
+    """Holds up to `capacity` tasks at a time."""
 
     @property
-    def room(self) -> int: ...
+    def capacity(self) -> int: ...
 
-    def submit(self, task: Task) -> None: ...
+    def submit(self, task: SweepTask) -> None: ...
 
-    def collect(self) -> tuple[Task, Outcome]:
+    def collect(self) -> tuple[SweepTask, TaskOutcome]:
         """Wait for any one of them."""
 
 
-class Here:
-    room = 1
+class InProcessExecutor:
+    capacity = 1
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: SweepTask) -> None:
         self._task = task
 
-    def collect(self) -> tuple[Task, Outcome]:
-        return self._task, perform(self._task)
+    def collect(self) -> tuple[SweepTask, TaskOutcome]:
+        return self._task, run_task(self._task)
 
 
-class Processes:
+class ProcessExecutor:
     """Each process is a pool of its own, so that one that is killed takes no other's run with it."""
 
     def __init__(self, workers: int) -> None:
-        self.room, self._threads = workers, max(cores() // workers, 1)
+        self.capacity, self._threads = workers, max(cores() // workers, 1)
         self._idle = [start_processes(1, self._threads) for _ in range(workers)]
-        self._busy: dict[futures.Future, tuple[Any, Task]] = {}
+        self._busy: dict[futures.Future, tuple[Any, SweepTask]] = {}
         self._deaths: collections.Counter[str] = collections.Counter()
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: SweepTask) -> None:
         try:
-            future = self._idle[-1].submit(perform, task)
+            future = self._idle[-1].submit(run_task, task)
         except BrokenProcessPool:  # it was killed while it waited
             self._idle[-1] = start_processes(1, self._threads)
-            future = self._idle[-1].submit(perform, task)
+            future = self._idle[-1].submit(run_task, task)
         self._busy[future] = self._idle.pop(), task
 
-    def collect(self) -> tuple[Task, Outcome]:
+    def collect(self) -> tuple[SweepTask, TaskOutcome]:
         while True:
             future = futures.wait(self._busy, return_when=futures.FIRST_COMPLETED).done.pop()
             pool, task = self._busy.pop(future)
@@ -67,7 +67,7 @@ class Processes:
             self._idle[-1] = start_processes(1, self._threads)
             self._deaths[task.run.key] += 1
             if self._deaths[task.run.key] == _ATTEMPTS:
-                return task, Outcome.lost(_KILLED)
+                return task, TaskOutcome.lost(_KILLED)
             self.submit(task)
 
     def close(self) -> None:
@@ -75,7 +75,7 @@ class Processes:
             pool.shutdown(kill_workers=True)
 
 
-class Cluster:
+class DaskExecutor:
     """Dask itself moves the runs of a worker that dies to the others."""
 
     def __init__(self, client: Any, notify: Callable[[str], None]) -> None:
@@ -89,16 +89,16 @@ class Cluster:
         self._workers = len(self._client.nthreads())
 
     @property
-    def room(self) -> int:
+    def capacity(self) -> int:
         """More than can run at once, so that a cluster that grows with its backlog sees one."""
         return 4 * self._workers + 16
 
-    def submit(self, task: Task) -> None:
-        future = self._client.submit(perform, task, pure=False)
+    def submit(self, task: SweepTask) -> None:
+        future = self._client.submit(run_task, task, pure=False)
         self._busy[future.key] = future, task
         future.add_done_callback(lambda done: self._done.put(done.key))
 
-    def collect(self) -> tuple[Task, Outcome]:
+    def collect(self) -> tuple[SweepTask, TaskOutcome]:
         from distributed import KilledWorker
 
         try:
@@ -107,11 +107,11 @@ class Cluster:
                     future, task = self._busy.pop(self._done.get(timeout=2))
                     break
                 self._count_workers()
-            if len(self._busy) >= self.room - 1:
+            if len(self._busy) >= self.capacity - 1:
                 self._count_workers()
             return task, future.result()
         except KilledWorker:
-            return task, Outcome.lost("It killed the workers that tried it, perhaps for lack of memory.")
+            return task, TaskOutcome.lost("It killed the workers that tried it, perhaps for lack of memory.")
         except Exception as error:
             raise RunError(
                 f"The cluster could not go on ({type(error).__name__}: {error}). Finished runs are stored. Check that "
@@ -146,10 +146,12 @@ def connected(client: Any, workers: int | None) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def crew_for(chains: int, workers: int | None, client: Any, notify: Callable[[str], None]) -> Iterator[Crew]:
+def executor_for(
+    chains: int, workers: int | None, client: Any, notify: Callable[[str], None]
+) -> Iterator[TaskExecutor]:
     count = min(workers or cores(), chains)
     if client is None and count <= 1:
-        yield Here()
+        yield InProcessExecutor()
         return
-    with contextlib.closing(Processes(count) if client is None else Cluster(client, notify)) as crew:
-        yield crew
+    with contextlib.closing(ProcessExecutor(count) if client is None else DaskExecutor(client, notify)) as executor:
+        yield executor

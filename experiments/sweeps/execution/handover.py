@@ -19,14 +19,14 @@ _LARGEST_DISTURBANCE = 0.2
 _TRACE = 1e-4  # of the initial density
 
 
-def final_state(course: Run, scenario: Scenario) -> State:
+def final_state(run: Run, scenario: Scenario) -> State:
     """What is there, without what the engine remembers. Positions are shares of the domain's length.
 
     The next run starts at t = 0, so a periodic forcing is first followed until it is back in that phase.
     """
     if (period := forcing_period(scenario)) and period <= scenario.time.end:
-        course.frame_at(period * math.ceil(scenario.time.end / period - 1e-9), carry_on)
-    snapshot = course.snapshot()
+        run.frame_at(period * math.ceil(scenario.time.end / period - 1e-9), carry_on)
+    snapshot = run.snapshot()
     individuals = {
         name: {"positions": found["positions"] / scenario.domain.length, "velocities": found["velocities"]}
         for name, found in snapshot.get("individuals", {}).items()

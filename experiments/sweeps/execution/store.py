@@ -11,7 +11,7 @@ from ecomodel.runtime.runs import State
 from experiments.storage.checkpoints import discard
 from experiments.storage.files import read_record, read_state, write_record, write_state
 from experiments.storage.folder import ResultFolder
-from experiments.sweeps.execution.task import Outcome, Task
+from experiments.sweeps.execution.task import SweepTask, TaskOutcome
 
 
 class RunStore:
@@ -36,9 +36,9 @@ class RunStore:
     def checkpoints(self, key: str) -> Path | None:
         return self._folder.checkpoints.absolute() / f"run-{key}" if self._folder else None
 
-    def keep(self, task: Task, outcome: Outcome) -> None:
+    def keep(self, task: SweepTask, outcome: TaskOutcome) -> None:
         """The record goes last, since it is what makes a run count as finished."""
-        if not self._folder or not outcome.lasting:
+        if not self._folder or not outcome.repeatable:
             return
         run = task.run
         if outcome.state:

@@ -26,48 +26,48 @@ from ecomodel.runtime.results import layout_for, library_versions
 from ecomodel.runtime.runs import Run, State
 from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario.forcing import forcing_period
-from experiments.storage.checkpoints import EVERY, FileJournal
-from experiments.storage.jsonable import plain
+from experiments.storage.checkpoints import CHECKPOINT_SECONDS, FileJournal
+from experiments.storage.jsonable import to_builtins
 from experiments.storage.netcdf import NetCDFRecorder
 from experiments.sweeps.execution.handover import final_state, next_start
-from experiments.sweeps.plan import Measure, PlannedRun
+from experiments.sweeps.plan import ExtraMeasurement, PlannedRun
 from experiments.sweeps.table import LOCKING
 
 _MAX_BYTES_IN_MEMORY = 200e6
-_KEPT = 64  # of a run's last peaks and stroboscopic samples
+_SAMPLES_KEPT = 64  # of a run's last peaks and stroboscopic samples
 _SHAPE = ("amplitude", "wavelength", "frequency", "speed", "front_speed")
 # Neither numba's threads, nor NetCDF, nor the filters of warnings can be shared by the threads of a Dask worker.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Task:
+class SweepTask:
     run: PlannedRun
     tables: dict[str, Any]
-    measure: Measure | None
+    measure: ExtraMeasurement | None
     earlier: State | None  # where the chain stands
     checkpoints: Path | None
 
     def journal(self, scenario: Scenario, replicate: int | None) -> FileJournal:
         assert self.checkpoints
-        return FileJournal(self.checkpoints, EVERY, keep_finished=False)
+        return FileJournal(self.checkpoints, CHECKPOINT_SECONDS, keep_finished=False)
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A failure is `lasting` if the same run would fail again; only then is it stored."""
+class TaskOutcome:
+    """A failure is `repeatable` if the same run would fail again; only then is it stored."""
 
     columns: dict[str, Any]
     state: State | None = None
-    lasting: bool = True
+    repeatable: bool = True
     versions: dict[str, str] | None = None
 
     @classmethod
-    def lost(cls, reason: str) -> Outcome:
-        return cls({"status": "failed", "reason": reason}, lasting=False)
+    def lost(cls, reason: str) -> TaskOutcome:
+        return cls({"status": "failed", "reason": reason}, repeatable=False)
 
 
-def perform(task: Task) -> Outcome:
+def run_task(task: SweepTask) -> TaskOutcome:
     columns: dict[str, Any] = {"status": "ok", "reason": ""}
     state = None
     with _ONE_AT_A_TIME, warnings.catch_warnings(), one_thread():
@@ -83,29 +83,29 @@ def perform(task: Task) -> Outcome:
         except Exception as error:
             if isinstance(error.__cause__, KeyboardInterrupt):  # as it comes out of compiled code
                 raise KeyboardInterrupt from None
-            return Outcome.lost(f"{type(error).__name__}: {error}")
-    return Outcome(plain(columns), state, True, library_versions())
+            return TaskOutcome.lost(f"{type(error).__name__}: {error}")
+    return TaskOutcome(to_builtins(columns), state, True, library_versions())
 
 
-def _run(task: Task, scenario: Scenario, columns: dict[str, Any]) -> State | None:
+def _run(task: SweepTask, scenario: Scenario, columns: dict[str, Any]) -> State | None:
     """Adds its measurements to `columns`, and returns the final state if a chain needs it."""
-    run, start, checkpoints = task.run, None, task if task.checkpoints else None
-    if run.direction:
+    planned, start, checkpoints = task.run, None, task if task.checkpoints else None
+    if planned.direction:
         start, columns["start"] = next_start(task.earlier, scenario) if task.earlier else (None, "initial")
     with contextlib.ExitStack() as stack:
         recorder = None
         if layout_for(scenario).bytes > _MAX_BYTES_IN_MEMORY:
             recorder = NetCDFRecorder(Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc")
-        course: Run
-        if run.replicate is None:
+        run: Run
+        if planned.replicate is None:
             given = (start["densities"], start["velocities"]) if start else (initial_densities(scenario), None)
-            course = solution = solution_of(scenario, *given)
+            run = solution = solution_of(scenario, *given)
             result = stack.enter_context(run_solution(solution, None, recorder, checkpoints))
         else:
-            course = model = replicate_of(scenario, run.replicate, None, start, run.leg)
+            run = model = replicate_of(scenario, planned.replicate, None, start, planned.chain_position)
             result = stack.enter_context(run_replicate(model, recorder, checkpoints))
         columns |= _measured(result) | ({"measured": task.measure.function(result)} if task.measure else {})
-    return final_state(course, scenario) if run.direction else None
+    return final_state(run, scenario) if planned.direction else None
 
 
 def _measured(result: xr.Dataset) -> dict[str, Any]:
@@ -117,8 +117,8 @@ def _measured(result: xr.Dataset) -> dict[str, Any]:
         columns = {key: getattr(locking, key) for key in LOCKING[1:]} | {"locking": locking.kind}
         columns["orbit"] = {
             "signal": locking.signal,
-            "maxima": locking.maxima[-_KEPT:],
-            "strobe": locking.strobe[-_KEPT:],
+            "maxima": locking.maxima[-_SAMPLES_KEPT:],
+            "strobe": locking.strobe[-_SAMPLES_KEPT:],
         }
         notes = [*locking.warnings, *notes]
     columns["warnings"] = " ".join(notes)

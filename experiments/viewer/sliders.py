@@ -13,8 +13,8 @@ SCALE = "agents.scale"
 _DEFAULT_INDIVIDUALS = 5000
 
 
-class Dials:
-    """One visitor's sliders. `stops` are each one's positions, and `values` where each stands.
+class Sliders:
+    """One visitor's sliders. `positions` has the values that each can take, and `values` where each stands.
 
     A parameter that is a formula of others, or of time or place, has no slider: it goes on following them.
     """
@@ -23,12 +23,12 @@ class Dials:
         self._base = scenario
         self._changes: dict[str, float | str] = {}
         self._given = {name: value for name, value in scenario.parameters.items() if _is_free(scenario, name)}
-        self.stops = {name: even_stops(value) for name, value in self._given.items()}
+        self.positions = {name: even_positions(value) for name, value in self._given.items()}
         scale = scenario.agents.scale
         if scale is None:
             self._changes[SCALE] = scale = _default_scale(scenario)
-        self._given, self.stops = {SCALE: scale} | self._given, {SCALE: _scale_stops(scale)} | self.stops
-        self.turns = 0  # counts the runs that were asked for; only the last is wanted
+        self._given, self.positions = {SCALE: scale} | self._given, {SCALE: _scale_positions(scale)} | self.positions
+        self.runs_requested = 0  # counts the runs that were asked for; only the last is wanted
         self.closed = False
 
     def close(self) -> None:
@@ -63,7 +63,7 @@ def _round_numbers(low: float, high: float) -> list[float]:
     return [value for power in powers for lead in (1, 2, 5) if low <= (value := float(f"{lead}e{power}")) <= high]
 
 
-def even_stops(value: float) -> list[float]:
+def even_positions(value: float) -> list[float]:
     """Round steps from 0 to three times the value, and the value itself. About 0, from −1 to 1."""
     if abs(value) < 1e-300:
         return sorted({value, *(step / 50 for step in range(-50, 51))})
@@ -71,7 +71,7 @@ def even_stops(value: float) -> list[float]:
     return sorted({value, *(float(f"{step * count:.12g}") + 0.0 for count in range(round(3 * value / step) + 1))})
 
 
-def _scale_stops(scale: float) -> list[float]:
+def _scale_positions(scale: float) -> list[float]:
     return sorted({scale, *_round_numbers(scale / 1000, scale * 100)})
 
 
