@@ -56,10 +56,33 @@ def trophic(
     client: Any = None,
     progress: Progress | None = None,
 ) -> AggregatedResponse:
-    """Measure the response of a feeding entry over a sweep, and fit `forms` to it as `bridge.fit_trials` does.
+    """Measure the aggregated functional response of a feeding entry over a sweep, and fit forms to it.
 
-    With nothing to `vary`, it is the parameter that sets the density of conserved predators. The other arguments are
-    those of `sweep`.
+    Args:
+        scenario: The model and its settings.
+        vary: The values to try for each parameter or dotted key. By default, the parameter that sets the density of
+            conserved predators goes from 0.1 to 1.8 times its value.
+        feeding: Which of the scenario's `[[feeding]]` entries, counted from 0.
+        forms: The forms to fit, as for `bridge.fit_trials`. By default, all that the data can tell apart.
+        start: Starting values for the parameters of a form of your own.
+        engine: "continuum", "agents" or "both".
+        replicates: How many runs of the individuals at each point. By default, `agents.replicates`.
+        chain: Take the first varied name through its values and back, each run starting where the last one ended.
+        out: A folder. Each run is stored there as it finishes and is never done again, and the table and its figures
+            are written there. By default nothing is written.
+        overwrite: Replace results in `out` that came from a different request.
+        workers: How many local processes to use. By default, one for each core.
+        client: A `dask.distributed.Client` or the address of a scheduler, to use in place of `workers`.
+        progress: Called with the share of the work that is done, from 0 to 1.
+
+    Returns:
+        The measured `points`, the same over `windows` of each width, each engine's `rankings` of the forms, and
+        `warnings`.
+
+    Raises:
+        ScenarioError: If there is no such feeding entry, or `vary` is left out and no one parameter fixes the
+            predators.
+        RunError: If every run fails.
     """
     plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
     with connected(client, workers) as cluster:

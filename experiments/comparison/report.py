@@ -29,7 +29,18 @@ def write_report(
     tolerance: float = 0.05,
     smoothing: float | None = None,
 ) -> Path:
-    """Write the page of `ecobridge compare` for any two results, replacing the file if it exists."""
+    """Write the page of `ecobridge compare` for any two results.
+
+    Args:
+        agents: The result of `abm.simulate`.
+        continuum: The result of `continuum.solve`.
+        path: The HTML file to write. It is replaced if it exists, and missing folders are made.
+        tolerance: The relative difference within which two statistics count as the same, as for `bridge.compare`.
+        smoothing: The sd of a Gaussian that both sides are smoothed with. By default, one cell.
+
+    Returns:
+        The path of the page.
+    """
     page, path = comparison_page(Findings(agents, continuum, tolerance, smoothing)), Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, page.encode())

@@ -118,11 +118,27 @@ def converge(
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Convergence:
-    """Run `agents.replicates` replicates at each of `scales`: by default ¼, 1, 4 and 16 times the scenario's.
+    """Measure how the gap between individuals and the PDE shrinks with their number, and what it is made of.
 
-    Fields can only be compared until chance has put them out of phase. So the runs stop at the `horizon`: by default,
-    when a few trial runs with the fewest individuals have parted ways, and at the latest at `time.end` or when the
-    fastest wave of linear theory would have grown e⁶ times.
+    Fields can only be compared until chance has put them out of phase, so the runs stop at a horizon.
+
+    Args:
+        scenario: The model. Each scale gets `agents.replicates` runs, which must be at least 3.
+        scales: At least three values of `agents.scale`. By default ¼, 1, 4 and 16 times the scenario's.
+        horizon: The time at which the runs stop. By default, when a few pilot runs with the fewest individuals have
+            diverged, and at the latest at `time.end` or when the fastest wave of linear theory would have grown e⁶
+            times.
+        tolerance: The error, as a share of each species' mean density, that `individuals_needed` is worked out for.
+        smoothing: The sd of a Gaussian that both sides are smoothed with. By default, one cell.
+        progress: Called with the share of the work that is done, from 0 to 1.
+        executor: Runs replicates side by side, to the same result. By default they run one after another.
+
+    Returns:
+        The error at each scale (`rungs`), its `slope`, its `parts` by cause, a `diagnosis`, and the
+        `individuals_needed`.
+
+    Raises:
+        ScenarioError: If there are too few scales or replicates, or no gap to measure.
     """
     check_options(tolerance, smoothing)
     short, scales = plan_ladder(scenario, scales, horizon)

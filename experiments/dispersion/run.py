@@ -84,9 +84,22 @@ def measure_dispersion(
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> MeasuredDispersion:
-    """For waves along the first axis: by default four, round the fastest. Each gets `agents.replicates` runs.
+    """Seed small waves among individuals, and measure their growth rates and frequencies.
 
-    The wave is seeded so that linear theory keeps it within `amplitude`, as a share of each species' density.
+    Args:
+        scenario: The model. Each wave gets `agents.replicates` runs, which must be at least 3.
+        wavenumbers: Those of the waves, which lie along the first axis. By default four, round the fastest.
+        individuals: About how many individuals each run starts with.
+        amplitude: Each wave is seeded so that linear theory keeps it within this share of each species' density.
+        progress: Called with the share of the work that is done, from 0 to 1.
+        executor: Runs replicates side by side, to the same result. By default they run one after another.
+
+    Returns:
+        The measured `waves`, with their intervals, and two dispersion relations: `predicted` for these individuals, and
+        that of the `pde`.
+
+    Raises:
+        ScenarioError: If an argument is out of range, no species is made of individuals, or the PDE is ill posed.
     """
     if not 0 < amplitude < 1 or individuals < 1 or scenario.agents.replicates < 3:
         raise ScenarioError("give an amplitude between 0 and 1, some individuals, and agents.replicates of at least 3")

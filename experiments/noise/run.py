@@ -69,7 +69,21 @@ def noise_spectra(
     recorder: Recorder | None = None,
     executor: Executor | None = None,
 ) -> NoiseSpectra:
-    """Start the individuals at the equilibrium, in place of [initial], and measure from `time.discard` on."""
+    """Predict the spectrum of fluctuations about a stable equilibrium, and measure it on individuals.
+
+    Args:
+        scenario: The model. The individuals start at the equilibrium, in place of [initial], and are measured from
+            `time.discard` on.
+        progress: Called with the share of the work that is done, from 0 to 1.
+        recorder: Takes the saved frames, as for `abm.simulate`. By default they are kept in memory.
+        executor: Runs replicates side by side, to the same result. By default they run one after another.
+
+    Returns:
+        The `predicted` and `measured` spectra, and `warnings`. Its method `of` compares the two for one species.
+
+    Raises:
+        ScenarioError: If the theory does not apply, such as when the equilibrium is unstable.
+    """
     predicted, start = predicted_spectrum(scenario), at_equilibrium(scenario)
     with simulate(start, progress=progress, recorder=recorder, executor=executor) as result:
         measured = power_spectrum(result)

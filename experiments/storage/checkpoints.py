@@ -25,10 +25,19 @@ _BUFFER_BYTES = 8_000_000
 
 
 class CheckpointFolder:
-    """Give this to `solve` or `simulate` as `checkpoints`, and the same call goes on from where it was cut off.
+    """A folder of checkpoints, from which an interrupted run can resume.
 
-    A checkpoint is taken every so many seconds, and at the end of each replicate. Each belongs to one scenario and
-    seed, so any number of different runs can share a folder. They stay until `clear` is called.
+    Give it to `solve` or `simulate` as `checkpoints`, and the same call goes on from where it was cut off. Each
+    checkpoint belongs to one scenario and seed, so any number of different runs can share a folder. They stay until
+    `clear` is called.
+
+    Args:
+        path: The folder. It is made when it is first needed.
+        every: The seconds between checkpoints; longer if a state is slow to write. One is also taken at the end of each
+            replicate.
+
+    Raises:
+        ScenarioError: If `every` is not positive.
     """
 
     def __init__(self, path: str | os.PathLike[str], every: float = CHECKPOINT_SECONDS) -> None:
@@ -37,14 +46,36 @@ class CheckpointFolder:
         self.path, self.every = Path(path).absolute(), every
 
     def journal(self, scenario: Scenario, replicate: int | None) -> FileJournal:
+        """Open the checkpoints of one run. The engines call this.
+
+        Args:
+            scenario: The scenario that is being run.
+            replicate: The replicate's number, or None for the PDE.
+
+        Returns:
+            The journal in which that run stores its state and frames.
+        """
         return FileJournal(self.path / run_key(scenario.to_dict(), replicate), self.every)
 
     def holds(self, scenario: Scenario, replicates: Iterable[int | None] | None = None) -> bool:
-        """Whether there is a checkpoint of this scenario: of the PDE or any replicate, or of those given."""
+        """Look for checkpoints of a scenario.
+
+        Args:
+            scenario: The scenario that was run.
+            replicates: The numbers of the replicates, with None for the PDE. By default, the PDE and every replicate.
+
+        Returns:
+            Whether any of those runs has a checkpoint.
+        """
         return any((folder / "state.npz").exists() for folder in self._folders(scenario, replicates))
 
     def clear(self, scenario: Scenario, replicates: Iterable[int | None] | None = None) -> None:
-        """Delete those checkpoints."""
+        """Delete the checkpoints of a scenario.
+
+        Args:
+            scenario: The scenario that was run.
+            replicates: The numbers of the replicates, with None for the PDE. By default, the PDE and every replicate.
+        """
         for folder in self._folders(scenario, replicates):
             discard(folder)
 

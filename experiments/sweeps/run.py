@@ -37,12 +37,26 @@ def sweep(
     client: Any = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """A row for each run, at every combination of the values that `vary` gives for parameters or dotted keys.
+    """Run a scenario at every combination of the given values.
 
-    `engine` is "continuum", "agents" or "both". With `chain`, the first name goes through its values and back, each run
-    starting where the last one ended. With a folder `out`, each run is stored as it finishes and never done again, and
-    the table and its figures are written there. Runs go to `workers` local processes (one for each core by default),
-    or to a `dask.distributed.Client` or the address of a scheduler.
+    Args:
+        scenario: The model and its settings.
+        vary: The values to try for each parameter or dotted key, such as `{"domain.cells": [[64], [128]]}`.
+        engine: "continuum", "agents" or "both".
+        replicates: How many runs of the individuals at each point. By default, `agents.replicates`.
+        chain: Take the first varied name through its values and back, each run starting where the last one ended.
+        out: A folder. Each run is stored there as it finishes and is never done again, and the table and its figures
+            are written there. By default nothing is written.
+        overwrite: Replace results in `out` that came from a different request.
+        workers: How many local processes to use. By default, one for each core.
+        client: A `dask.distributed.Client` or the address of a scheduler, to use in place of `workers`.
+        progress: Called with the share of the work that is done, from 0 to 1.
+
+    Returns:
+        A table with a row for each run: its values, its `status` and its measurements. A run that fails has a row too.
+
+    Raises:
+        ScenarioError: If no combination is valid, there are too many runs, or `out` holds other results.
     """
     plan = SweepPlan(with_replicates(scenario, replicates), vary, engine, chain)
     with connected(client, workers) as cluster:
@@ -55,7 +69,17 @@ def sweep(
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """The table of a finished sweep, exactly as `sweep` returned it."""
+    """Read the table of a finished sweep.
+
+    Args:
+        folder: The folder that the sweep was written to.
+
+    Returns:
+        The table, exactly as `sweep` returned it.
+
+    Raises:
+        ScenarioError: If the folder holds no finished sweep.
+    """
     if not (path := Path(folder) / "sweep.json").exists():
         raise ScenarioError(f"there is no {path}. If the sweep was cut off, run it again to finish it.")
     with reading_json(path, "Delete it and run the sweep again, which makes it from the stored runs.") as stored:

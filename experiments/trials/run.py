@@ -30,10 +30,29 @@ def feeding_trials(
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """How many prey are `eaten` in a given time, at each pair of numbers: the table that `bridge.fit_trials` reads.
+    """Count the prey that are eaten in a given time, at each pair of numbers of prey and predators.
 
     The arena is the scenario's domain. In it, each individual is a density of 1/(agents.scale·volume), so a fitted
     attack rate is the scenario's times that. Nobody is born, and nobody dies but by being eaten.
+
+    Args:
+        scenario: The model, which says how the two species move and feed.
+        prey: The numbers of prey to offer.
+        predators: The numbers of predators.
+        time: How long each trial lasts.
+        replaced: Whether eaten prey are replaced, so that their number stays the same.
+        replicates: How many trials at each pair of numbers. By default, `agents.replicates`.
+        feeding: Which of the scenario's `[[feeding]]` entries, counted from 0.
+        behaviour: A subclass of `abm.Individual` for each species that is to be run one object at a time.
+        progress: Called with the share of the work that is done, from 0 to 1.
+        executor: Runs trials side by side, to the same result. By default they run one after another.
+
+    Returns:
+        The table that `bridge.fit_trials` reads: a row for each trial, with `prey`, `predators`, `replicate`, `time`
+        and `eaten`.
+
+    Raises:
+        ScenarioError: If a count is not a whole number of at least 1, or `time` is not positive.
     """
     designs = plan_trials(scenario, prey, predators, time, replicates, feeding)
     jobs = [
