@@ -18,7 +18,7 @@ from ecomodel.runtime.results import COUNTS, Frame
 from ecomodel.runtime.runs import Pause, State, carry_on
 from ecomodel.scenario import Scenario, limits
 from ecomodel.scenario.loading import load
-from ecomodel.scenario.seeds import replicate_generator
+from ecomodel.seeds import replicate_generator
 
 Source = Scenario | str | os.PathLike[str]
 _BYTES_WITH_A_TRAIT = 200

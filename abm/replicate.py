@@ -12,7 +12,7 @@ from ecomodel.errors import ScenarioError
 from ecomodel.runtime.results import Frame
 from ecomodel.runtime.runs import Pause, State
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.seeds import replicate_generator
+from ecomodel.seeds import replicate_generator
 
 Behaviour = Mapping[str, type[Individual]]
 _PACE = ("small_steps", "cubed_steps", "_last_dt", "_dt", "_review_in")

@@ -14,9 +14,9 @@ from abm.kernels.rows import NONE
 from abm.populations.arrays import Population
 from abm.senses import Senses
 from continuum.linearisation import Linearisation
+from ecomodel.forcing import forcing_time
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.forcing import forcing_time
 
 REVIEW_EVERY = 24  # steps
 _ACCURATE = 0.1  # step times a rate that has to be followed

@@ -21,7 +21,7 @@ from ecomodel.errors import RunError, ScenarioError
 from ecomodel.runtime.results import Frame
 from ecomodel.runtime.runs import Pause, State
 from ecomodel.scenario import Scenario, limits
-from ecomodel.scenario.seeds import replicate_generator
+from ecomodel.seeds import replicate_generator
 
 _WORK = 5_000_000  # individuals times steps, between pauses
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
+from ecomodel.initial_field import initial_field
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.initial_field import initial_field
 from ecomodel.traits.rates import TraitRates
 from ecomodel.traits.settled import Settled
 from ecomodel.uniform.equilibria import coexistence

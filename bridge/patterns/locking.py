@@ -14,7 +14,7 @@ from scipy import interpolate
 from bridge.measurements.intervals import pooled_fields, with_intervals_beside
 from bridge.measurements.results import Result
 from ecomodel.errors import ScenarioError
-from ecomodel.scenario.forcing import forcing_period
+from ecomodel.forcing import forcing_period
 
 LONGEST = 8  # the longest period that is looked for, in forcing periods
 _REPEATS = 4  # how often a period must fit into the record

@@ -10,7 +10,7 @@ import numpy as np
 
 from continuum.stability.dispersion import Dispersion, NoSlope, Wave
 from continuum.stability.posedness import REMEDY
-from continuum.traits.spectrum import dispersion_of
+from continuum.stability.traits import dispersion_of
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.equilibria import MAX_SPECIES_FOR_BOUNDARY_SEARCH, all_equilibria
 from ecomodel.uniform.states import require_uniform

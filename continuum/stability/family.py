@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from continuum.stability.dispersion import Dispersion
-from continuum.traits.spectrum import dispersion_of
+from continuum.stability.traits import dispersion_of
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.equilibria import NoEquilibrium, SeveralEquilibria, coexistence, describe, follow

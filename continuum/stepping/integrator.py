@@ -19,9 +19,9 @@ from continuum.stepping.control import CEILING, DT, FINE, TOO_FAST, Control
 from continuum.stepping.exponential import Exponential
 from continuum.stepping.implicit import Implicit
 from ecomodel.errors import ScenarioError
+from ecomodel.forcing import forcing_time
 from ecomodel.runtime.runs import Pause, State, carry_on
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
 METHODS = ("explicit", "stabilised", "exponential", "implicit")

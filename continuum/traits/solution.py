@@ -11,10 +11,10 @@ from continuum.stepping import Stalled
 from continuum.stepping.control import FINE, TOO_FAST, Control
 from continuum.traits import cohorts
 from continuum.traits.parcels import Parcels
+from ecomodel.forcing import forcing_time
 from ecomodel.runtime.results import Frame
 from ecomodel.runtime.runs import Pause, State
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.forcing import forcing_time
 from ecomodel.scenario.limits import MAX_STEPS
 
 _STEPS_BETWEEN_PAUSES = 20_000

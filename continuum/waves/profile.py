@@ -12,7 +12,7 @@ from continuum.waves.equations import Equations
 from continuum.waves.mesh import Mesh
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.seeds import noise_generator
+from ecomodel.seeds import noise_generator
 
 WAVELENGTH = "wavelength"  # can be given in place of a parameter's name, to follow a wave along its wavelength
 

@@ -26,11 +26,10 @@ def require_handled(processes: Iterable[Process], purpose: str, handled: Collect
         purpose: The engine or analysis, worded to be the subject of "does not cover".
         handled: Every kind of process and option that it supports. Whatever is added later is refused until listed.
     """
-    for feature in (feature for process in processes for feature in process.features()):
-        if feature.kind not in handled:
-            raise ScenarioError(
-                f"{feature.key}: {purpose} does not cover {feature.kind}. It covers {', '.join(handled)}."
-            )
+    features = (feature for process in processes for feature in process.features())
+    refusals = [f"{one.key}: {purpose} does not cover {one.kind}." for one in features if one.kind not in handled]
+    if refusals:
+        raise ScenarioError(f"{' '.join(dict.fromkeys(refusals))} It covers {', '.join(handled)}.")
 
 
 class Registry(Generic[T]):

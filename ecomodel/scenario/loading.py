@@ -12,7 +12,7 @@ from typing import Any
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.scenario.overrides import assign
 from ecomodel.scenario.scenario import Scenario
-from ecomodel.scenario.text import read_text
+from ecomodel.text import read_text
 
 _CATALOGUE = Path(__file__).parents[1] / "catalogue"
 _MAX_BYTES = 1_000_000

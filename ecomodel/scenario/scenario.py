@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from ecomodel.forcing import saved_in_step
 from ecomodel.processes import Model
 from ecomodel.scenario import reading, schema
 from ecomodel.scenario.checks import check_habitat
-from ecomodel.scenario.forcing import saved_in_step
 from ecomodel.scenario.markup import scenario_html
 from ecomodel.scenario.overrides import assign
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in
+from ecomodel.initial_field import initial_field
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
-from ecomodel.scenario.initial_field import initial_field
 from ecomodel.traits.rates import TraitRates
 from ecomodel.traits.settled import Settled
 from ecomodel.uniform.conservation import conserved_totals

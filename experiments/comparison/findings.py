@@ -12,7 +12,7 @@ from bridge.verdict.comparison import paired
 from continuum import linear_stability
 from continuum.stability.analysis import Stability
 from ecomodel import ScenarioError, scenario_of
-from ecomodel.scenario.forcing import forcing_period
+from ecomodel.forcing import forcing_period
 from ecomodel.uniform.states import keys_that_vary
 
 

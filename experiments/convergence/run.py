@@ -20,7 +20,7 @@ from bridge.measurements.ladder import Estimate
 from bridge.measurements.summary import default_smoothing
 from bridge.verdict.comparison import check_options
 from bridge.verdict.explanations import closure_gaps
-from continuum.traits.spectrum import dispersion_of
+from continuum.stability.traits import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.memory import require_memory

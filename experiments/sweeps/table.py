@@ -12,7 +12,7 @@ import pandas as pd
 from bridge.measurements.intervals import across_replicates
 from bridge.measurements.statistics import STATISTICS, statistic_columns
 from ecomodel import Scenario
-from ecomodel.scenario.forcing import forcing_period
+from ecomodel.forcing import forcing_period
 from experiments.sweeps.plan import SweepPlan
 from experiments.wording import place
 

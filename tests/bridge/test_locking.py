@@ -10,7 +10,7 @@ from support import single
 from bridge import measure_locking, strobe
 from continuum import solve
 from ecomodel import ScenarioError, load
-from ecomodel.scenario.forcing import forcing_period
+from ecomodel.forcing import forcing_period
 from experiments import read_sweep, sweep
 from experiments.sweeps.plan import SweepPlan
 from experiments.sweeps.run import run_sweep

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecomodel.errors import ScenarioError, suggestion
-from ecomodel.scenario.text import read_bytes, tidy, unicode_encoding
+from ecomodel.text import read_bytes, tidy, unicode_encoding
 
 _MAX_BYTES, _MAX_WORKBOOK_BYTES = 2_000_000_000, 100_000_000
 _DELIMITERS = ",;\t| "

@@ -9,10 +9,10 @@ import numpy as np
 from bridge.patterns.classification import FAINT
 from ecomodel import Scenario, ScenarioError
 from ecomodel.expressions import names_in
+from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
+from ecomodel.initial_field import initial_field
 from ecomodel.runtime.runs import Run, State, carry_on
-from ecomodel.scenario.forcing import forcing_period
-from ecomodel.scenario.initial_field import initial_field
 from ecomodel.uniform.conservation import conserved_species, conserved_totals
 
 _LARGEST_DISTURBANCE = 0.2

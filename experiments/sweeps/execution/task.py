@@ -21,11 +21,11 @@ from continuum import linear_stability
 from continuum.solver import run_solution, solution_of
 from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
 from ecomodel.errors import StorageError
+from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.results import layout_for, library_versions
 from ecomodel.runtime.runs import Run, State
 from ecomodel.runtime.threads import one_thread
-from ecomodel.scenario.forcing import forcing_period
 from experiments.storage.checkpoints import CHECKPOINT_SECONDS, FileJournal
 from experiments.storage.jsonable import to_builtins
 from experiments.storage.netcdf import NetCDFRecorder

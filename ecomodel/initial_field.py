@@ -7,7 +7,7 @@ import numpy as np
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import NOISE_PREFIX, evaluate, names_in
 from ecomodel.scenario.scenario import Scenario
-from ecomodel.scenario.seeds import noise_generator
+from ecomodel.seeds import noise_generator
 
 
 def initial_field(scenario: Scenario, name: str, equilibrium: float | np.ndarray = np.nan) -> np.ndarray:
