@@ -7,6 +7,7 @@ from ecomodel.runtime.lazy import on_first_use
 if TYPE_CHECKING:
     from bridge.coarse_graining import coarse_grain, smooth
     from bridge.fluctuations.spatial import predicted_spectrum
+    from bridge.fluctuations.temporal import predicted_time_spectrum, time_spectrum
     from bridge.measurements.extinction import measure_extinction
     from bridge.measurements.summary import summarise
     from bridge.outside.mesa_models import from_mesa
@@ -32,9 +33,11 @@ __all__ = [
     "measure_wake",
     "power_spectrum",
     "predicted_spectrum",
+    "predicted_time_spectrum",
     "smooth",
     "strobe",
     "summarise",
+    "time_spectrum",
 ]
 __getattr__ = on_first_use(
     __name__,
@@ -43,6 +46,7 @@ __getattr__ = on_first_use(
         "verdict.comparison": "compare",
         "measurements.extinction": "measure_extinction",
         "fluctuations.spatial": "predicted_spectrum",
+        "fluctuations.temporal": "predicted_time_spectrum time_spectrum",
         "outside.mesa_models": "from_mesa",
         "outside.positions": "from_table",
         "patterns.classification": "measure_patterns",

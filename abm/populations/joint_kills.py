@@ -28,7 +28,7 @@ class JointKills:
         self._sensed, self._predators = populations[feeding.prey].sensed, populations.get(feeding.predator)
         self.cause = KILL + self._sensed.eaten_in.index(feeding.index)
         self._space, self._real = cloud.space_of(self._grid), np.arange(self._grid.size)
-        for ghost, cell in self._space.ghost_cells.tolist():
+        for ghost, cell in self._space.ghost_cells[:, :2].tolist():
             self._real[ghost] = self._real[cell]
 
     def young_of(self, victims: Newcomers, dt: float) -> list[Newcomers]:

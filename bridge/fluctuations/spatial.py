@@ -1,9 +1,8 @@
 """The linear noise approximation: the spatial spectrum that chance keeps up about a stable equilibrium.
 
 Each mode is an Ornstein–Uhlenbeck process. With M its matrix from linear theory, its covariance C solves
-M·C + C·M† + B = 0, where B holds, for each species of individuals with density u, the noise of its own events:
-
-    u·(birth + gains from feeding + death + losses to feeding) + supply + 2·D·u·k² + 2·jump rate·u·(1 − kernel(k))
+M·C + C·M† + B = 0. The noise matrix B has a part from the events (see `event_noise`). Random moves add to its diagonal
+twice the density times the rate at which they mix the wave away: 2·u·(D·k² + jump rate·(1 − kernel(k))).
 """
 
 from __future__ import annotations
@@ -11,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from bridge.fluctuations.events import PURPOSE, event_noise, require_known_noise
 from bridge.measurements.modes import Modes
 from bridge.patterns.spectrum import Shells
 from continuum.linearisation import Linearisation
@@ -20,7 +20,8 @@ from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space
 
 COVERS = (
-    "Noise comes from births, deaths, kills, supply, random walks and jumps, each an independent Poisson process. "
+    "Noise comes from births, deaths, kills, supply, changes of class, random walks and jumps, each a Poisson "
+    "process. A change of class or a joint kill ties two species' noise together. "
     "Drift, taxis, kernels and a shared pursuit velocity shape it but add none, and neither do species that are "
     "fields. Velocities that individuals carry, hostile edges, flows into walls, and rates that vary in place or time "
     "are not covered."
@@ -29,12 +30,20 @@ _BATCH = 4096
 
 
 def predicted_spectrum(scenario: Scenario) -> xr.Dataset:
-    """What `power_spectrum` should find once the individuals have settled about the equilibrium.
+    """Predict the spatial spectrum of fluctuations about a stable equilibrium, by the linear noise approximation.
 
-    `power` and `noise` [species, k] mean what they do there. The attribute `relaxation_time` says how long the slowest
-    mode takes to settle. Raises `ScenarioError`, with the reason, where the approximation does not apply.
+    Args:
+        scenario: A model in space. For a well-mixed one, see `predicted_time_spectrum`.
+
+    Returns:
+        What `power_spectrum` should find once the individuals have settled: `power` and `noise` [species, k] mean what
+        they do there. The attribute `relaxation_time` says how long the slowest mode takes to settle.
+
+    Raises:
+        ScenarioError: The approximation does not apply. The message gives the reason.
     """
     require_space(scenario, "the spectrum of fluctuations")
+    require_known_noise(scenario)
     dispersion, modes, settings = Dispersion(scenario), Modes(scenario.domain), scenario.agents
     _require_covered(scenario, dispersion)
     linear, shells, count = dispersion.linear, Shells(modes), len(scenario.species)
@@ -67,42 +76,36 @@ def predicted_spectrum(scenario: Scenario) -> xr.Dataset:
 
 def _require_covered(scenario: Scenario, dispersion: Dispersion) -> None:
     domain, settings = scenario.domain, scenario.agents
-    if settings.scale is None or not settings.species:
-        reason = "it needs agents.scale and agents.species"
-    elif domain.size == 1:
-        reason = "a domain of one cell has no spatial spectrum"
-    elif "hostile" in domain.boundary:
-        reason = "it does not cover hostile edges"
+    if domain.size == 1:
+        reason = "a domain of one cell has no spatial spectrum. `predicted_time_spectrum` gives the one in time"
     elif settings.velocity == "own" and any(scenario.species[name].pursuit for name in settings.species):
         reason = 'it does not cover agents.velocity = "own"'
-    elif any(dispersion.linear.drift[:, axis].any() and edge == "closed" for axis, edge in enumerate(domain.boundary)):
+    elif any(dispersion.linear.drift[:, axis].any() and edge.reflects for axis, edge in enumerate(domain.edges)):
         reason = "it does not cover a flow into a wall"
     else:
         return
-    raise ScenarioError(f"the linear noise approximation does not apply: {reason}")
+    raise ScenarioError(f"{PURPOSE} does not apply: {reason}")
 
 
 def _mode_dynamics(
     linear: Linearisation, vectors: np.ndarray, cloud: np.ndarray, made: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """M and the diagonal of B. What individuals do to others, and others to them, passes through their clouds.
+    """Return M and B. What individuals do to others, and others to them, passes through their clouds.
 
     Fields diffuse and steer by the grid's second differences, which matters close to a threshold. Individuals read
     gradients that were averaged to the cell centres, which matters for the shortest waves.
     """
-    k, rates = np.linalg.norm(vectors, axis=1), linear.rates
-    alone, noise = np.zeros((len(k), linear.size), complex), np.zeros((len(k), linear.size))
-    through = np.ones((len(k), linear.size))
-    for row, (name, species) in enumerate(linear.scenario.species.items()):
-        if made[row]:
-            mixing = linear.value(species.diffusion) * k**2
-            if species.jumps:
-                mixing += linear.value(species.jumps.rate) * (1 - species.jumps.kernel.transform(k))
-            growth, births = linear.value(rates.growth(name)), linear.value(rates.births(name))
-            alone[:, row] = growth - mixing - 1j * vectors @ [linear.value(speed) for speed in species.drift]
-            noise[:, row] = linear.densities[row] * (2 * births - growth + 2 * mixing) + linear.value(species.supply)
-            through[:, row] = cloud
-    own = alone[:, :, None] * np.eye(linear.size)
+    k, counted = np.linalg.norm(vectors, axis=1), linear.scenario.agents.species
+    noise, through = event_noise(linear, k, cloud), np.ones((len(k), linear.size))
+    own = np.zeros(noise.shape, complex)  # What individuals do by themselves, at fixed rates, needs no cloud.
+    for name in counted:
+        row, motion = linear.names.index(name), linear.own_motion(name, vectors)
+        own[:, row, row] = linear.value(linear.rates.growth(name)) + motion
+        for flow in linear.rates.befalling(name):
+            if flow.crosses and flow.adds in counted:
+                own[:, linear.names.index(flow.adds), row] += linear.value(flow.rate)
+        noise[:, row, row] -= 2 * linear.densities[row] * motion.real
+        through[:, row] = cloud
     matrix, spacing, fields = linear.matrix(vectors), np.array(linear.scenario.domain.spacing), np.flatnonzero(~made)
     shortfall = k**2 - ((2 * np.sin(vectors * spacing / 2) / spacing) ** 2).sum(axis=1)
     matrix[:, fields, : len(made)] += shortfall[:, None, None] * (
@@ -115,11 +118,9 @@ def _mode_dynamics(
 
 
 def _stationary_variance(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The diagonal of C, for many modes at once."""
+    """Return the diagonal of C, for many modes at once."""
     size = matrix.shape[1]
     eye = np.eye(size)
     operator = np.einsum("wik,jl->wijkl", matrix, eye) + np.einsum("ik,wjl->wijkl", eye, matrix.conj())
-    covariance = np.linalg.solve(
-        operator.reshape(-1, size**2, size**2), -(noise[:, :, None] * eye).reshape(-1, size**2, 1)
-    )
+    covariance = np.linalg.solve(operator.reshape(-1, size**2, size**2), -noise.reshape(-1, size**2, 1))
     return np.einsum("wii->wi", covariance.reshape(-1, size, size)).real

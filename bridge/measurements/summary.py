@@ -47,7 +47,7 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: 
 
         For individuals there are also `replicates`, `scale`, the mean time step `dt` and `sensing_width`. Each species
         of individuals has its `extinction`, its counts of events and, with pursuit, its `velocity_spread`. Each feeding
-        entry on such a species has its `kills`.
+        entry on such a species has its `kills`, and `transitions` lists each one's `from`, `to` and `count`.
 
     Raises:
         ScenarioError: If the result is not complete, or if `smoothing` is negative.
@@ -104,11 +104,16 @@ def _add_individuals(summary: dict[str, Any], result: Result) -> None:
     summary |= {"replicates": result.replicates, "scale": result.scenario.agents.scale, "dt": attrs.get("mean_dt")}
     summary["sensing_width"] = json.loads(attrs.get("sensing_width", "null"))
     for name, extinction in extinctions(result).items():
-        counts = {key: float(dataset[key].isel(time=-1).sel(species=name).mean()) for key in COUNTS if key in dataset}
-        summary["species"][name] |= counts | {"extinction": extinction.to_dict()}
+        events = {key: float(dataset[key].isel(time=-1).sel(species=name).mean()) for key in COUNTS if key in dataset}
+        summary["species"][name] |= events | {"extinction": extinction.to_dict()}
         if "velocity_spread" in dataset and result.scenario.species[name].pursuit:
             spread = dataset["velocity_spread"].sel(species=name).isel(time=result.late())
             summary["species"][name]["velocity_spread"] = float(spread.mean()) if spread.count() else None
+    counts = dataset["transitions"].isel(time=-1).mean("replicate").values.tolist() if "transitions" in dataset else []
+    summary["transitions"] = [
+        {"from": entry.source, "to": entry.target, "count": count}
+        for entry, count in zip(result.scenario.transitions, counts, strict=False)
+    ]
     for index, entry in enumerate(summary["feeding"]):
         if "kills" in dataset and entry["prey"] in result.individuals:
             entry["kills"] = float(dataset["kills"].isel(time=-1, feeding=index).mean())

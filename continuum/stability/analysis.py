@@ -27,7 +27,7 @@ _WORDS = {
     "flow-induced": "Flow-induced instability: travelling bands grow, which would not without the flow.",
     "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate.",
 }
-_TRAIT_WORDS = {
+_WELL_MIXED_WORDS = {
     "Hopf": "Hopf instability: the population starts to cycle.",
     "uniform": "Unstable: the totals run away from this equilibrium, without cycling.",
 }
@@ -88,7 +88,7 @@ class Stability:
     @property
     def description(self) -> str:
         mechanism = [f"In Heilmann's terms it is {self.mechanism}."] if self.mechanism else []
-        words = _WORDS | _TRAIT_WORDS if self.dispersion.scenario.domain.trait else _WORDS
+        words = _WORDS if self.dispersion.scenario.has_waves else _WORDS | _WELL_MIXED_WORDS
         return " ".join([words[kind] for kind in self.kinds] + mechanism)
 
     def to_dict(self) -> dict[str, Any]:
@@ -132,7 +132,7 @@ def linear_stability(scenario: Scenario) -> Stability:
     Returns:
         The equilibrium, the kinds of instability, the fastest-growing wave and the waves that fit the habitat.
     """
-    dispersion, spatial = dispersion_of(scenario), not scenario.domain.trait
+    dispersion, spatial = dispersion_of(scenario), scenario.has_waves
     band, modes = dispersion.unstable_band(), dispersion.modes()
     fastest_mode = max((wave for _, wave in modes), key=lambda wave: wave.growth)
     kinds = instabilities(dispersion)

@@ -121,7 +121,7 @@ def _test_functions(dispersion: Dispersion) -> dict[str, float]:
         one, other = min(pairs, key=lambda pair: abs(sum(pair)))
         if (one * other).real > 0:  # otherwise the sum vanishes at a saddle, where nothing happens
             tests["Hopf"] = tests["pair sums"]
-    if not dispersion.well_posed:
+    if not dispersion.well_posed or not dispersion.scenario.has_waves:
         return tests
     if waves := [wave for wave in dispersion.peaks if wave.frequency > 1e4 * dispersion.negligible]:
         tests["oscillatory"] = waves[0].growth

@@ -247,6 +247,36 @@ class Dispersion:
         ]
 
 
+class WellMixed(Dispersion):
+    """The linear theory of a model with no space, in which the only disturbance is the uniform one."""
+
+    well_posed = True
+    has_neutral_limit = False
+
+    def __init__(self, scenario: Scenario, state: Mapping[str, float] | None = None) -> None:
+        super().__init__(scenario, state)
+        self.peaks, self.fastest = [], self.uniform
+        self.leading = self.uniform.growth - 1e-3 * self.negligible, self.uniform
+
+    def modes(self) -> list[tuple[tuple[int, ...], Wave]]:
+        return [((0,) * len(self.axes), self.uniform)]
+
+    def unstable_band(self) -> None:
+        return None
+
+    def details(self) -> dict[str, Any]:
+        """Return the `eigenvalues`, with one of each complex pair."""
+        return {"eigenvalues": listed_eigenvalues(self.uniform_eigenvalues[self.uniform_eigenvalues.imag >= 0])}
+
+
+def listed_eigenvalues(values: np.ndarray) -> list[dict[str, float | None]]:
+    """Return each eigenvalue's `growth`, `frequency` and `period`, for JSON."""
+    return [
+        {"growth": value.real, "frequency": value.imag, "period": math.tau / value.imag if value.imag else None}
+        for value in values.tolist()
+    ]
+
+
 def domain_modes(scenario: Scenario, directed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Mode numbers and wave vectors, longest first. Unless `directed`, one stands for all of equal length."""
     domain = scenario.domain

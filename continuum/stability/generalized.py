@@ -51,9 +51,9 @@ class GeneralizedModel:
         Raises:
             ScenarioError: The scenario does not have that form. The message gives the reason.
         """
+        require_handled(scenario.processes, "the generalized model, with its diffusion alone,", _HANDLED)
         if obstacle := _obstacle(scenario):
             raise ScenarioError(f"the scenario does not have the form of the generalized model: {obstacle}")
-        require_handled(scenario.processes, "the generalized model", _HANDLED)
         linear, feeding = Dispersion(scenario).linear, scenario.feeding[0]
         prey, predator = scenario.species[feeding.prey], scenario.species[feeding.predator]
         u, v = symbol(prey.name), symbol(predator.name)
@@ -133,8 +133,6 @@ def _obstacle(scenario: Scenario) -> str | None:
     if (feeding.kernel and feeding.kernel.sd) or names_in(feeding.efficiency) & scenario.species.keys():
         return "feeding must be local, with a constant efficiency"
     for name, species in scenario.species.items():
-        if any(movement.kind != "diffusion" for movement in species.movements):
-            return f"{name} must move by diffusion alone"
         if names_in(species.diffusion) & scenario.species.keys():
             return f"the diffusion of {name} must be constant"
         if names_in(species.birth, species.death, species.supply) & (scenario.species.keys() - {name}):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from continuum.stability.dispersion import Dispersion, Wave
+from continuum.stability.dispersion import Dispersion, Wave, WellMixed, listed_eigenvalues
 from continuum.traits.linearisation import linearised
 from ecomodel.errors import ScenarioError
 from ecomodel.runtime.threads import one_thread
@@ -96,16 +96,14 @@ class TraitSpectrum(Dispersion):
                 "size_sd": math.sqrt(history.mean((SIZE - size) ** 2)),
                 "distribution": {"x": scenario.domain.centres(0), "density": densities[name]},
             }
-        eigenvalues = [
-            {"growth": value.real, "frequency": value.imag, "period": math.tau / value.imag if value.imag else None}
-            for value in self.uniform_eigenvalues.tolist()
-        ]
-        return {"eigenvalues": eigenvalues, "structured": structured}
+        return {"eigenvalues": listed_eigenvalues(self.uniform_eigenvalues), "structured": structured}
 
 
 def dispersion_of(scenario: Scenario, state: Mapping[str, float] | None = None) -> Dispersion:
-    """Return the linear theory that suits a scenario, with a trait or in space.
+    """Return the linear theory that suits a scenario, with a trait, well mixed or in space.
 
     It is taken at `state`, or else at the coexistence equilibrium.
     """
-    return (TraitSpectrum if scenario.domain.trait else Dispersion)(scenario, state)
+    if scenario.domain.trait:
+        return TraitSpectrum(scenario, state)
+    return (WellMixed if scenario.has_no_space else Dispersion)(scenario, state)

@@ -14,14 +14,14 @@ from ecomodel.expressions import evaluate, symbol
 from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
-from ecomodel.uniform.states import require_space, require_uniform
+from ecomodel.uniform.states import require_extent, require_uniform
 
 _convolution = functools.lru_cache(maxsize=6)(Mesh.convolution)
 
 
 def require_covered(scenario: Scenario) -> None:
     """Refuse a scenario whose wavetrains these equations do not describe."""
-    require_space(scenario, "a wavetrain")
+    require_extent(scenario, "a wavetrain")
     require_uniform(scenario, "a wavetrain")
     require_handled(scenario.processes, "a wavetrain", (*LOCAL_EVENTS, "diffusion", "drift", "jumps"))
     for name, species in scenario.species.items():

@@ -18,7 +18,7 @@ from ecomodel.expressions import symbol
 from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
-from ecomodel.uniform.states import require_space, require_uniform
+from ecomodel.uniform.states import require_extent, require_uniform
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class NormalForm:
 
 def require_covered(scenario: Scenario) -> None:
     """Refuse a scenario that the amplitude equation does not describe."""
-    require_space(scenario, "the amplitude equation")
+    require_extent(scenario, "the amplitude equation")
     require_uniform(scenario, "the amplitude equation")
     handled = (*LOCAL_EVENTS, "feeding kernel", "diffusion", "taxis", "jumps")
     try:

@@ -134,6 +134,11 @@ class Model:
         features = (feature for process in self.processes for feature in process.features())
         return self.domain.size == 1 and not self.domain.trait and not any(feature.spatial for feature in features)
 
+    @property
+    def has_waves(self) -> bool:
+        """Whether a disturbance can vary in space, which it cannot in a well-mixed model or along a trait."""
+        return not self.domain.trait and not self.has_no_space
+
     def axes_of(self, name: str) -> tuple[str, ...]:
         """The axes along which the species `name` varies. Beside a trait, a well-mixed species has none."""
         return () if self.domain.trait and name not in self.structured else self.domain.axes

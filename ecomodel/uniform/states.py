@@ -48,6 +48,13 @@ def require_space(scenario: Scenario, purpose: str) -> None:
         )
 
 
+def require_extent(scenario: Scenario, purpose: str) -> None:
+    """Refuse a scenario that has no room for a wave: one whose axis is a trait, or one that has no [domain]."""
+    require_space(scenario, purpose)
+    if scenario.domain.well_mixed:
+        raise ScenarioError(f"domain: missing. With none the model is well mixed, and {purpose} needs space.")
+
+
 def require_uniform(scenario: Scenario, purpose: str, names: set[str] | None = None) -> None:
     """Refuse rates that vary in place or time. `names` limits the check to the names that matter."""
     for coordinates, where in ((("t",), "time"), (() if scenario.domain.trait else scenario.domain.axes, "place")):

@@ -20,7 +20,8 @@ from bridge.trophic.observations import Points
 from continuum import solve
 from ecomodel import RunError, Scenario, ScenarioError, scenario_of
 from ecomodel.expressions import names_in
-from ecomodel.habitat import CLOSED
+from ecomodel.processes import Event
+from ecomodel.processes.handlers import SPECIES_PROCESSES
 from ecomodel.runtime.results import Progress
 from ecomodel.uniform.conservation import conserved_species
 from experiments.aggregated_response.result import AggregatedResponse
@@ -116,7 +117,8 @@ def _measure(feeding: int, result: xr.Dataset) -> dict[str, Any]:
 def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
     """The same model with no space, from the same mean densities. None if its rates depend on place, or it fails."""
     scenario = scenario_of(result)
-    tables, kept = scenario.to_dict(), ("birth", "death", "supply")
+    tables = scenario.to_dict()
+    kept = [key for kind in SPECIES_PROCESSES.classes.values() if issubclass(kind, Event) for key in kind.keys]
     changes = {
         "species": {
             name: {key: rates[key] for key in kept if key in rates} for name, rates in tables["species"].items()
@@ -129,9 +131,7 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
         motionless = scenario.with_values(changes)
         if motionless.keys_that_use(*scenario.domain.axes):
             return None
-        point = motionless.with_values(
-            {"domain.cells": [1] * scenario.domain.dimensions, "domain.boundary": CLOSED.name}
-        )
+        point = motionless.with_values({"domain": {"length": [1], "cells": [1]}})
         found = aggregate(solve(point), feeding)[0]
     except (ScenarioError, RunError):
         return None

@@ -169,7 +169,7 @@ def compare(
                 gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
             written.append(runner.folder.write("animation.gif", gif))
     prediction = summary["prediction"]
-    line = eigenvalue_line if scenario.domain.trait else wave_line
+    line = wave_line if scenario.has_waves else eigenvalue_line
     rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []
     for label, engine in (("PDE", "continuum"), ("Individuals", "agents")):
         for index, (name, pattern) in enumerate(summary[engine]["patterns"].items()):

@@ -50,7 +50,8 @@ def write_report(
 def comparison_page(findings: Findings) -> str:
     results, comparison, prediction = findings.results, findings.comparison, findings.prediction
     scenario = results["continuum"].scenario
-    if scenario.domain.dimensions == 1:
+    pictures: list[tuple[str, Figure]] = []
+    if scenario.domain.dimensions == 1 and scenario.domain.size > 1:
         pictures = [("The whole run.", fields.space_time_figure(results, comparison.smoothing))]
         frequency = next(iter(findings.patterns["continuum"].values())).frequency
         if frequency and (close := _CYCLES_IN_CLOSE_UP * 2 * math.pi / frequency) < scenario.time.end / 4:
@@ -62,7 +63,7 @@ def comparison_page(findings: Findings) -> str:
         if scenario.structured:
             sizes = trait_figures.sizes_figure(results, prediction)
             pictures.append(("The size distribution, averaged over the late times and all replicates.", sizes))
-    else:
+    elif scenario.domain.size > 1:
         cut = ", in the slice through the middle of z" * (scenario.domain.dimensions == 3)
         pictures = [
             (f"The density of {name}{cut}.", fields.snapshots_figure(results, comparison.smoothing, name))

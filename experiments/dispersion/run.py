@@ -26,6 +26,7 @@ from continuum.stability.posedness import REMEDY
 from ecomodel import Scenario, ScenarioError
 from ecomodel.habitat import PERIODIC
 from ecomodel.runtime.results import Progress
+from ecomodel.uniform.states import require_extent
 
 _CELLS = 48
 _SAVES = 48
@@ -105,6 +106,7 @@ def measure_dispersion(
         raise ScenarioError("give an amplitude between 0 and 1, some individuals, and agents.replicates of at least 3")
     if not scenario.agents.species:
         raise ScenarioError("agents.species: is empty. Name the species that are made of individuals.")
+    require_extent(scenario, "a dispersion relation")
     pde = Dispersion(scenario)
     predicted = Dispersion(_limit_of_individuals(scenario), pde.state)
     if not predicted.well_posed:

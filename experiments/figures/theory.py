@@ -43,7 +43,11 @@ def draw_dispersion(
 
 
 def stability_figure(stability: Stability) -> Figure:
-    return (equilibrium_figure if stability.dispersion.scenario.domain.trait else dispersion_figure)(stability)
+    """Draw the dispersion relation or, where there are no waves, the eigenvalues."""
+    scenario = stability.dispersion.scenario
+    if scenario.domain.trait:
+        return equilibrium_figure(stability)
+    return (dispersion_figure if scenario.has_waves else eigenvalue_figure)(stability)
 
 
 @styled
@@ -105,9 +109,19 @@ def equilibrium_figure(stability: Stability) -> Figure:
         left.stairs(density, domain.faces(0), color=PALETTE[row % len(PALETTE)], linewidth=1.5, label=name)
     left.set(xlabel=literal(domain.trait or "x"), ylabel="density", title="at equilibrium", xlim=(0, domain.length[0]))
     left.legend()
-    values = stability.dispersion.uniform_eigenvalues
-    right.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
-    right.axvline(0, color="0.6", linewidth=0.8)
-    right.set(xlabel="growth rate", ylabel="frequency", title="leading eigenvalues")
-    right.locator_params("x", nbins=5)
+    _draw_eigenvalues(right, stability.dispersion.uniform_eigenvalues)
     return figure
+
+
+@styled
+def eigenvalue_figure(stability: Stability) -> Figure:
+    figure, ((ax,),) = panels(1, 1, 2.9, 5.0)
+    _draw_eigenvalues(ax, stability.dispersion.uniform_eigenvalues)
+    return figure
+
+
+def _draw_eigenvalues(ax: Axes, values: np.ndarray) -> None:
+    ax.plot(np.tile(values.real, 2), np.r_[values.imag, -values.imag], "o", color=COLOURS["theory"])
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    ax.set(xlabel="growth rate", ylabel="frequency", title="leading eigenvalues")
+    ax.locator_params("x", nbins=5)

@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from experiments.terminal.options import Json, Out, Overwrite, Settings, Source, Workers, read_scenario
 from experiments.terminal.output import progress_bar, publish_study, study_folder
-
-if TYPE_CHECKING:
-    pass
 
 
 def noise(

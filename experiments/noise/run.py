@@ -10,15 +10,12 @@ import numpy as np
 import xarray as xr
 
 from abm import simulate
-from bridge import power_spectrum, predicted_spectrum
+from bridge import power_spectrum, predicted_spectrum, predicted_time_spectrum
 from bridge.fluctuations.spatial import COVERS
 from ecomodel import Scenario
 from ecomodel.runtime.results import Progress, Recorder
 from ecomodel.uniform.equilibria import coexistence
-
-_PEAK = 1.2  # how far above its longest wave a spectrum must rise to have a peak
-_CLOSE = 1.1
-_SMALL = 0.3  # fluctuations beyond this share of the mean are not small
+from experiments.noise.well_mixed import CLOSE, PEAK, SMALL, TimeSpectra, time_spectra
 
 
 @dataclass(frozen=True)
@@ -43,9 +40,7 @@ class NoiseSpectra:
             "measured_interval": intervals,
             "counting_noise": theory["noise"].values,
             "peak": peak | {"measured_interval": intervals[top]},
-            "quasi_pattern": bool(
-                0 < top < len(excess) - 1 and excess[top] > 0 and expected[top] > _PEAK * expected[0]
-            ),
+            "quasi_pattern": bool(0 < top < len(excess) - 1 and excess[top] > 0 and expected[top] > PEAK * expected[0]),
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -68,7 +63,7 @@ def noise_spectra(
     progress: Progress | None = None,
     recorder: Recorder | None = None,
     executor: Executor | None = None,
-) -> NoiseSpectra:
+) -> NoiseSpectra | TimeSpectra:
     """Predict the spectrum of fluctuations about a stable equilibrium, and measure it on individuals.
 
     Args:
@@ -79,13 +74,17 @@ def noise_spectra(
         executor: Runs replicates side by side, to the same result. By default they run one after another.
 
     Returns:
-        The `predicted` and `measured` spectra, and `warnings`. Its method `of` compares the two for one species.
+        The `predicted` and `measured` spectra, and `warnings`. Its method `of` compares the two for one species. The
+        spectra are those in space or, for a well-mixed model, those in time.
 
     Raises:
         ScenarioError: If the theory does not apply, such as when the equilibrium is unstable.
     """
-    predicted, start = predicted_spectrum(scenario), at_equilibrium(scenario)
-    with simulate(start, progress=progress, recorder=recorder, executor=executor) as result:
+    well_mixed = scenario.domain.size == 1
+    predicted = (predicted_time_spectrum if well_mixed else predicted_spectrum)(scenario)
+    with simulate(at_equilibrium(scenario), progress=progress, recorder=recorder, executor=executor) as result:
+        if well_mixed:
+            return time_spectra(scenario, predicted, result)
         measured = power_spectrum(result)
     warnings = []
     if scenario.time.discard < 2 * (slowest := predicted.attrs["relaxation_time"]):
@@ -95,7 +94,7 @@ def noise_spectra(
         )
     for name, density in coexistence(scenario).items():
         spread = np.sqrt(max(float((predicted["power"].sel(species=name) * predicted["modes"]).sum()), 0)) / density
-        if spread > _SMALL:
+        if spread > SMALL:
             warnings.append(
                 f"{name} is predicted to fluctuate by {spread:.0%}, too much for a linear theory. Raise agents.scale."
             )
@@ -103,7 +102,7 @@ def noise_spectra(
     for name in scenario.species:
         peak = found.of(name)["peak"]
         low, high = peak["measured_interval"]
-        if peak["predicted"] > 0 and not low / _CLOSE <= peak["predicted"] <= high * _CLOSE:
+        if peak["predicted"] > 0 and not low / CLOSE <= peak["predicted"] <= high * CLOSE:
             warnings.append(
                 f"At its peak, {name} has {peak['measured'] / peak['predicted']:.2f} times the predicted power. Near a "
                 "threshold even small fluctuations are not linear: raise agents.scale."

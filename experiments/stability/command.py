@@ -57,7 +57,7 @@ def stability(
     from experiments.stability.report import stability_report
     from experiments.storage.folder import fingerprint, provenance
 
-    own = "equilibrium.png" if scenario.domain.trait else "dispersion.png"
+    own = "equilibrium.png" if scenario.domain.trait or scenario.domain.well_mixed else "dispersion.png"
     names = ["stability.json"] + ["threshold.png"] * bool(search) + ["diagram.png"] * bool(ranges)
     fingerprints = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {own: fingerprint(scenario)}
     figures: dict[str, Figure] = {}

@@ -22,12 +22,12 @@ def stability_report(scenario: Scenario) -> tuple[dict[str, Any], list[str], Fig
     result |= {"equilibria": [state.to_dict() for state in states], "elasticities": None}
     rows = [
         ["Equilibrium", describe(found.equilibrium)],
-        *(_trait_rows if scenario.domain.trait else _wave_rows)(result),
+        *(_wave_rows if scenario.has_waves else _eigenvalue_rows)(result),
     ]
     with contextlib.suppress(ScenarioError):  # most models do not have that form
         result["elasticities"] = dataclasses.asdict(GeneralizedModel.from_scenario(scenario))
         rows.append(["Elasticities", describe(result["elasticities"])])
-    listed = [["Equilibria", "", "growth"] if scenario.domain.trait else ["Uniform equilibria", "well mixed", "growth"]]
+    listed = [["Uniform equilibria", "well mixed", "growth"] if scenario.has_waves else ["Equilibria", "", "growth"]]
     listed += [[describe(state.densities), state.verdict, number(state.eigenvalue.real)] for state in states]
     return result, [found.description, *found.notes, "", table(rows), "", table(listed)], stability_figure(found)
 
@@ -44,9 +44,9 @@ def _wave_rows(found: dict[str, Any]) -> list[list[str]]:
     return rows
 
 
-def _trait_rows(found: dict[str, Any]) -> list[list[str]]:
+def _eigenvalue_rows(found: dict[str, Any]) -> list[list[str]]:
     rows = [
         [name, f"birth rate {sizes['birth_rate']:.6g}, mean size {sizes['size']:.4g} (sd {sizes['size_sd']:.4g})"]
-        for name, sizes in found["structured"].items()
+        for name, sizes in found.get("structured", {}).items()
     ]
     return rows + [[f"Eigenvalue {rank}", eigenvalue_line(value)] for rank, value in enumerate(found["eigenvalues"], 1)]

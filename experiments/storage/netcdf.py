@@ -66,8 +66,8 @@ class NetCDFRecorder:
                 name, "f8", (*layout.leading, *entry.dims), fill_value=np.nan, chunksizes=chunks
             )
             stored.long_name = entry.description
-            if "feeding" in entry.dims:
-                stored.coordinates = "feeding_predator feeding_prey"
+            if labels := [label for label, (dim, _) in layout.coords.items() if dim in entry.dims and label != dim]:
+                stored.coordinates = " ".join(labels)
         self.first: tuple[int, ...] = ()
         self.waiting, self.flushed_at = 0, time.monotonic()
 
