@@ -62,6 +62,8 @@ class ReferenceSolution:
     def grid_effect(self) -> np.ndarray:
         """The exact solution minus the grid's, by Richardson's rule from a grid twice as fine."""
         domain = self.scenario.domain
+        if domain.well_mixed:
+            return np.zeros_like(self._pde_vector)
         fine = self.scenario.with_values({"domain.cells": [2 * cells for cells in domain.cells]})
         start = initial_densities(fine)
         for name, formula in self.scenario.initial.items():

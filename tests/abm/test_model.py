@@ -48,7 +48,8 @@ from continuum import solve
 from ecomodel import load
 grid = {"domain.length": [30, 30], "domain.cells": [120, 120], "time.end": 0.1}
 scenario = load("fitness-taxis", grid | {"agents.scale": 50, "agents.replicates": 1, "initial.v": "1 + 0.1*noise()"})
-print([hashlib.sha256(result.u.values).hexdigest() for result in (solve(scenario), simulate(scenario))])
+stages = simulate(load("juveniles-and-adults", {"time.end": 1, "agents.scale": 9000, "agents.replicates": 1})).J
+print([hashlib.sha256(field.values).hexdigest() for field in (solve(scenario).u, simulate(scenario).u, stages)])
 """
     runs = [
         subprocess.run(

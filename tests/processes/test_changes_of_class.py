@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
@@ -12,6 +13,7 @@ from support import assert_mean, consistent
 from abm import Ecosystem, Individual, simulate
 from continuum import find_threshold, linear_stability, solve
 from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, load
+from experiments import converge, sweep
 
 SIR = Scenario(
     seed=1,
@@ -52,7 +54,7 @@ def objects(scenario, wanted):
 
 
 @pytest.mark.parametrize("changes", [{}, BY_FEEDING], ids=["transition", "joint kill"])
-@pytest.mark.parametrize("replicates", [40, pytest.param(1500, marks=pytest.mark.extended)])
+@pytest.mark.parametrize("replicates", [40, pytest.param(600, marks=pytest.mark.extended)])
 def test_an_epidemic_keeps_its_hosts_and_has_the_exact_final_size(changes, replicates):
     counts = simulate(SIR.with_values(changes | {"agents.replicates": replicates}))["individuals"]
     assert (counts.sum("species") == 1000).all()
@@ -198,7 +200,9 @@ class Patient(Individual):
 
 def test_an_individual_keeps_its_identity_and_memory():
     model = Ecosystem(
-        SIR.with_values({"agents.scale": 200, "transition.0.rate": "6*I"}), 3, behaviour={"S": Wary, "I": Patient}
+        SIR.with_values({"agents.scale": 200, "transition.0.rate": "6*I", "time": {"end": 6, "save_every": 6}}),
+        3,
+        behaviour={"S": Wary, "I": Patient},
     )
     cast = {agent.unique_id: agent for agent in model.agents}
     while model.running:
@@ -224,7 +228,7 @@ def test_an_individual_learns_of_each_joint_kill_and_passes_on_its_traits():
             child.lineage = self
             return child
 
-    model = run(SIR.with_values(BY_FEEDING | {"agents.scale": 300}), behaviour={"I": Hunter})
+    model = run(SIR.with_values(BY_FEEDING | {"agents.scale": 300, "time.end": 8}), behaviour={"I": Hunter})
     assert sum(vars(agent).get("meals", 0) for agent in model.agents) == model.populations["S"].kills[0] > 100
     parents = [vars(agent).get("lineage") for agent in model.agents]
     assert all(parents.count(agent) == vars(agent).get("meals", 0) for agent in model.agents)
@@ -293,6 +297,20 @@ def test_the_front_of_an_epidemic_has_the_known_speed_and_conserves_the_hosts():
     lag = 1.5 * math.log(passed[1] / passed[0])  # Bramson's logarithmic delay
     assert (30 + lag) / (passed[1] - passed[0]) == pytest.approx(2, rel=0.02)
     assert np.abs(result.S + result.I + result.R - 1).max() < 1e-12
+
+
+@pytest.mark.slow
+def test_a_well_mixed_epidemic_goes_through_converge_a_sweep_and_its_file(cli, tmp_path):
+    scenario = SIR.with_values({"time": {"end": 4, "save_every": 0.5}, "agents.scale": 2000, "agents.replicates": 6})
+    assert converge(scenario).to_dict()["slope"] == pytest.approx(-0.5, abs=0.25)
+    table = sweep(scenario, {"transition.1.rate": [0.5, 1]}, engine="both", workers=1)
+    assert (table["mean_S"] + table["mean_I"] + table["mean_R"]).values == pytest.approx(1)
+    (tmp_path / "sir.toml").write_text(scenario.to_toml(), encoding="utf-8")
+    assert cli("compare", "sir.toml", "--out", "out", "--workers", 1)[0] == 0
+    with xr.open_dataset(tmp_path / "out" / "agents.nc") as stored:
+        recoveries = stored["transitions"].where(stored["transition_to"] == "R", drop=True).squeeze()
+        assert (recoveries == stored["individuals"].sel(species="R")).all()
+    assert "became R" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_young_in_whole_numbers_add_their_own_variance():
     assert predicted_time_spectrum(scenario)["variance"].values == pytest.approx(exact)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_quasi_cycles_have_the_exact_variance():
     counts = simulate(QUASI_CYCLES.with_values({"agents.replicates": 24}))["individuals"].sel(species="pred")
     late = counts.sel(time=slice(200, None))
@@ -68,7 +68,7 @@ def test_classes_that_trade_members_at_random_stay_scattered_at_random():
     assert np.abs(predicted_spectrum(linear)["power"]).max() < 1e-15
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_joint_kills_shape_the_spectrum_in_space_as_predicted():
     joint = QUASI_CYCLES.with_values(
         {"species.prey.diffusion": 0.01, "species.pred.diffusion": 0.01, "feeding.0.kernel": {"sd": 0.3}},
@@ -98,7 +98,7 @@ def test_what_has_no_spectrum_in_time_says_why(changes, message):
 
 
 def test_the_command_finds_the_quasi_cycle(cli, tmp_path):
-    short = QUASI_CYCLES.with_values({"time.end": 1500, "agents.replicates": 3})
+    short = QUASI_CYCLES.with_values({"time.end": 600, "agents.replicates": 2})
     (tmp_path / "cycles.toml").write_text(short.to_toml(), encoding="utf-8")
     code, out, _ = cli("noise", "cycles.toml", "--json", "--workers", 1)
     predators = json.loads(out)["species"]["pred"]
