@@ -84,11 +84,13 @@ class Solution:
         self._fields.inspector.check(densities, 0.0)
         require_well_posed(scenario, densities)
         self._watch = ResolutionWatch(scenario)
+        self._started_moving = any(components.any() for components in map(np.asarray, (velocities or {}).values()))
 
     def findings(self) -> dict[str, Any]:
         integrator = self._fields.integrator
         steps = {f"steps_{method}": count for method, count in integrator.steps.items()}
-        return {"warnings": self._watch.warnings(), "evaluations": integrator.evaluations, **steps}
+        moving = {"started_moving": 1} if self._started_moving else {}
+        return {"warnings": self._watch.warnings(), "evaluations": integrator.evaluations, **steps, **moving}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._fields.advance(t, pause)

@@ -7,6 +7,7 @@ import importlib.metadata
 import json
 import math
 import platform
+import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from ecomodel.scenario import Scenario
 from ecomodel.scenario.loading import from_toml
 
 FORMAT_VERSION = 1
+_SCRATCH_BYTES_IN_MEMORY = 100e6
 COUNTS = {
     "individuals": "individuals alive",
     "births": "births since t = 0, from feeding too",
@@ -72,11 +74,14 @@ class MemoryRecorder:
     """Keeps a run's saved times in memory."""
 
     def start(self, layout: Layout) -> None:
-        remedy = "Raise time.save_every, or use the command line, which writes results to disk as it goes."
-        require_memory(layout.bytes, "The saved times", remedy)
         self.layout = layout
         self.reached = 0
-        self.data: dict[str, np.ndarray] = {name: np.full(layout.shape(name), np.nan) for name in layout.variables}
+        self.data = self._arrays(layout)
+
+    def _arrays(self, layout: Layout) -> dict[str, np.ndarray]:
+        remedy = "Raise time.save_every, or use the command line, which writes results to disk as it goes."
+        require_memory(layout.bytes, "The saved times", remedy)
+        return {name: np.full(layout.shape(name), np.nan) for name in layout.variables}
 
     def write(self, index: tuple[int, ...], frame: Frame) -> None:
         self.reached = max(self.reached, index[-1] + 1)
@@ -91,6 +96,19 @@ class MemoryRecorder:
         }
         dataset = xr.Dataset(variables, {**layout.leading, **layout.coords}, {**layout.attrs, **attrs})
         return dataset.isel(time=slice(self.reached))
+
+
+class ScratchRecorder(MemoryRecorder):
+    """Keeps a run that is only needed for a check: in memory if it is small, and else in nameless temporary files."""
+
+    def _arrays(self, layout: Layout) -> dict[str, np.ndarray]:
+        if layout.bytes <= _SCRATCH_BYTES_IN_MEMORY:
+            return super()._arrays(layout)
+        arrays: dict[str, np.ndarray] = {}
+        for name in layout.variables:
+            with tempfile.TemporaryFile() as file:
+                arrays[name] = np.memmap(file, float, "w+", shape=layout.shape(name))
+        return arrays
 
 
 def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:

@@ -130,4 +130,4 @@ def solver(table: schema.SolverTable, names: Namespace, end: float) -> SolverSet
     tolerance = names.number("solver.tolerance", table.tolerance)
     if not 1e-12 <= tolerance <= 1:
         raise ScenarioError(f"solver.tolerance: must lie between 1e-12 and 1, but is {tolerance:g}")
-    return SolverSettings(tolerance, table.method, _step("solver.max_dt", table.max_dt, names, end))
+    return SolverSettings(tolerance, table.method, _step("solver.max_dt", table.max_dt, names, end), table.grid_check)

@@ -25,3 +25,4 @@ class SolverSettings:
     tolerance: float
     method: str
     max_dt: float | None
+    grid_check: bool = True

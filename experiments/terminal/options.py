@@ -30,6 +30,9 @@ Workers = Annotated[
 CheckpointEvery = Annotated[
     float, typer.Option(min=0.001, metavar="SECONDS", help="How often a long run notes where it has got to.")
 ]
+NoGridCheck = Annotated[
+    bool, typer.Option("--no-grid-check", help="Do not estimate the PDE's grid error from a second grid.")
+]
 Tolerance = Annotated[float, typer.Option(help="The largest difference that counts as agreement, as a share.")]
 Smoothing = Annotated[
     float | None,
@@ -53,11 +56,11 @@ Start = Annotated[
 Feeding = Annotated[int, typer.Option(metavar="N", help="Which feeding entry, from 0.")]
 
 
-def read_scenario(source: str, settings: list[str] | None) -> Scenario:
+def read_scenario(source: str, settings: list[str] | None, no_grid_check: bool = False) -> Scenario:
     from ecomodel import AccuracyWarning, load
 
     warnings.simplefilter("ignore", AccuracyWarning)  # commands print these with their results
-    return load(source, read_settings(settings))
+    return load(source, read_settings(settings) | ({"solver.grid_check": False} if no_grid_check else {}))
 
 
 def read_settings(settings: list[str] | None) -> dict[str, Any]:

@@ -1,0 +1,84 @@
+"""How far the PDE's statistics are from those of an infinitely fine grid, judged from a second grid."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+from bridge.measurements.results import Result
+from continuum.rerun import is_repeatable, solve_on
+from ecomodel.errors import RunError, ScenarioError
+
+_MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.25, 1.5, 16
+
+
+@dataclass(frozen=True)
+class SecondGrid:
+    """A run of the PDE repeated on a coarser grid.
+
+    Attributes:
+        result: The run on the other grid, which has the same saved times.
+        cells: The cells of the run's own grid.
+        order: The power of the cells' width to which errors are taken to be proportional.
+    """
+
+    result: Result
+    cells: tuple[int, ...]
+    order: int = 2
+
+    def error(self, own: float, other: float) -> float:
+        """Estimate a statistic on the run's own grid less its converged value, by Richardson's rule.
+
+        Args:
+            own: The statistic on the run's own grid.
+            other: The same statistic of `result`.
+
+        Returns:
+            The signed error of `own`.
+        """
+        ratio = max(self.cells) / max(self.result.scenario.domain.cells)
+        return (other - own) / (ratio**self.order - 1)
+
+    def cells_for(self, error: float, allowed: float) -> list[int]:
+        """Return the cells along each axis that should bring an `error` down to the size `allowed`, with a margin."""
+        factor = _MARGIN * (abs(error) / allowed) ** (1 / self.order) if allowed > 0 else math.inf
+        factor = min(max(_LEAST_REFINEMENT, factor), _MOST_REFINEMENT)
+        return [math.ceil(factor * 2) * cells // 2 if cells > 1 else 1 for cells in self.cells]
+
+
+_latest: dict[bytes, SecondGrid | str] = {}
+
+
+def second_grid(solved: Result) -> SecondGrid | None:
+    """Repeat a run of the PDE on a coarser grid. Asking again about the same run costs nothing.
+
+    Args:
+        solved: A result of the PDE.
+
+    Returns:
+        The second grid, or None if `solver.grid_check` is off or there can be none.
+    """
+    found = second_grid_or_reason(solved)
+    return None if isinstance(found, str) else found
+
+
+def second_grid_or_reason(solved: Result) -> SecondGrid | str:
+    """Return what `second_grid` does or, in place of None, a sentence that says why."""
+    scenario = solved.scenario
+    if not scenario.solver.grid_check:
+        return "solver.grid_check is off."
+    if scenario.domain.size == 1:
+        return "There is only one cell."
+    if solved.from_individuals or not is_repeatable(solved.dataset, scenario):
+        return "This is not a whole run of the PDE from rest, so it cannot be repeated."
+    start = {name: solved.dataset[name].isel(time=0).values for name in scenario.species}
+    key = hashlib.sha256(b"".join([scenario.to_toml().encode(), *(u.tobytes() for u in start.values())])).digest()
+    if key not in _latest:
+        _latest.clear()
+        cells = [math.ceil(count / 2) for count in scenario.domain.cells]
+        try:
+            _latest[key] = SecondGrid(Result(solve_on(scenario, start, cells)), scenario.domain.cells)
+        except (RunError, ScenarioError) as error:
+            _latest[key] = f"The run failed on the second grid, domain.cells={cells}: {error}"
+    return _latest[key]

@@ -1,0 +1,48 @@
+"""Solving a finished run again from the same start, on another grid, to see how much the grid matters."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from continuum.solver import run_solution, solution_of
+from ecomodel.errors import AccuracyWarning
+from ecomodel.runtime.results import ScratchRecorder
+from ecomodel.scenario import Scenario
+
+# A check needs two digits of a gap, so its time steps may be longer than those of the run that it checks.
+_LOOSER, _LOOSEST = 30, 3e-4
+
+
+def is_repeatable(dataset: xr.Dataset, scenario: Scenario) -> bool:
+    """Say whether a dataset is a whole run of the solver, which its scenario and its first densities decide."""
+    whole = dataset.sizes.get("time") == scenario.time.saves
+    return whole and "steps_explicit" in dataset.attrs and not dataset.attrs.get("started_moving")
+
+
+def regridded(density: np.ndarray, cells: Sequence[int]) -> np.ndarray:
+    """Return the means of a density over the cells of another grid on the same habitat. Its total is kept."""
+    for axis, old in enumerate(density.shape):
+        new = cells[axis]
+        faces = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)  # in units of length/(old·new)
+        overlaps = sparse.csr_array((np.diff(faces) / old, (faces[:-1] // old, faces[:-1] // new)), (new, old))
+        lines = np.moveaxis(density, axis, 0)
+        # Means of the excess over the least value leave a uniform density exactly uniform.
+        least = lines.min(axis=0)
+        means = (overlaps @ (lines - least).reshape(old, -1)).reshape(new, *lines.shape[1:]) + least
+        density = np.moveaxis(means, 0, axis)
+    return density
+
+
+def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequence[int]) -> xr.Dataset:
+    """Solve a scenario quietly on a grid of `cells`, from densities that are given on its own grid."""
+    tolerance = max(scenario.solver.tolerance, min(_LOOSER * scenario.solver.tolerance, _LOOSEST))
+    other = scenario.with_values({"domain.cells": list(cells), "solver.tolerance": tolerance})
+    densities = {name: regridded(density, cells) for name, density in start.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # they are about a grid that nobody asked for
+        return run_solution(solution_of(other, densities), recorder=ScratchRecorder())
