@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,10 +11,13 @@ import numpy as np
 from continuum.stencils.convolution import convolve, convolver
 from continuum.stencils.padding import padded_grid
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
+from continuum.vanishing import EXACT, vanishing
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.expressions.namespace import Entry
+from ecomodel.habitat.grid_formulas import GridFormulas
 from ecomodel.processes.rates import TINY_DENSITY, Rates
+from ecomodel.scenario import Scenario
 
 
 class Inspector:
@@ -21,12 +25,17 @@ class Inspector:
 
     def __init__(self, rates: Rates) -> None:
         self.scenario = scenario = rates.scenario
+        self._on_grid = (
+            scenario.on_grid if isinstance(scenario, Scenario) else GridFormulas(scenario.domain, scenario.parameters)
+        )
         self.rates = rates
         self._grid = padded_grid(scenario.domain)
         self._constants = {**scenario.parameters, **scenario.domain.places()}
         self._ranged = [meal for meal in self.rates.feeding if meal.feeding.kernel]
         kernels = [(feeding.kernel, False) for feeding in scenario.feeding if feeding.kernel]
         self._convolver = convolver(self._grid, kernels)
+        drivers = names_in(*(meal.pressure for meal in rates.feeding)) - {"t", *self._constants}
+        self._pressures = {meal: vanishing(meal.pressure, drivers, scenario.parameters) for meal in rates.feeding}
 
     def _spread(self, which: int, values: np.ndarray) -> np.ndarray:
         flat = np.zeros(self._grid.size)
@@ -37,22 +46,31 @@ class Inspector:
     def values(self, densities: Mapping[str, np.ndarray], t: float) -> dict[str, Any]:
         """A value on the grid for every name in the rates."""
         values = {**self._constants, "t": t} | {name: np.maximum(u, TINY_DENSITY) for name, u in densities.items()}
+        values |= {EXACT + name: u for name, u in densities.items()}
         for which, meal in enumerate(self._ranged):
-            values[meal.sensed.name] = np.maximum(self._spread(which, densities[meal.feeding.prey]), TINY_DENSITY)
-            values[meal.loss.name] = self._spread(which, evaluate(meal.pressure, values))
+            values[EXACT + meal.sensed.name] = sensed = np.maximum(self._spread(which, densities[meal.feeding.prey]), 0)
+            values[meal.sensed.name] = np.maximum(sensed, TINY_DENSITY)
+            values[meal.loss.name] = self._spread(which, self._on_grid.evaluate(self._pressures[meal], values))
         return values
 
     def consumption(self, densities: Mapping[str, np.ndarray], t: float) -> np.ndarray:
         """For each feeding entry, the prey eaten per volume and time, as a mean over the domain."""
         values = self.values(densities, t)
-        return np.array(
-            [np.mean(densities[meal.feeding.prey] * evaluate(meal.loss, values)) for meal in self.rates.feeding]
-        )
+        eaten = []
+        for meal, pressure in self._pressures.items():
+            loss = values[meal.loss.name] if meal.feeding.kernel else self._on_grid.evaluate(pressure, values)
+            eaten.append((densities[meal.feeding.prey] * loss).sum() / self.scenario.domain.size)
+        return np.array(eaten)
 
     def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
         """Raise if a formula is undefined somewhere, or negative where it must not be."""
         entries = sorted(self.rates.entries(), key=lambda entry: entry.signed)
-        check_entries(entries, self.values(densities, t), densities, self.scenario.domain.describe_cell)
+        values, describe = self.values(densities, t), self.scenario.domain.describe_cell
+        check_entries(entries, values, densities, describe)
+        # What is sound at the centres may not be so over whole cells.
+        varying = [entry for entry in entries if self._on_grid.varies(entry.expression)]
+        means = [dataclasses.replace(entry, expression=self._on_grid.averaged(entry.expression)) for entry in varying]
+        check_entries(means, values | self._on_grid.maps, densities, describe)
 
 
 def check_entries(

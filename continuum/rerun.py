@@ -1,4 +1,4 @@
-"""Solving a finished run again from the same start, on another grid, to see how much the grid matters."""
+"""Solving a finished run again in order to check it: on another grid, or for a short while with more saved times."""
 
 from __future__ import annotations
 
@@ -11,17 +11,23 @@ from scipy import sparse
 
 from continuum.solver import run_solution, solution_of
 from ecomodel.errors import AccuracyWarning
-from ecomodel.runtime.results import ScratchRecorder
+from ecomodel.runtime.results import ScratchRecorder, layout_for, record
+from ecomodel.runtime.runs import carry_on
 from ecomodel.scenario import Scenario
 
 # A check needs two digits of a gap, so its time steps may be longer than those of the run that it checks.
 _LOOSER, _LOOSEST = 30, 3e-4
 
 
+def is_solved(dataset: xr.Dataset) -> bool:
+    """Say whether a dataset came from the solver, and so follows its scenario."""
+    return dataset.attrs.get("engine") == "continuum" and "steps_explicit" in dataset.attrs
+
+
 def is_repeatable(dataset: xr.Dataset, scenario: Scenario) -> bool:
     """Say whether a dataset is a whole run of the solver, which its scenario and its first densities decide."""
     whole = dataset.sizes.get("time") == scenario.time.saves
-    return whole and "steps_explicit" in dataset.attrs and not dataset.attrs.get("started_moving")
+    return whole and is_solved(dataset) and not dataset.attrs.get("started_moving")
 
 
 def regridded(density: np.ndarray, cells: Sequence[int]) -> np.ndarray:
@@ -46,3 +52,14 @@ def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequenc
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # they are about a grid that nobody asked for
         return run_solution(solution_of(other, densities), recorder=ScratchRecorder())
+
+
+def closer_look(
+    scenario: Scenario, start: Mapping[str, np.ndarray], t: float, duration: float, samples: int
+) -> xr.Dataset:
+    """Run the PDE on from the densities of time t, and save it `samples` times. The result counts time from there."""
+    timing = {"time.end": duration, "time.save_every": duration / samples, "time.discard": 0}
+    brief, solution = scenario.with_values(timing), solution_of(scenario, start, t=t)
+    times = brief.time.saved_times()
+    frames = (((index,), solution.frame_at(t + since, carry_on)) for index, since in enumerate(times.tolist()))
+    return record(layout_for(brief), frames, lambda: {"warnings": []}, ScratchRecorder(), None)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from continuum.fields import Fields
+from continuum.narrow_features import NarrowFeatures
 from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
 from continuum.stability.posedness import require_well_posed
@@ -49,10 +50,17 @@ def solve(
 
 
 def solution_of(
-    scenario: Scenario, densities: Mapping[str, np.ndarray], velocities: Mapping[str, np.ndarray] | None = None
+    scenario: Scenario,
+    densities: Mapping[str, np.ndarray],
+    velocities: Mapping[str, np.ndarray] | None = None,
+    t: float = 0.0,
 ) -> Solution | TraitSolution:
-    """Set up the run that suits a scenario, in space or along a trait."""
-    return TraitSolution(scenario, densities) if scenario.domain.trait else Solution(scenario, densities, velocities)
+    """Set up the run that suits a scenario, in space or along a trait, from its state at time t."""
+    return (
+        TraitSolution(scenario, densities, t)
+        if scenario.domain.trait
+        else Solution(scenario, densities, velocities, t=t)
+    )
 
 
 def run_solution(
@@ -77,20 +85,29 @@ class Solution:
         densities: Mapping[str, np.ndarray],
         velocities: Mapping[str, np.ndarray] | None = None,
         roles: Roles = PDE,
+        t: float = 0.0,
     ) -> None:
         self.scenario = scenario
         self._fields = Fields(scenario, densities, scenario.solver.tolerance, roles)
         self._fields.set_velocities(velocities or {})
-        self._fields.inspector.check(densities, 0.0)
+        self._fields.integrator.t = t
+        self._fields.inspector.check(densities, t)
         require_well_posed(scenario, densities)
-        self._watch = ResolutionWatch(scenario)
+        self._watch = ResolutionWatch(scenario, densities)
+        self._narrow = NarrowFeatures(scenario, densities)
         self._started_moving = any(components.any() for components in map(np.asarray, (velocities or {}).values()))
 
     def findings(self) -> dict[str, Any]:
         integrator = self._fields.integrator
         steps = {f"steps_{method}": count for method, count in integrator.steps.items()}
-        moving = {"started_moving": 1} if self._started_moving else {}
-        return {"warnings": self._watch.warnings(), "evaluations": integrator.evaluations, **steps, **moving}
+        marks = {
+            "started_moving": self._started_moving,
+            "narrow_features": self._narrow.found,
+            "blow_up": self._watch.collapsed,
+        }
+        warnings = self._narrow.warnings + self._watch.warnings()
+        steps |= {key: 1 for key, holds in marks.items() if holds}
+        return {"warnings": warnings, "evaluations": integrator.evaluations, **steps}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._fields.advance(t, pause)

@@ -12,13 +12,13 @@ import sympy as sp
 
 from continuum.roles import PDE, Roles
 from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder
-from ecomodel.expressions import evaluate, never_negative, symbol
+from continuum.vanishing import EXACT, vanishing
+from ecomodel.expressions import never_negative, symbol
 from ecomodel.processes import TINY_DENSITY, Flow, Movement, Process, Rates, Registry
 from ecomodel.processes.events.feeding import effort_name
 from ecomodel.scenario import Scenario
 
 P = TypeVar("P", bound=Process)
-_EXACT = "<exact>"  # Marks a density in a formula that is read as it is, and not raised to the least density.
 
 
 class Stencil(Generic[P]):
@@ -100,8 +100,8 @@ class Terms:
         return [one for one in self.stencils if isinstance(one.process, Movement) and one.process.species == name]
 
     def at_cell(self, formula: sp.Expr, viewer: str = "") -> str:
-        """Code for a formula at a cell's centre, as the species `viewer` experiences it."""
-        return self.builder.translator.code(formula, functools.partial(self._read, viewer, None))
+        """Code for a formula's mean over a cell, as the species `viewer` experiences it."""
+        return self.builder.translator.code(self._averaged(formula), functools.partial(self._read, viewer, None))
 
     def felt(self, formula: sp.Expr, name: str) -> str:
         """Code for a formula as it acts on a species: through a cloud, if that species is blurred."""
@@ -118,15 +118,23 @@ class Terms:
             return f"{self.density[source]} * {self.felt(rate, name)}"
         return f"{self.seen[source]} * {self.at_cell(rate)}"
 
-    def _vanishing(self, node: sp.Expr) -> sp.Expr:
-        """The formula with each density read exactly, except where it is divided by or has its logarithm taken."""
-        if node.is_Symbol:
-            return symbol(_EXACT + node.name) if node.name in self.density else node
-        if node.is_Pow:
-            constant = self.builder.translator.is_constant(node.exp)
-            if not constant or evaluate(node.exp, self.scenario.parameters) <= 0:
-                return node
-        return node if node.is_Atom or isinstance(node, sp.log) else node.func(*map(self._vanishing, node.args))
+    def _vanishing(self, formula: sp.Expr) -> sp.Expr:
+        sensed = [meal.sensed.name for meal in self.rates.feeding]
+        return vanishing(formula, {*self.density, *sensed}, self.scenario.parameters)
+
+    def supplied(self, formula: sp.Expr) -> str:
+        """Code for a supply, which is exactly 0 where a density that drives it is 0."""
+        return self.at_cell(self._vanishing(formula))
+
+    def _averaged(self, formula: sp.Expr) -> sp.Expr:
+        """The mean of a formula over a cell.
+
+        Diffusion evens out D·density, so within a cell individuals gather where D is low, and what carries them out of
+        it is the harmonic mean of D.
+        """
+        uses = [entry.key for entry in self.scenario.entries if entry.expression == formula]
+        diffuses = uses and all(key.endswith(".diffusion") for key in uses)
+        return self.scenario.on_grid.harmonic(formula) if diffuses else self.scenario.on_grid.averaged(formula)
 
     def _blur(self, code: str) -> Array:
         """Smooth by a cloud's variance, which is spacing²/6 along each axis."""
@@ -136,15 +144,18 @@ class Terms:
 
     def at_face(self, formula: sp.Expr, axis: int, viewer: str = "") -> str:
         """Code for a formula of densities, place and time at a cell's lower face."""
-        return self.builder.translator.code(formula, functools.partial(self._read, viewer, axis))
+        return self.builder.translator.code(self._averaged(formula), functools.partial(self._read, viewer, axis))
 
     def _read(self, viewer: str, axis: int | None, node: sp.Expr) -> str:
         if node in self.non_local:
             return self.non_local[node]
-        if node.is_Symbol and node.name.startswith(_EXACT):
-            return f"max({self.seen[node.name.removeprefix(_EXACT)]}, 0.0)"
-        if not node.is_Symbol or node.name not in self.density:
-            habitat = self.builder.map(node)
+        if node.name.startswith(EXACT):
+            name = node.name.removeprefix(EXACT)
+            if sensed := self.non_local.get(symbol(name)):
+                return f"({sensed} if {sensed} > {TINY_DENSITY} else 0.0)"
+            return f"max({self.seen[name]}, 0.0)"
+        if node.name not in self.density:
+            habitat = self.builder.map(node.name, self.scenario.on_grid.maps[node.name])
             return str(habitat) if axis is None else f"(0.5 * ({habitat} + {habitat[axis, -1]}))"
         density = self.seen[node.name]
         value = str(density) if axis is None else face_density(density, axis)

@@ -24,7 +24,7 @@ def _events(terms: Terms, name: str) -> list[str]:
     if (growth := rates.growth_within(name)) != 0:
         parts.append(f"{terms.density[name]} * {terms.felt(growth, name)}")
     for flow in rates.arrivals(name):
-        parts.append(terms.transfer(flow, name) if flow.crosses else terms.at_cell(flow.rate))
+        parts.append(terms.transfer(flow, name) if flow.crosses else terms.supplied(flow.rate))
     leaving = [flow for flow in rates.befalling(name) if flow.crosses and flow.removes and flow.rate != 0]
     return parts + [f"(-({terms.transfer(flow, name)}))" for flow in leaving]
 

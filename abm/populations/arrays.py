@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numba
 import numpy as np
+import sympy as sp
 
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
@@ -18,6 +19,7 @@ from continuum.stencils.padding import padded_grid
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.habitat import CLOSED, Domain
+from ecomodel.initial import initial_shapes
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
@@ -83,6 +85,7 @@ class Population:
         self.name, self.sensed = name, sensed
         self.count = self.arrivals = 0
         self._scenario, self._movements, self._limit, self._rng = scenario, movements, limit, rng
+        self._supply_shape = scenario.on_grid.factors(scenario.species[name].supply)[0]
         self._grid = padded_grid(scenario.domain)
         self._space = cloud.space_of(self._grid)
         self._rows = self._spare = self._hunters = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
@@ -145,12 +148,23 @@ class Population:
         self._tally[BIRTH] += count
 
     def add(self, density: np.ndarray, count: int) -> None:
-        """Add new individuals at rest, drawn from a density."""
+        """Add new individuals at rest, drawn from a density.
+
+        If that is the species' initial density or its supply, they follow its formula within each cell too.
+        """
         self._reserve(self.count + count)
         new = self._rows[:, self.count : self.count + count]
         new[:] = 0.0
         new[: density.ndim] = scatter_positions(self._scenario.domain, density, count, self._rng)
+        if count and (shape := self._shape_behind(density)) is not None:
+            self._scenario.on_grid.means(shape).place_within_cells(self._scenario.domain, new, self._rng)
         self.count += count
+
+    def _shape_behind(self, density: np.ndarray) -> sp.Expr | None:
+        """Return the formula of place whose cell means are in proportion to a density, if there is one."""
+        if np.may_share_memory(density, self.sensed.ahead):  # only the supply is added from what is sensed
+            return self._supply_shape
+        return initial_shapes(self._scenario, {self.name: density}).get(self.name)
 
     def take_after(self, positions: np.ndarray, velocities: np.ndarray | None) -> None:
         """Give each individual the place and velocity of one of these."""

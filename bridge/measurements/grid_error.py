@@ -6,10 +6,15 @@ import hashlib
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from bridge.measurements.results import Result
 from continuum.rerun import is_repeatable, solve_on
 from ecomodel.errors import RunError, ScenarioError
+from ecomodel.runtime.results import warnings_of
 
+FAILED = "The run failed on the second grid"
+_FAR = 0.07  # the share of the mean density from which a gap to an unresolved grid is not taken on trust
 _MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.25, 1.5, 16
 
 
@@ -72,13 +77,40 @@ def second_grid_or_reason(solved: Result) -> SecondGrid | str:
         return "There is only one cell."
     if solved.from_individuals or not is_repeatable(solved.dataset, scenario):
         return "This is not a whole run of the PDE from rest, so it cannot be repeated."
+    if solved.dataset.attrs.get("blow_up"):
+        return "The solution blows up, so there is no converged value."
     start = {name: solved.dataset[name].isel(time=0).values for name in scenario.species}
     key = hashlib.sha256(b"".join([scenario.to_toml().encode(), *(u.tobytes() for u in start.values())])).digest()
     if key not in _latest:
         _latest.clear()
-        cells = [math.ceil(count / 2) for count in scenario.domain.cells]
-        try:
-            _latest[key] = SecondGrid(Result(solve_on(scenario, start, cells)), scenario.domain.cells)
-        except (RunError, ScenarioError) as error:
-            _latest[key] = f"The run failed on the second grid, domain.cells={cells}: {error}"
+        _latest[key] = _on_fewer_cells(solved, start, 1 / 2)
+        if _is_misleading(_latest[key], solved):
+            _latest[key] = _on_fewer_cells(solved, start, 3 / 4)
     return _latest[key]
+
+
+def _on_fewer_cells(solved: Result, start: dict[str, np.ndarray], share: float) -> SecondGrid | str:
+    own = solved.scenario.domain.cells
+    cells = [max(1, min(math.ceil(share * count), count - 1)) for count in own]
+    try:
+        # Where a feature is narrower than a cell, the grid misplaces it by a share of a cell: an error of first order.
+        order = 1 if solved.dataset.attrs.get("narrow_features") else 2
+        return SecondGrid(Result(solve_on(solved.scenario, start, cells)), own, order)
+    except (RunError, ScenarioError) as error:
+        return f"{FAILED}, domain.cells={cells}: {error}"
+
+
+def _is_misleading(second: SecondGrid | str, solved: Result) -> bool:
+    """Say whether a second grid failed, or broke down where the run's own holds, so that its gap says little."""
+    if isinstance(second, str):
+        return True
+    other = second.result
+    if warnings_of(solved.dataset) or not warnings_of(other.dataset):
+        return False
+    late = solved.late()
+    some = late[:: max(1, len(late) // 32)]
+    for name in solved.scenario.species:
+        ours, theirs = (run.read(name, 0, some) for run in (solved, other))
+        if max(abs(ours.mean() - theirs.mean()), abs(ours.std() - theirs.std())) > _FAR * ours.mean():
+            return True
+    return False

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from bridge.measurements.extinction import extinctions
+from bridge.measurements.grid_report import grid_report
 from bridge.measurements.intervals import mean_of
 from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from bridge.measurements.statistics import statistics_of
+from continuum.narrow_features import NarrowFeatures
 from ecomodel.runtime.results import COUNTS, warnings_of
 from ecomodel.scenario import Scenario
 
@@ -45,6 +47,9 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: 
         are repeated at the top level, where `Q` is None if there is no feeding. `warnings` is a list of messages. A
         statistic's 95% interval is beside it, under `NAME_interval`.
 
+        For the PDE, `grid_error` has each statistic's error from the grid. It is found by solving again on a coarser
+        one, unless `solver.grid_check` is off.
+
         For individuals there are also `replicates`, `scale`, the mean time step `dt` and `sensing_width`. Each species
         of individuals has its `extinction`, its counts of events and, with pursuit, its `velocity_spread`. Each feeding
         entry on such a species has its `kills`.
@@ -53,9 +58,21 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: 
         ScenarioError: If the result is not complete, or if `smoothing` is negative.
     """
     opened = Result(result)
-    series = time_series(opened, default_smoothing(opened.scenario) if smoothing is None else smoothing)
+    smoothing = default_smoothing(opened.scenario) if smoothing is None else smoothing
+    series = time_series(opened, smoothing)
+    summary = statistics(opened, series, opened.late(), intervals)
     warnings = warnings_of(result) + window_warnings(opened)
-    return statistics(opened, series, opened.late(), intervals) | {"warnings": warnings}
+    if opened.from_individuals:
+        return summary | {"warnings": warnings + _unseen_habitat(opened)}
+    return grid_report(opened, smoothing, series).entered_in(summary | {"warnings": warnings})
+
+
+def _unseen_habitat(result: Result) -> list[str]:
+    """Return warnings about features of the habitat that are too narrow for the grid on which individuals sense it."""
+    scenario = result.scenario
+    if scenario.domain.trait or not any(scenario.on_grid.varies(entry.expression) for entry in scenario.entries):
+        return []
+    return NarrowFeatures(scenario, {name: result.read(name, 0, slice(1))[0] for name in scenario.species}).warnings
 
 
 def window_warnings(result: Result) -> list[str]:

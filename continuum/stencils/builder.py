@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
-import sympy as sp
 
 from continuum.stencils import runtime
 from continuum.stencils.convolution import convolver
 from continuum.stencils.padding import EVEN, Ghosts, padded_grid
-from ecomodel.expressions import Values, evaluate
+from ecomodel.expressions import Values
 from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.runtime.cache import compiled_module
@@ -79,7 +78,7 @@ class Builder:
         self._convolutions: dict[int, tuple[int, int]] = {}
         self._kernels: list[tuple[Kernel, bool]] = []
         self._stored: dict[tuple[str, Ghosts | None], Array] = {}
-        self._maps: dict[sp.Expr, Array] = {}
+        self._maps: dict[str, tuple[Array, np.ndarray]] = {}
 
     def _array(self, holder: str, slot: int) -> Array:
         return Array(holder, slot, (0,) * self.domain.dimensions)
@@ -98,11 +97,11 @@ class Builder:
         """Add an array whose values the caller gives with `StencilProgram.set`, and return a reference to it."""
         return self._new_slot(0, ghosts)
 
-    def map(self, formula: sp.Expr) -> Array:
-        """Return a reference to the values of a formula that depends on place alone. They are computed once."""
-        if formula not in self._maps:
-            self._maps[formula] = self.input(EVEN)
-        return self._maps[formula]
+    def map(self, name: str, values: np.ndarray) -> Array:
+        """Return a reference to values that depend on place alone. One `name` always stands for the same values."""
+        if name not in self._maps:
+            self._maps[name] = self.input(EVEN), values
+        return self._maps[name][0]
 
     def store(self, code: str, ghosts: Ghosts | None = None) -> Array:
         """Return a reference to an array that holds the value of `code` in each cell.
@@ -155,8 +154,8 @@ class Builder:
         )
         states = given.states if given else np.zeros((STATE_BUFFERS, len(self._state_ghosts), grid.size))
         program = StencilProgram(self.domain, machine, states, self._state_ghosts, self._ghosts)
-        for formula, array in self._maps.items():
-            program.set(array, evaluate(formula, {**self.translator.constants, **self.domain.places()}))
+        for array, values in self._maps.values():
+            program.set(array, values)
         return program
 
     def _operations(self, kinds: list[Ghosts], with_tendencies: bool) -> list[tuple[int, int, int, int]]:

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 from numba import types
 
+from continuum.vanishing import EXACT, vanishing
 from ecomodel.processes.rates import TINY_DENSITY
 from ecomodel.runtime.cache import compiled_module
 from ecomodel.runtime.codegen import Translator
@@ -84,6 +85,7 @@ class _SourceWriter:
         self.translator = Translator(rates.scenario.parameters, ())
         self.variables = {name: f"n{index}" for index, name in enumerate(self.names)}
         self.variables |= {part.symbol.name: f"i{index}" for index, part in enumerate(rates.integrals)}
+        self.variables |= {EXACT + name: f"e{index}" for index, name in enumerate(self.names)}
         self.lines: list[str] = []
 
     def source(self) -> str:
@@ -91,17 +93,22 @@ class _SourceWriter:
         lives, rows = self.rates.lives, RISK + max(len(life.risks) for life in self.rates.lives.values())
         for name in self.names:
             self._sum(self.variables[name], name, sp.S.One)
+            self.lines.append(f"{self.variables[EXACT + name]} = max({self.variables[name]}, 0.0)")
             self.lines.append(f"{self.variables[name]} = max({self.variables[name]}, {TINY_DENSITY})")
         for part in self.rates.integrals:
             self._sum(self.variables[part.symbol.name], part.over, part.formula)
         for index, (name, life) in enumerate(lives.items()):
-            self.lines.append(f"supply[{index}] = {self._at(life.supply, '')}")
+            self.lines.append(f"supply[{index}] = {self._at(self._vanishing(life.supply), '')}")
             self._loop(name)
             values = [self._at(life.growth, "a"), self._at(life.growth, "b")]
-            values += [self._mean(rate) for rate in (life.birth, life.death, *life.risks.values())]
+            rates = (self._vanishing(life.birth), life.death, *map(self._vanishing, life.risks.values()))
+            values += [self._mean(rate) for rate in rates]
             self.lines += [f"    out[{index * rows + row} * room + i] = {code}" for row, code in enumerate(values)]
         opening = [f"c{index} = coefficients[{index}]" for index in range(len(self.translator.coefficients))]
         return _HEADER + "".join(f"    {line}\n" for line in opening + self.lines)
+
+    def _vanishing(self, formula: sp.Expr) -> sp.Expr:
+        return vanishing(formula, self.names, self.rates.scenario.parameters)
 
     def _loop(self, name: str) -> None:
         index = self.names.index(name)

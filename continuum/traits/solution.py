@@ -24,10 +24,10 @@ _FEWEST_CELLS = 10  # a species whose individuals grow must spread over this man
 class TraitSolution:
     """A `Run` of a trait scenario's PDE, which starts from the given densities and follows them as cohorts."""
 
-    def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray]) -> None:
-        self.scenario, self.t, self._steps = scenario, 0.0, 0
+    def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray], t: float = 0.0) -> None:
+        self.scenario, self.t, self._steps = scenario, t, 0
         self._parcels = Parcels(scenario, densities, buffers=4)
-        self._parcels.check(0.0)
+        self._parcels.check(t)
         timing, settings = scenario.time, scenario.solver
         longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
         self._control = Control(settings.tolerance, 1e-13 * timing.end, longest, np.zeros(0, np.int64), 0, 0, 0.0, -1)

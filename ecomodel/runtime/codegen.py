@@ -13,6 +13,7 @@ import sympy as sp
 
 from ecomodel.expressions import Values, evaluate, names_in
 from ecomodel.expressions import symbols as nodes
+from ecomodel.habitat.structure import without_numbers
 
 Reader = Callable[[sp.Expr], str]
 _SCALAR_NAMES = {"abs": "abs", "minimum": "min", "maximum": "max"}
@@ -77,7 +78,7 @@ class Translator:
     def _sum_or_product(self, node: sp.Expr, read: Reader) -> str:
         fixed = [child for child in node.args if self._is_map(child)]
         # sympy's order of terms depends on their numbers. This order does not, so a new number gives the same source.
-        rest = sorted((child for child in node.args if child not in fixed), key=_without_numbers)
+        rest = sorted((child for child in node.args if child not in fixed), key=without_numbers)
         parts = [node.func(*fixed), *rest] if fixed else rest
         return f"({(' + ' if node.is_Add else ' * ').join(self.code(part, read) for part in parts)})"
 
@@ -89,11 +90,3 @@ class Translator:
         if exponent in (sp.S.Half, -sp.S.Half):
             return f"np.sqrt({base})" if exponent > 0 else f"(1.0 / np.sqrt({base}))"
         return f"({base} ** {self.code(exponent, read)})"
-
-
-def _without_numbers(expression: sp.Expr) -> str:
-    """Return a key for sorting that describes an expression's structure and ignores its numbers."""
-    if expression.is_Atom:
-        return "" if expression.is_Number else str(expression)
-    parts = [_without_numbers(child) for child in expression.args]
-    return f"{expression.func.__name__}({','.join(sorted(parts))})"

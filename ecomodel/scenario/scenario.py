@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import unicodedata
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -12,6 +13,7 @@ import numpy as np
 import tomli_w
 
 from ecomodel.forcing import saved_in_step
+from ecomodel.habitat.grid_formulas import GridFormulas
 from ecomodel.processes import Model
 from ecomodel.scenario import reading, schema
 from ecomodel.scenario.checks import check_habitat
@@ -60,6 +62,11 @@ class Scenario(Model):
         check_habitat(self, self.initial, self.agents, self.solver)
         if file.time.save_every is None:
             self.time = saved_in_step(self)
+
+    @functools.cached_property
+    def on_grid(self) -> GridFormulas:
+        """Averages formulas over the cells of the grid, and keeps the means."""
+        return GridFormulas(self.domain, self.parameters)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """Make a copy with some values changed: `with_values({"agents.scale": 1e4}, kappa=0.5)`.

@@ -12,6 +12,7 @@ import typer
 from experiments.terminal.options import (
     CheckpointEvery,
     Json,
+    NoGridCheck,
     Out,
     Overwrite,
     Settings,
@@ -50,14 +51,20 @@ def _runner(
 
 
 def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
-    from bridge import measure_patterns, summarise
+    from bridge import summarise
+    from bridge.grid_check import check_grid
     from bridge.measurements.statistics import STATISTICS
+    from bridge.patterns.sampling import patterns_and_warnings
     from ecomodel import scenario_of
     from experiments.comparison.findings import locking_of
 
     summary, locking = summarise(result), locking_of(result)
     summary["locking"] = locking.to_dict() if locking else None
-    summary["patterns"] = {name: pattern.to_dict() for name, pattern in measure_patterns(result).items()}
+    patterns, aliased = patterns_and_warnings(result)
+    summary["patterns"] = {name: pattern.to_dict() for name, pattern in patterns.items()}
+    summary["warnings"] += aliased
+    if "grid_error" in summary:
+        summary = check_grid(result, patterns=patterns).entered_in(summary)
     keys = [key for key in STATISTICS if any(key in entry for entry in summary["species"].values())]
     rows = [["", *(STATISTICS[key].label.removesuffix(" of") for key in keys), "pattern"]]
     for name, entry in summary["species"].items():
@@ -82,9 +89,10 @@ def solve(
     as_json: Json = False,
     lyapunov: Annotated[bool, typer.Option("--lyapunov", help="Also follow Lee's Lyapunov functional.")] = False,
     checkpoint_every: CheckpointEvery = 5.0,
+    no_grid_check: NoGridCheck = False,
 ) -> None:
     """Solve the PDE, into continuum.nc."""
-    scenario = read_scenario(source, settings)
+    scenario = read_scenario(source, settings, no_grid_check)
     from continuum.stability.lyapunov import lyapunov_summary, lyapunov_weights
 
     if lyapunov:

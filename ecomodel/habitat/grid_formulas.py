@@ -1,0 +1,135 @@
+"""Formulas as the grid holds them: averaged over each cell, while time and the densities are left as names."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ecomodel.expressions import Values, evaluate, names_in, symbol
+from ecomodel.expressions import symbols as nodes
+from ecomodel.habitat.cell_means import CellMeans, cell_means
+from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.structure import without_numbers
+
+_MOST_BORDERS = 3  # each border between kinds of habitat doubles the length of a formula
+
+
+class GridFormulas:
+    """Rewrites formulas so that maps of cell means stand in for all that depends on place.
+
+    A density is taken to be even within a cell. The mean of a formula is then exact if the formula is a sum of maps,
+    each times something that does not depend on place. Any other formula is first split at borders such as `x < 5`, so
+    that each kind of habitat counts by its share of the cell. What is left gets the mean of each map in place of the
+    map, which is right to second order where the grid resolves it.
+
+    Args:
+        domain: The habitat and its grid.
+        constants: The values of the parameters.
+
+    Attributes:
+        maps: The values of each name that stands for a map, shaped to broadcast over the grid.
+    """
+
+    def __init__(self, domain: Domain, constants: Values) -> None:
+        self.domain, self.constants = domain, constants
+        self.maps: dict[str, np.ndarray] = {}
+        self._means: dict[sp.Expr, CellMeans] = {}
+        self._names: dict[Any, sp.Symbol] = {}
+        self._averaged: dict[sp.Expr, sp.Expr] = {}
+
+    def varies(self, formula: sp.Expr) -> bool:
+        """Say whether a formula depends on place."""
+        return not names_in(formula).isdisjoint(self.domain.axes)
+
+    def is_map(self, formula: sp.Expr) -> bool:
+        """Say whether a formula depends on nothing but place and the parameters."""
+        return names_in(formula) <= {*self.domain.axes, *self.constants}
+
+    def means(self, formula: sp.Expr) -> CellMeans:
+        """Return the cell means of a map."""
+        if formula not in self._means:
+            self._means[formula] = cell_means(formula, self.constants, self.domain)
+        return self._means[formula]
+
+    def factors(self, formula: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """Split a formula into the product of a map and the rest."""
+        parts = sp.Mul.make_args(formula)
+        return sp.Mul(*filter(self.is_map, parts)), sp.Mul(*(part for part in parts if not self.is_map(part)))
+
+    def averaged(self, formula: sp.Expr) -> sp.Expr:
+        """Return the mean of a formula over a cell, in terms of the names in `maps`."""
+        if formula not in self._averaged:
+            self._averaged[formula] = self._mean(formula, sp.S.One, ()) if self.varies(formula) else formula
+        return self._averaged[formula]
+
+    def harmonic(self, formula: sp.Expr) -> sp.Expr:
+        """Return the harmonic mean over a cell if place enters by one factor, and otherwise the ordinary mean."""
+        habitat, rest = self.factors(formula)
+        if self.varies(rest) or not self.varies(habitat):
+            return self.averaged(formula)
+        with np.errstate(divide="ignore"):
+            return self._named(("harmonic", habitat), 1 / self.means(1 / habitat).values) * rest
+
+    def evaluate(self, formula: sp.Expr, values: Values) -> Any:
+        """Return the mean of a formula in each cell, given the `values` of the names that are not constants."""
+        averaged = self.averaged(formula)
+        return evaluate(averaged, {**self.constants, **self.maps, **values})
+
+    def _named(self, key: Any, values: np.ndarray) -> sp.Symbol:
+        if key not in self._names:
+            self._names[key] = symbol(f"<map{len(self._names)}>")
+            self.maps[self._names[key].name] = values
+        return self._names[key]
+
+    def _map(self, formula: sp.Expr, region: tuple[sp.Expr, ...]) -> sp.Expr:
+        """The cell mean of a map that counts as 0 wherever one of the tests in `region` fails."""
+        formula = _confined(formula, region)
+        return self._named(formula, self.means(formula).values) if self.varies(formula) else formula
+
+    def _mean(self, node: sp.Expr, weight: sp.Expr, region: tuple[sp.Expr, ...]) -> sp.Expr:
+        """The cell mean of `node` times the map `weight`, within a region."""
+        if self.is_map(node):
+            return self._map(weight * node, region)
+        if not self.varies(node):
+            return self._map(weight, region) * node
+        parts = sorted(node.args, key=without_numbers)
+        maps, mixed = list(filter(self.is_map, parts)), [p for p in parts if self.varies(p) and not self.is_map(p)]
+        uniform = node.func(*(p for p in parts if p not in maps + mixed)) if node.is_Add or node.is_Mul else None
+        if node.is_Add:
+            return sp.Add(*(self._mean(part, weight, region) for part in (sp.Add(*maps), uniform, *mixed) if part != 0))
+        if node.is_Mul and len(mixed) < 2:
+            return uniform * self._mean(sp.Mul(*mixed), weight * sp.Mul(*maps), region)
+        borders = [test for test in node.atoms(nodes.Comparison) if self.is_map(test) and self.varies(test)]
+        if not borders or len(region) == _MOST_BORDERS:
+            return self._map(weight, region) * self._with_means(node, region)
+        border, sides = min(borders, key=lambda test: (without_numbers(test), str(test))), []
+        for holds, test in ((sp.S.One, border), (sp.S.Zero, 1 - border)):
+            side = self._mean(_given(node, border, holds), weight, (*region, test))
+            sides.append(nodes.Where(self._map(sp.S.One, (*region, test)), side, 0))  # elsewhere it may be undefined
+        return sp.Add(*sides)
+
+    def _with_means(self, node: sp.Expr, region: tuple[sp.Expr, ...]) -> sp.Expr:
+        """The formula with each map in it replaced by that map's mean over the cell's part of a region."""
+        if not self.varies(node):
+            return node
+        if self.is_map(node):
+            return self._map(node, region) / self._map(sp.S.One, region)
+        parts = node.args
+        if node.is_Add or node.is_Mul:
+            rest = sorted((part for part in parts if not self.is_map(part)), key=without_numbers)
+            parts = (node.func(*filter(self.is_map, parts)), *rest)
+        return node.func(*(self._with_means(part, region) for part in parts))
+
+
+def _confined(formula: sp.Expr, region: tuple[sp.Expr, ...]) -> sp.Expr:
+    return nodes.Where(sp.Mul(*region), formula, 0) if region else formula
+
+
+def _given(node: sp.Expr, test: sp.Expr, outcome: sp.Expr) -> sp.Expr:
+    """The formula on one side of a border, with each choice that the border settles made."""
+    return node.xreplace({test: outcome}).replace(
+        lambda part: isinstance(part, nodes.Where) and part.args[0].is_Number,
+        lambda choice: choice.args[1 if choice.args[0] else 2],
+    )
