@@ -7,6 +7,7 @@ from experiments.accessor import EcoAccessor
 
 if TYPE_CHECKING:
     from experiments.aggregated_response.run import trophic
+    from experiments.comparison.deciding import compare_until_decided
     from experiments.comparison.report import write_report
     from experiments.convergence.run import converge
     from experiments.dispersion.run import measure_dispersion
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckpointFolder",
+    "compare_until_decided",
     "converge",
     "feeding_trials",
     "measure_dispersion",
@@ -29,6 +31,7 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
+        "comparison.deciding": "compare_until_decided",
         "comparison.report": "write_report",
         "storage.checkpoints": "CheckpointFolder",
         "convergence.run": "converge",

@@ -8,16 +8,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bridge.grid_check import check_grid
 from bridge.measurements.intervals import CONFIDENCE
 from bridge.measurements.results import Result
 from bridge.measurements.series import field_error, time_series
 from bridge.measurements.summary import default_smoothing, statistics, window_warnings
-from bridge.verdict import equivalence
-from bridge.verdict.equivalence import Difference
+from bridge.verdict import dynamics
+from bridge.verdict.advice import advice
+from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.explanations import explanations
+from bridge.verdict.grid import allow_for_grid
+from bridge.verdict.time_means import PairOfRuns, time_means
+from bridge.verdict.window import window_notes
 from ecomodel.errors import ScenarioError
 from ecomodel.runtime.results import warnings_of
 from ecomodel.scenario import markup
+
+_TESTED = {
+    "mean": "mean densities",
+    "sd": "spatial sds",
+    "size": "sizes",
+    "birth_rate": "birth rates",
+    "Q": "Q",
+    "front_speed": "front speeds",
+}
 
 
 @dataclass(frozen=True)
@@ -33,11 +47,13 @@ class Comparison:
         agents: The individuals' statistics, as `summarise` gives them but without the warnings.
         continuum: The same for the PDE.
         advice: What to change in order to reach a decision. It is empty unless the verdict is "undecided".
-        explanations: Known reasons why these individuals need not follow this PDE.
+        explanations: Known reasons why these individuals need not follow this PDE, and what the window holds or misses.
         warnings: The warnings of both runs, and those about the time means.
         series: Each engine's time series, under "agents" and "continuum".
         field_error: The relative rms distance between the two engines' fields over time (`error`), and the distance
             that counting noise alone would give (`noise`).
+        tested: The kinds of statistic that were tested, in words.
+        confidence: The level of the intervals in `differences`.
     """
 
     verdict: str
@@ -52,35 +68,44 @@ class Comparison:
     warnings: list[str]
     series: dict[str, xr.Dataset] = field(repr=False)
     field_error: xr.Dataset = field(repr=False)
+    tested: tuple[str, ...] = ()
+    confidence: float = CONFIDENCE
+
+    @property
+    def level(self) -> str:
+        """The level of the intervals, as a percentage."""
+        return f"{100 * self.confidence:.3g}%"
 
     @property
     def headline(self) -> str:
-        """The verdict in one sentence, which names any statistics that caused it."""
+        """The verdict in one sentence. It names what was tested, or the statistics that caused it."""
         tolerance = f"{100 * self.tolerance:g}%"
-        if self.verdict == "agree":
-            return f"The individuals and the PDE agree: every long-run statistic is within {tolerance}."
-        listed = [difference for difference in self.differences if difference.verdict == self.verdict]
-        named = ", ".join(f"the {difference.label} ({difference.difference:+z.1%})" for difference in listed)
-        if self.verdict == "differ":
+        if self.verdict == AGREE:
+            tested = " and ".join(filter(None, [", ".join(self.tested[:-1]), *self.tested[-1:]]))
+            window = f"from t = {self.window[0]:g} to {self.window[1]:g}"
+            return f"The individuals and the PDE agree within {tolerance} in {tested}, {window}."
+        listed = [row for row in self.differences if row.verdict == self.verdict]
+        limited = [row for row in listed if row.grid_limited]
+        named = ", ".join(f"the {row.label} ({row.difference_text})" for row in limited or listed)
+        if self.verdict == DIFFER:
             return f"The individuals and the PDE differ by more than {tolerance} in {named}."
+        if limited:
+            return f"The PDE's grid is too coarse to judge the individuals by, and may be to blame for {named}."
         return f"These runs cannot tell whether the individuals are within {tolerance} of the PDE in {named}."
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the comparison for JSON, with its headline and confidence level but without the time series."""
-        plain = ("verdict", "headline", "tolerance", "smoothing", "window", "continuum", "agents")
-        return {key: getattr(self, key) for key in (*plain, "advice", "explanations", "warnings")} | {
-            "confidence": CONFIDENCE,
-            "differences": [difference.to_dict() for difference in self.differences],
-        }
+        """Return the comparison for JSON, with its headline but without the time series."""
+        plain = ("verdict", "headline", "tested", "tolerance", "confidence", "smoothing", "window", "continuum")
+        found = {key: getattr(self, key) for key in (*plain, "agents", "advice", "explanations", "warnings")}
+        return found | {"differences": [difference.to_dict() for difference in self.differences]}
 
     def __str__(self) -> str:
         width = max(len(difference.label) for difference in self.differences)
         lines = [f"{self.verdict}: {self.headline}", ""]
-        lines.append(f"{'':{width}}  {'PDE':>10}  {'individuals':>11}  {'difference':>10}  {CONFIDENCE:.0%} interval")
+        lines.append(f"{'':{width}}  {'PDE':>10}  {'individuals':>11}  {'difference':>10}  {self.level} interval")
         for row in self.differences:
-            interval = f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}"
-            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference:+z10.1%}"
-            lines.append(f"{row.label:{width}}  {numbers}  {interval:18}  {row.verdict}")
+            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference_text:>10}"
+            lines.append(f"{row.label:{width}}  {numbers}  {row.interval_text:18}  {row.verdict}")
         return "\n".join(lines + [""] * bool(self._notes) + self._notes)
 
     @property
@@ -88,10 +113,10 @@ class Comparison:
         return [*self.explanations, *self.advice, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def _repr_html_(self) -> str:
-        rows = [["time mean", "PDE", "individuals", "difference", f"{CONFIDENCE:.0%} interval", "verdict"]]
+        rows = [["statistic", "PDE", "individuals", "difference", f"{self.level} interval", "verdict"]]
         for row in self.differences:
-            numbers = f"{row.continuum:.4g}", f"{row.agents:.4g}", f"{row.difference:+z.1%}"
-            rows.append([row.label, *numbers, f"{row.interval[0]:+z.1%} to {row.interval[1]:+z.1%}", row.verdict])
+            numbers = f"{row.continuum:.4g}", f"{row.agents:.4g}", row.difference_text
+            rows.append([row.label, *numbers, row.interval_text, row.verdict])
         return markup.card(f"{self.verdict.capitalize()}.", [self.headline], rows, self._notes)
 
 
@@ -132,19 +157,25 @@ def paired(agents: xr.Dataset, continuum: xr.Dataset) -> tuple[Result, Result]:
 
 
 def compare(
-    agents: xr.Dataset, continuum: xr.Dataset, *, tolerance: float = 0.05, smoothing: float | None = None
+    agents: xr.Dataset,
+    continuum: xr.Dataset,
+    *,
+    tolerance: float = 0.05,
+    smoothing: float | None = None,
+    confidence: float = CONFIDENCE,
 ) -> Comparison:
     """Test whether individuals and a PDE have the same long-run statistics, to within a tolerance.
 
-    This is an equivalence test on time means from `time.discard` on. A statistic agrees if the 95% interval of its
-    difference lies wholly within the tolerance, differs if the interval lies wholly outside, and is otherwise
-    undecided.
+    This is an equivalence test on the time means and the swings from `time.discard` on, the speed of any front, and
+    extinction. A statistic agrees if the interval of its difference lies wholly within the tolerance, differs if the
+    interval lies wholly outside, and is otherwise undecided. So it is if the PDE's grid error could change that.
 
     Args:
         agents: A result of `simulate`, `from_mesa` or `from_table`.
         continuum: A result of `solve`.
         tolerance: The largest relative difference that counts as agreement, between 0 and 1.
         smoothing: The standard deviation of a Gaussian that both sides are smoothed with. The default is one cell.
+        confidence: The level of the intervals of the differences, between 0.5 and 1.
 
     Returns:
         A `Comparison`, with the verdict and the difference in each statistic.
@@ -154,27 +185,45 @@ def compare(
             or they differ in domain, species, feeding entries or saved times.
     """
     check_options(tolerance, smoothing)
+    if not 0.5 <= confidence < 1:
+        raise ScenarioError(f"confidence: must be a level from 0.5 to below 1, such as 0.95, not {confidence:g}")
     simulated, solved = paired(agents, continuum)
     smoothing = default_smoothing(simulated.scenario) if smoothing is None else smoothing
     series = {
         "agents": time_series(simulated, smoothing),
         "continuum": time_series(solved, smoothing, simulated.clouded),
     }
-    late = simulated.late()
-    found = equivalence.differences(simulated, series["agents"], series["continuum"], late, tolerance)
-    verdict = equivalence.overall(found)
-    lost = equivalence.lost_in_pde(simulated, series["continuum"], late)
-    summaries = statistics(simulated, series["agents"], late), statistics(solved, series["continuum"], late)
+    runs = PairOfRuns(simulated, series["agents"], series["continuum"], tolerance, confidence)
+    found = [
+        *time_means(runs),
+        *dynamics.front_speeds(runs, solved),
+        *dynamics.swings(runs),
+        *dynamics.extinctions(runs),
+    ]
+    grid = check_grid(solved.dataset, smoothing=smoothing)
+    found = allow_for_grid(found, grid, tolerance)
+    summaries = statistics(simulated, series["agents"], runs.late), statistics(solved, series["continuum"], runs.late)
+    warnings = warnings_of(solved.dataset) + grid.warnings + warnings_of(simulated.dataset) + window_warnings(simulated)
     return Comparison(
-        verdict,
+        overall(found),
         found,
         tolerance,
         smoothing,
-        (float(simulated.times[late[0]]), float(simulated.times[-1])),
-        *summaries,
-        equivalence.advice(found, simulated, tolerance),
-        explanations(simulated.scenario, solved.scenario, *summaries, verdict, lost),
-        warnings_of(solved.dataset) + warnings_of(simulated.dataset) + window_warnings(simulated),
+        (float(simulated.times[runs.late[0]]), float(simulated.times[-1])),
+        summaries[0],
+        summaries[1] | {"grid_error": grid.to_dict()},
+        [] if solved.dataset.attrs.get("blow_up") else advice(found, simulated, tolerance, grid.cells_needed),
+        explanations(runs, solved, found, *summaries) + window_notes(runs, solved),
+        list(dict.fromkeys(warnings)),
         series,
         field_error(simulated, solved, smoothing),
+        _tested(runs, found),
+        confidence,
     )
+
+
+def _tested(runs: PairOfRuns, found: list[Difference]) -> tuple[str, ...]:
+    """Name the kinds of statistic that were tested. Swings and extinction have a row only if there is one to show."""
+    keys = {row.statistic for row in found} - ({"sd"} if runs.agents.scenario.domain.size == 1 else set())
+    swinging = len(runs.late) >= dynamics.FEWEST_TIMES and len(runs.lost) < len(runs.agents.scenario.species)
+    return (*(words for key, words in _TESTED.items() if key in keys), *["swings in time"] * swinging, "survival")

@@ -2,40 +2,123 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
-from ecomodel.expressions import evaluate, names_in
-from ecomodel.processes.rates import Rates
+from bridge.fluctuations.spatial import predicted_spectrum
+from bridge.fluctuations.temporal import predicted_time_spectrum
+from bridge.measurements.results import Result
+from bridge.verdict.dynamics import period_of
+from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
+from bridge.verdict.time_means import PairOfRuns
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import evaluate, names_in, symbol
+from ecomodel.processes import Rates
 from ecomodel.scenario import Scenario
 
 _FEW_PER_CELL = 20
+# How the explanations name two commands. The command line puts the user's own scenario and settings after the name.
+CONVERGE, NOISE = "`ecobridge converge", "`ecobridge noise"
 
 
 def explanations(
-    scenario: Scenario,
-    solved: Scenario,
-    agents: dict[str, Any],
-    continuum: dict[str, Any],
-    verdict: str,
-    lost: set[str],
+    runs: PairOfRuns, solved: Result, differences: list[Difference], agents: dict[str, Any], continuum: dict[str, Any]
 ) -> list[str]:
-    """`scenario` is that of the individuals and `solved` that of the PDE; then come their summaries.
+    """Return the known reasons for a gap.
 
-    `lost` are the species that die out in the PDE.
+    Args:
+        runs: The pair of runs.
+        solved: The PDE's result.
+        differences: The test of each statistic.
+        agents, continuum: Each side's summary.
     """
-    found = [*closure_gaps(scenario, solved, agents), *_extinctions(scenario, agents, continuum, lost)]
-    if verdict != "agree" and not scenario.domain.trait:
+    scenario, verdict = runs.agents.scenario, overall(differences)
+    if solved.dataset.attrs.get("blow_up"):
+        return ["The PDE blows up, so no grid resolves it, and it has no values to compare the individuals with."]
+    found = [*closure_gaps(scenario, solved.scenario, agents), *_extinctions(runs, agents, continuum)]
+    if any(row.grid_limited for row in differences) and verdict != DIFFER:
+        return found
+    same = _same_model(scenario, solved.scenario) and not runs.agents.customised
+    found += _swings(runs, differences, same)
+    slow = [
+        row for row in differences if row.statistic == "front_speed" and row.verdict != AGREE and row.difference < 0
+    ]
+    if same and slow:
+        found.append(
+            f"The individuals' front of {slow[0].subject} is slower than the PDE's. If the PDE's is pulled along by "
+            "densities far below one individual, that gap closes only as the square of the logarithm of agents.scale."
+        )
+    if same and _is_linear(scenario) and any(row.statistic == "mean" and row.verdict == DIFFER for row in differences):
+        finer = f"--set 'domain.cells={[4 * cells for cells in scenario.domain.cells]}'"
+        shorter = f"--set agents.dt={runs.agents.dataset.attrs.get('mean_dt', scenario.time.save_every) / 4:.2g}"
+        return [
+            *found,
+            "This model is linear, so on average its individuals follow the PDE exactly. Unless the scale is too small "
+            "to stand for the initial densities, the cause is numerical: the cells through which they sense their "
+            f"rates, or their time step. Run again with {finer if scenario.domain.size > 1 else shorter}",
+        ]
+    if verdict != AGREE and not scenario.domain.trait:
         found += _small_numbers(scenario, continuum)
-    if verdict == "differ" and not found and scenario == solved:
-        noise = " About a stable equilibrium, `ecobridge noise` shows what chance adds." * (not scenario.domain.trait)
-        found.append(f"`ecobridge converge` shows whether more individuals close the gap, and if not, why.{noise}")
+    if verdict == DIFFER and not found and same:
+        noise = f" {NOISE}` shows what chance adds about the stable equilibrium." * _noise_applies(scenario)
+        found.append(f"{_converge(scenario)} shows whether more individuals close the gap, and if not, why.{noise}")
     return found
 
 
+def _same_model(first: Scenario, second: Scenario) -> bool:
+    one, other = ({**scenario.to_dict(), "agents": None, "solver": None} for scenario in (first, second))
+    return one == other
+
+
+def _converge(scenario: Scenario) -> str:
+    return f"{CONVERGE}{' --set agents.replicates=8' * (scenario.agents.replicates < 3)}`"
+
+
+def _noise_applies(scenario: Scenario) -> bool:
+    try:
+        (predicted_time_spectrum if scenario.domain.size == 1 else predicted_spectrum)(scenario)
+    except ScenarioError:
+        return False
+    return True
+
+
+def _is_linear(scenario: Scenario) -> bool:
+    """Say whether no individual's rates depend on any density, and any supply is a linear function of the densities."""
+    rates, densities = Rates(scenario), scenario.species.keys()
+    supplies = [species.supply for species in scenario.species.values()]
+    slopes = [supply.diff(symbol(name)) for supply in supplies for name in densities]
+    others = [entry.expression for entry in rates.entries() if not entry.key.endswith(".supply")]
+    carried = any(species.pursuit for species in scenario.species.values())
+    return not (scenario.feeding or carried or names_in(*slopes, *others) & densities)
+
+
+def _swings(runs: PairOfRuns, differences: list[Difference], same: bool) -> Iterator[str]:
+    """Describe the cycles or wandering of individuals about a PDE that hardly moves."""
+    names, times = list(runs.agents.scenario.species), runs.agents.times[runs.late]
+    rows = [row for row in differences if row.statistic == "swing" and row.difference > runs.tolerance]
+    rows = [row for row in rows if row.continuum < row.agents / 5]
+    for row in rows:
+        densities = runs.agent_series["mean"].values[names.index(row.subject)][:, runs.late]
+        if not densities[:, -1].all():  # They fell to extinction, which has its own explanation.
+            continue
+        share, period = (
+            math.sqrt(densities.var(axis=1).mean()) / densities.mean(),
+            period_of(densities, times[1] - times[0]),
+        )
+        cycling = f", in cycles with a period near {period:.3g}" if period else ""
+        noise = f" {NOISE}` predicts this." if row is rows[-1] and same and _noise_applies(runs.agents.scenario) else ""
+        yield (
+            f"Where the PDE rests, the individuals' {row.subject} swings by about {math.sqrt(8) * share:.0%} from "
+            f"trough to peak (an sd of {share:.1%}){cycling}.{noise}"
+        )
+
+
 def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | None = None) -> Iterator[str]:
+    """Explain where pursuers that carry their velocities do not follow the closure of the `solved` scenario's PDE."""
     for name in scenario.agents.species if scenario.agents.velocity == "own" else ():
         pursuit = solved.species[name].pursuit
         if not pursuit or not scenario.species[name].pursuit:
@@ -58,18 +141,21 @@ def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | 
             )
 
 
-def _extinctions(
-    scenario: Scenario, agents: dict[str, Any], continuum: dict[str, Any], lost: set[str]
-) -> Iterator[str]:
+def _extinctions(runs: PairOfRuns, agents: dict[str, Any], continuum: dict[str, Any]) -> Iterator[str]:
+    scenario = runs.agents.scenario
     for name in scenario.agents.species:
         record = agents["species"][name]["extinction"]
         if not record["extinct"]:
             continue
         expected = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
         fate = f"The PDE keeps the equivalent of {expected:{',.0f' if expected >= 10 else '.2g'}} alive."
-        fate = "The PDE ends with none either." if name in lost else fate
-        if record["mean_time"] == 0:
+        fate = "The PDE ends with none either." if name in runs.lost else fate
+        ever = np.any(runs.agent_series["mean"].sel(species=name).values > 0, axis=1)
+        if not ever.any():
             yield f"There were never any individuals of {name}. {fate}"
+            continue
+        if (~ever).sum() == record["extinct"]:
+            yield f"In {record['extinct']} of {record['replicates']} replicates, no {name} ever appeared. {fate}"
             continue
         low, high = record["probability_interval"]
         yield (
@@ -86,7 +172,8 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
     for name in scenario.agents.species if scenario.domain.size > 1 else ():
         species = scenario.species[name]
         mixing = species.diffusion + (species.jumps.rate if species.jumps else 0)
-        if _absent(scenario, mixing) and not _absent(scenario, Rates(scenario).births(name)):
+        stays = species.young == name and not any(name == entry.source for entry in scenario.transitions)
+        if stays and _absent(scenario, mixing) and not _absent(scenario, Rates(scenario).births(name)):
             yield (
                 f"{name} has no diffusion and no jumps, so offspring never leave their parent and families collapse "
                 "into clumps, which the PDE does not have. Any diffusion lets them spread."
@@ -95,6 +182,6 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
         if 1 <= count < _FEW_PER_CELL * scenario.domain.size:
             yield (
                 f"There are only {count / scenario.domain.size:.2g} individuals of {name} to a cell, the range over "
-                "which they are sensed, so chance crowding can matter. `ecobridge converge` shows whether the gap "
+                f"which they are sensed, so chance crowding can matter. {_converge(scenario)} shows whether the gap "
                 "closes as agents.scale grows."
             )

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import math
+import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -147,28 +150,58 @@ def compare(
     animation: Annotated[bool, typer.Option("--animation", help="Also write both runs as animation.gif.")] = False,
     workers: Workers = None,
     checkpoint_every: CheckpointEvery = 5.0,
+    no_grid_check: NoGridCheck = False,
+    until_decided: Annotated[
+        bool, typer.Option("--until-decided", help="Add replicates until the verdict is agree or differ.")
+    ] = False,
+    max_replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="With --until-decided: the budget. By default, some minutes' worth.")
+    ] = None,
 ) -> None:
     """Run both, say whether they agree, and write report.html."""
-    scenario = read_scenario(source, settings)
+    if max_replicates is not None and not until_decided:
+        raise typer.BadParameter("only has a meaning with --until-decided", param_hint="--max-replicates")
+    scenario = read_scenario(source, settings, no_grid_check)
+    import bridge
     from bridge.verdict.comparison import check_options
     from experiments.comparison.animation import animation_gif
+    from experiments.comparison.deciding import decide, first_look
     from experiments.comparison.findings import Findings
     from experiments.comparison.report import comparison_page
     from experiments.storage.folder import provenance
     from experiments.workers import useful_workers, worker_pool
 
     check_options(tolerance, smoothing)
-    processes = useful_workers(scenario, workers)
-    options = ("compare", tolerance, smoothing)
-    files = {PDE_FILE: None, AGENTS_FILE: None, "summary.json": options, "report.html": options}
+    options: tuple = ("compare", tolerance, smoothing)
+    largest = scenario
+    if until_decided:
+        options += ("until decided", max_replicates)
+        largest = scenario.with_values({"agents.replicates": max_replicates or 4 * first_look(scenario, None)})
+        first_look(scenario, max_replicates)
+        checkpoint_every = checkpoint_every or math.inf  # Finished replicates are reused from their checkpoints.
+    processes = useful_workers(largest, workers)
+    files = {
+        PDE_FILE: None,
+        AGENTS_FILE: options if until_decided else None,
+        "summary.json": options,
+        "report.html": options,
+    }
     files |= {"animation.gif": options} if animation else {}
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, files) as runner,
         worker_pool(processes) as pool,
         runner.solve() as pde,
-        runner.simulate(executor=pool) as agents,
+        contextlib.ExitStack() as stack,
     ):
-        findings = Findings(agents, pde, tolerance, smoothing)
+        if until_decided:
+            more = functools.partial(runner.simulate, executor=pool)
+            decision = decide(scenario, pde, more, tolerance, smoothing, max_replicates)
+            agents, comparison = stack.enter_context(decision.agents), decision.comparison
+        else:
+            decision, agents = None, stack.enter_context(runner.simulate(executor=pool))
+            comparison = bridge.compare(agents, pde, tolerance=tolerance, smoothing=smoothing)
+        arguments = shlex.join([source, *(word for setting in settings or () for word in ("--set", setting))])
+        findings = Findings(agents, pde, comparison, arguments, decision)
         summary = findings.to_dict() | provenance(scenario)
         runner.folder.write_json("summary.json", summary)
         written = [runner.folder.write("report.html", comparison_page(findings))]

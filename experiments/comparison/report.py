@@ -10,7 +10,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bridge import power_spectrum, predicted_spectrum
+from bridge import compare, power_spectrum, predicted_spectrum
 from ecomodel import ScenarioError
 from experiments.comparison import figures, trait_figures
 from experiments.comparison.findings import Findings
@@ -41,7 +41,8 @@ def write_report(
     Returns:
         The path of the page.
     """
-    page, path = comparison_page(Findings(agents, continuum, tolerance, smoothing)), Path(path)
+    comparison = compare(agents, continuum, tolerance=tolerance, smoothing=smoothing)
+    page, path = comparison_page(Findings(agents, continuum, comparison)), Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, page.encode())
     return path

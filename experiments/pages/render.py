@@ -38,7 +38,7 @@ def render(template: Path, subject: Scenario | str, **context: Any) -> str:
         name: getattr(wording, name)
         for name in ("number", "span", "estimate", "pattern_kind", "locking_kind", "eigenvalue_line")
     }
-    environment.filters |= {"inline": _inline, "readable": readable, "percent": "{:+z.1%}".format}
+    environment.filters |= {"inline": _inline, "readable": readable}
     return environment.get_template(template.name).render(
         scenario=scenario,
         title=scenario.title if scenario else subject,

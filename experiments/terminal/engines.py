@@ -36,10 +36,16 @@ class EngineRunner:
 
         return self._run(solve, self._files["continuum"], "PDE", options)
 
-    def simulate(self, **options: Any) -> xr.Dataset:
+    def simulate(self, replicates: int | None = None, **options: Any) -> xr.Dataset:
+        """Run the scenario's replicates, or so many instead. Those that have checkpoints are not run again."""
         from abm import simulate
 
-        return self._run(simulate, self._files["agents"], "Individuals", options)
+        if replicates is not None:
+            self.scenario = self.scenario.with_values({"agents.replicates": replicates})
+            self._replicates = [*dict.fromkeys([*self._replicates, *range(replicates)])]
+            self.folder.require_space(2 * layout_for(self.scenario, replicates).bytes)
+        label = "Individuals" if replicates is None else f"{replicates} replicates"
+        return self._run(simulate, self._files["agents"], label, options)
 
     def _run(self, engine: Callable[..., xr.Dataset], name: str, label: str, options: dict[str, Any]) -> xr.Dataset:
         options |= {"recorder": NetCDFRecorder(self.folder.path / name, self.folder), "checkpoints": self._checkpoints}

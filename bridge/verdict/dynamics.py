@@ -1,0 +1,108 @@
+"""The tests of what time means leave out: the speed of a front, the swings in time, and dying out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bridge.measurements.intervals import across_replicates, time_mean
+from bridge.measurements.results import Result
+from bridge.measurements.statistics import root
+from bridge.patterns.classification import FAINT
+from bridge.patterns.fronts import front_speed
+from bridge.verdict.equivalence import AGREE, Difference, verdict_of
+from bridge.verdict.time_means import PairOfRuns, difference_of_means
+
+FEWEST_TIMES = 4  # of those saved in the window, for swings to be tested
+
+
+def front_speeds(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
+    """Test the speed of each front that advances in the PDE.
+
+    A replicate in which the species has died out is left to the test of extinction. One in which it lives on and does
+    not spread counts with a speed of 0.
+    """
+    agents = runs.agents
+    for row, name in enumerate(agents.scenario.species if agents.scenario.has_waves else ()):
+        if name in runs.lost or not (expected := front_speed(solved, name, 0)):
+            continue
+        found = [front_speed(agents, name, replicate) for replicate in range(agents.replicates)]
+        alive = runs.agent_series["mean"].values[row, :, -1] > 0
+        speeds = np.array([speed or 0.0 for speed, lives in zip(found, alive, strict=True) if speed or lives])
+        if len(speeds):
+            gap = float(speeds.mean() - expected) / abs(expected)
+            half = across_replicates(speeds).half_width_at(runs.confidence) / abs(expected)
+            verdict = verdict_of(gap - half, gap + half, runs.tolerance)
+            yield Difference(
+                "front_speed", name, expected, float(speeds.mean()), gap, (gap - half, gap + half), verdict
+            )
+
+
+def squared_swings(series: xr.Dataset, row: int, late: np.ndarray) -> np.ndarray:
+    """Return the squared distance of a species' mean density from its own time mean, as [replicate, late time]."""
+    density = series["mean"].values[row][:, late]
+    return (density - time_mean(density, series["time"].values[late])[:, None]) ** 2
+
+
+def swings(runs: PairOfRuns) -> Iterator[Difference]:
+    """Test the standard deviation in time of each species' mean density, unless it is faint on both sides.
+
+    A count of N may fluctuate by √N through chance alone, or by nothing if it is conserved. So that much variance is
+    taken off where the individuals swing more than the PDE, and none where they swing less.
+    """
+    scenario, late, times = runs.agents.scenario, runs.late, runs.agents.times[runs.late]
+    for row, name in enumerate(scenario.species if len(late) >= FEWEST_TIMES else ()):
+        mean = float(time_mean(runs.pde_series["mean"].values[row, 0, late], times))
+        if name in runs.lost or not mean > 0:
+            continue
+        field = squared_swings(runs.pde_series, row, late)[0]
+        gap, sampling, window = difference_of_means(squared_swings(runs.agent_series, row, late), field, times)
+        expected, half = float(time_mean(field, times)), (sampling + window).half_width_at(runs.confidence)
+        counting = mean / ((scenario.agents.scale or 1.0) * scenario.domain.volume) * (name in runs.agents.individuals)
+        excesses = [value - min(max(value, 0.0), counting) for value in (gap - half, gap, gap + half)]
+        low, middle, high = ((root(expected + excess) - root(expected)) / mean for excess in excesses)
+        values = [value * (value > 1e-9 * mean) for value in (root(expected), root(expected + excesses[1]))]
+        verdict, total = verdict_of(low, high, runs.tolerance), sampling.variance + window.variance
+        if verdict != AGREE or max(values) > FAINT * mean:
+            share = window.variance / total if 0 < total < math.inf else 0.0
+            yield Difference("swing", name, values[0], values[1], middle, (low, high), verdict, share)
+
+
+def extinctions(runs: PairOfRuns) -> Iterator[Difference]:
+    """Test the chance of being extinct at the end, for each species whose replicates show that it is not the PDE's.
+
+    The PDE's density stands for N individuals on average, and a Poisson number of those is 0 with the chance exp(−N).
+    A handful of replicates can never show that a chance is under 5%, so no evidence against it counts as agreement.
+    """
+    agents, tail = runs.agents, (1 - runs.confidence) / 2
+    per_density = (agents.scenario.agents.scale or 1.0) * agents.scenario.domain.volume
+    for row, name in enumerate(agents.scenario.species):
+        if name not in agents.individuals:
+            continue
+        expected = math.exp(-per_density * max(float(runs.pde_series["mean"].values[row, 0, -1]), 0.0))
+        total, gone = agents.replicates, int((runs.agent_series["mean"].values[row, :, -1] <= 0).sum())
+        low = float(special.betaincinv(gone, total - gone + 1, tail) if gone else 0.0) - expected
+        high = float(special.betaincinv(gone + 1, total - gone, 1 - tail) if gone < total else 1.0) - expected
+        if abs(gap := gone / total - expected) > runs.tolerance and not low <= 0 <= high:
+            verdict = verdict_of(low, high, runs.tolerance)
+            yield Difference("extinction", name, round(expected, 9), gone / total, gap, (low, high), verdict)
+
+
+def period_of(signals: np.ndarray, interval: float) -> float | None:
+    """Return the period of noisy cycles in signals[replicate, time], or None if they show none that is resolved.
+
+    It is twice the lag between the first two zeros of the pooled autocorrelation, which damping does not shift.
+    """
+    count = signals.shape[1]
+    spectra = np.fft.rfft(signals - signals.mean(axis=1, keepdims=True), 2 * count)
+    covariance = np.fft.irfft((np.abs(spectra) ** 2).mean(axis=0))[: count // 2]
+    zeros = np.flatnonzero(np.diff(covariance > 0))[:2]
+    if len(zeros) < 2 or zeros[1] - zeros[0] < 2 or covariance[: zeros[1] + 1].min() > -0.15 * covariance[0]:
+        return None
+    first, second = zeros + covariance[zeros] / (covariance[zeros] - covariance[zeros + 1])
+    # The first zero of a cycle comes after a quarter of it. Otherwise the later one is an accident of the record.
+    return float(2 * (second - first) * interval) if first < second - first < 3 * first else None
