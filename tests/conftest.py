@@ -14,6 +14,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Make it an error to read or write text in the machine's own encoding, which on Windows is not UTF-8.
+
+    Python looks at this setting when it starts, so it holds in the workers that run the tests and in every process that
+    a test starts. With -n0, set PYTHONWARNDEFAULTENCODING=1 yourself.
+    """
+    excused = [entry for entry in config.getini("filterwarnings") if ":EncodingWarning:" in entry]
+    os.environ["PYTHONWARNDEFAULTENCODING"] = "1"
+    os.environ["PYTHONWARNINGS"] = ",".join(["error::EncodingWarning", *excused])
+
+
 def pytest_collection_modifyitems(items):
     """The longest goes first, so that the others run beside it."""
     items.sort(key=lambda item: item.name != "test_the_papers")

@@ -16,7 +16,9 @@ def output(name, folder, changes=()):
         assert old in source
         source = source.replace(old, new)
     (folder / "example.py").write_text(source, "utf-8")
-    run = subprocess.run([sys.executable, "example.py"], cwd=folder, capture_output=True, text=True, timeout=600)
+    run = subprocess.run(
+        [sys.executable, "example.py"], cwd=folder, capture_output=True, text=True, timeout=600, encoding="utf-8"
+    )
     assert run.returncode == 0, run.stderr
     return run.stdout
 

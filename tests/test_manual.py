@@ -40,11 +40,11 @@ def shortened(*arguments, **more):
 def run_with_dask(block):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = re.sub(r"0\.1:1:10", "0.1:1:2 --set time.end=20", block)
-    with Path("log").open("w") as log:
+    with Path("log").open("w", encoding="utf-8") as log:
         options = {"env": os.environ | {"PATH": path}, "start_new_session": True, "stdout": log, "stderr": log}
         with subprocess.Popen(["bash", "-ec", script], **options) as shell:
             try:
-                assert shell.wait(300) == 0, Path("log").read_text()
+                assert shell.wait(300) == 0, Path("log").read_text(encoding="utf-8")
             finally:
                 os.killpg(shell.pid, signal.SIGKILL)
 
@@ -63,18 +63,20 @@ def run_command(line, cli):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ecomodel.AccuracyWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))], ids=lambda page: page.stem
+)
 def test_a_page_runs(page, cli, monkeypatch):
     monkeypatch.setattr(ecomodel, "load", shortened, raising=False)
     prey = np.tile([5, 10, 20, 40, 80], 8)
     eaten = np.random.default_rng(1).binomial(prey, 0.6 / (1 + prey / 30))
     pd.DataFrame({"species": np.repeat(["a", "b"], 20), "prey": prey, "eaten": eaten}).to_csv("trials.csv", index=False)
-    names, text = {"__name__": "manual"}, page.read_text()
+    names, text = {"__name__": "manual"}, page.read_text(encoding="utf-8")
     for block in BLOCK.finditer(text):
         language, body = block.groups()
         if language == "toml":
             saved = re.search(r"save this as `(.*)`:\s*$", text[: block.start()])
-            Path(name := saved[1] if saved else "example.toml").write_text(from_toml(body).to_toml())
+            Path(name := saved[1] if saved else "example.toml").write_text(from_toml(body).to_toml(), encoding="utf-8")
             run_command(f"ecobridge compare {name}", cli)
         elif language == "python":
             exec(compile(body, page.name, "exec"), names)
@@ -87,17 +89,17 @@ def test_a_page_runs(page, cli, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_link_leads_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([\w-]+))?\)", BLOCK.sub("", page.read_text())):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([\w-]+))?\)", BLOCK.sub("", page.read_text(encoding="utf-8"))):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
 
 
 def test_the_manual_covers_every_page_command_and_model():
     readme, commands, models = (
-        (ROOT / name).read_text() for name in ("README.md", "docs/commands.md", "docs/catalogue.md")
+        (ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/commands.md", "docs/catalogue.md")
     )
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in typer.main.get_command(app).commands if f"`{name}" not in commands] == []

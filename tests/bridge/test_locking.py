@@ -101,8 +101,8 @@ def test_case_b_locks_in_tongues_at_whole_multiples_of_its_own_period(cli):
     assert cli("sweep", "daphnia", *long, *vary, "--chain", "--out=map")[0] == 0
     for ratio, (_, rows) in zip((1, 0, 2, 0, 3, 0), read_sweep("map").groupby("T"), strict=True):
         assert ((rows["period"] == 1) == bool(ratio)).all()
-    orbits = json.loads(Path("map/sweep.json").read_text())["orbits"]
-    assert len(orbits) == 24 and "After how many forcing periods" in Path("map/sweep.html").read_text()
+    orbits = json.loads(Path("map/sweep.json").read_text(encoding="utf-8"))["orbits"]
+    assert len(orbits) == 24 and "After how many forcing periods" in Path("map/sweep.html").read_text(encoding="utf-8")
 
 
 def test_the_two_phases_of_one_doubled_cycle_are_no_hysteresis():
@@ -116,7 +116,9 @@ def test_the_two_phases_of_one_doubled_cycle_are_no_hysteresis():
 def test_hysteresis_is_found_where_two_forced_states_coexist(cli):
     """A forced switch keeps to its lower state on the way up, and to its upper one on the way down."""
     rates = {"supply": "s*(1 + 0.2*sin(2*pi*t/T))", "birth": "u/(1 + u^2)", "death": 0.45}
-    Path("switch.toml").write_text(single(rates, 0, cells=(1,), parameters={"s": 0, "T": 1}).to_toml())
+    Path("switch.toml").write_text(
+        single(rates, 0, cells=(1,), parameters={"s": 0, "T": 1}).to_toml(), encoding="utf-8"
+    )
     long = ["--set=time={end=300, save_every=0.25}", "--vary=s=0.001,0.03,0.2", "--vary=T=4,5", "--chain", "--json"]
     found = json.loads(cli("sweep", "switch.toml", *long)[1])
     assert {point["at"]["s"] for point in found["hysteresis"]} == {0.001, 0.03}

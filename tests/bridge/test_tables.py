@@ -104,13 +104,13 @@ def test_a_number_is_read_rightly_or_not_at_all(value, marks, digits, grouped):
 
 def test_positions_come_through_the_same_reader(tmp_path):
     scenario, path = single(length=[2], cells=[4]), tmp_path / "census.txt"
-    path.write_text("time,species,x\n0,u,0.25\n0,u,1.5\n1,u,0.75\n")
+    path.write_text("time,species,x\n0,u,0.25\n0,u,1.5\n1,u,0.75\n", encoding="utf-8")
     clean = from_table(path, scenario)
     path.write_text("Census of 2024\n Time ;SPECIES;X (m)\n0; u;0,25\n\n0;u;1,5\n1;u;0,75\n", "utf-16")
     with pytest.warns(AccuracyWarning, match="Skipped 1"):
         xr.testing.assert_equal(from_table(path, scenario), clean)
     assert np.array_equal(clean.individuals.values.ravel(), [2, 1])
-    path.write_text("time,species,x\n0,u,0.25\n0,u,NA\n")
+    path.write_text("time,species,x\n0,u,0.25\n0,u,NA\n", encoding="utf-8")
     with pytest.raises(ScenarioError, match=r"missing value.*row 3"):
         from_table(path, scenario)
 

@@ -28,7 +28,7 @@ def test_catalogue_entries_survive_saving_and_pickling(name):
     ],
 )
 def test_files_as_people_save_them(tmp_path, encoding, ending):
-    text = catalogue()["pursuit"].read_text().replace("kappa", "κ")
+    text = catalogue()["pursuit"].read_text(encoding="utf-8").replace("kappa", "κ")
     (tmp_path / "model.toml").write_bytes(text.replace("\n", ending).encode(encoding))
     assert load(tmp_path / "model.toml") == from_toml(text)
 

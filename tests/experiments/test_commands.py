@@ -60,9 +60,9 @@ def test_models_and_new(cli):
     assert [entry["name"] for entry in json.loads(cli("models", "--json")[1])["models"]] == list(catalogue())
     assert cli("new", "pursuit")[0] == 0
     assert load("pursuit.toml") == load("pursuit")
-    Path("pursuit.toml").write_text("my work")
+    Path("pursuit.toml").write_text("my work", encoding="utf-8")
     assert cli("new", "pursuit")[0] == 2
-    assert Path("pursuit.toml").read_text() == "my work"
+    assert Path("pursuit.toml").read_text(encoding="utf-8") == "my work"
 
 
 def test_solve_stores_what_python_gives(cli):
@@ -87,8 +87,8 @@ def test_simulate_is_the_same_with_worker_processes(cli):
 def test_compare_on_a_users_own_model(cli):
     Path("mine.toml").write_text(OWN_MODEL, "utf-16")
     code, out, _ = cli("compare", "mine.toml", "--set", "time.save_every=0.1", "--set", "agents.replicates=3", "--json")
-    summary, page = json.loads(out), Path("results/mine/report.html").read_text()
-    assert code == 0 and summary == json.loads(Path("results/mine/summary.json").read_text())
+    summary, page = json.loads(out), Path("results/mine/report.html").read_text(encoding="utf-8")
+    assert code == 0 and summary == json.loads(Path("results/mine/summary.json").read_text(encoding="utf-8"))
     assert (
         summary["agents"]["Q_interval"][0] < summary["agents"]["Q"] == pytest.approx(summary["continuum"]["Q"], rel=0.3)
     )
@@ -99,7 +99,7 @@ def test_compare_on_a_users_own_model(cli):
 
 def test_own_velocities_are_explained_in_the_report(cli):
     assert cli("compare", "pursuit", *BRIEF, "--set", "agents.velocity=own", "--set", "P0=0.03")[0] == 0
-    page = Path("results/pursuit/report.html").read_text()
+    page = Path("results/pursuit/report.html").read_text(encoding="utf-8")
     assert "--set species.P.pursuit.closure=momentum" in page and "velocity spread" in page
 
 

@@ -52,7 +52,9 @@ def start(arguments, out):
     command = [sys.executable, "-m", "experiments", *arguments, "--out", str(out), "--json"]
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job hands down "ignore Ctrl-C"
     try:
-        return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+        return psutil.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, encoding="utf-8"
+        )
     finally:
         signal.signal(signal.SIGINT, before)
 

@@ -23,9 +23,13 @@ MOMENT, DISPERSION = "The individuals, their density and the PDE", "The dispersi
 def server(tmp_path):
     command = ["view", "pursuit", "--set", "title=<i>Chase</i>", "--port", "0", "--no-browser"]
     with (
-        open(tmp_path / "errors", "w") as errors,
+        open(tmp_path / "errors", "w", encoding="utf-8") as errors,
         subprocess.Popen(
-            [sys.executable, "-m", "experiments", *command], stdout=subprocess.PIPE, stderr=errors, text=True
+            [sys.executable, "-m", "experiments", *command],
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+            encoding="utf-8",
         ) as process,
     ):
         yield process
@@ -99,4 +103,4 @@ def test_the_page_plays_follows_its_sliders_and_stays_on_this_machine(page, serv
     assert all(url.startswith((address, "data:")) for url in requests) and max(statuses) < 400
     server.send_signal(signal.SIGINT)  # while it plays
     assert server.wait(PATIENCE / 1000) == 0
-    assert (tmp_path / "errors").read_text() == ""
+    assert (tmp_path / "errors").read_text(encoding="utf-8") == ""

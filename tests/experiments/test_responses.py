@@ -116,14 +116,16 @@ def test_a_handling_pause_comes_back_as_a_handling_time():
 
 
 def test_from_a_trial_to_a_fit_and_its_page(cli):
-    Path("arena.toml").write_text(FROZEN.with_values({"domain.cells": [1], "agents.scale": 1}, a=1).to_toml())
+    Path("arena.toml").write_text(
+        FROZEN.with_values({"domain.cells": [1], "agents.scale": 1}, a=1).to_toml(), encoding="utf-8"
+    )
     assert cli("trial", "arena.toml", "--prey", "20,60", "--time", 1, "--depleted", "--replicates", 3)[0] == 0
     table = pd.read_csv("results/arena/trials.csv").assign(site="<b>$x^$</b>")
     table.to_csv("mine.csv")
     code, out, _ = cli("fit", "mine.csv", "--depleted", "--by", "site", "--form", "holling1", "--json")
     (fit,) = json.loads(out)["fits"]
     assert code == 0 and fit["parameters"]["a"] == pytest.approx(-np.log1p(-table.eaten.sum() / table.prey.sum()))
-    page = Path("results/mine/fit.html").read_text()
+    page = Path("results/mine/fit.html").read_text(encoding="utf-8")
     assert "<b>" not in page and "&lt;b&gt;" in page and "<img" in page
     code, _, err = cli("fit", "mine.csv")
     assert code == 2 and "--replaced or --depleted" in err

@@ -23,7 +23,7 @@ def stored(request, tmp_path):
 
 
 def test_results(stored):
-    summary = json.loads((stored / "compare/summary.json").read_text())
+    summary = json.loads((stored / "compare/summary.json").read_text(encoding="utf-8"))
     with (
         xr.open_dataset(stored / "compare/agents.nc") as agents,
         xr.open_dataset(stored / "compare/continuum.nc") as pde,

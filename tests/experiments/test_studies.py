@@ -61,7 +61,7 @@ def test_the_slope_is_a_half(name, horizon):
 def test_own_velocities_are_a_closure_gap(cli):
     found = json.loads(cli("converge", "pursuit", "--set", "agents.velocity=own", "--json")[1])
     assert found["diagnosis"] == "closure"
-    assert "closure gap" in Path("results/pursuit/converge.html").read_text()
+    assert "closure gap" in Path("results/pursuit/converge.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_measured_dispersion_with_a_flow(cli):
     flowing = single(
         {"supply": 1, "death": 1, "diffusion": 0.2, "drift": [2]}, boundary="periodic", agents={"scale": 1}
     )
-    Path("flow.toml").write_text(flowing.to_toml())
+    Path("flow.toml").write_text(flowing.to_toml(), encoding="utf-8")
     found = json.loads(
         cli(
             "dispersion", "flow.toml", "--k", 1.5, "--individuals", 20000, "--amplitude", 0.5, "--workers", 1, "--json"

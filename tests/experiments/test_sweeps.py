@@ -46,7 +46,7 @@ def performed(monkeypatch):
 
 @pytest.fixture
 def mine(cli):
-    Path("mine.toml").write_text(LOGISTIC.to_toml())
+    Path("mine.toml").write_text(LOGISTIC.to_toml(), encoding="utf-8")
     return lambda *arguments: cli("sweep", "mine.toml", "--workers", 1, *arguments)
 
 
@@ -133,15 +133,15 @@ def test_bad_sweeps_are_refused(mine, arguments, message):
 def test_newer_and_damaged_files_are_named_and_left(mine, pattern, harm, message):
     assert mine("--vary", "r=1", "--out", "a")[0] == 0
     path = next(Path("a").glob(pattern))
-    path.write_text(damaged := harm(path.read_text()))
+    path.write_text(damaged := harm(path.read_text(encoding="utf-8")), encoding="utf-8")
     code, _, err = mine("--vary", "r=1", "--out", "a", "--overwrite")
-    assert code == 2 and str(path) in err and message in err and path.read_text() == damaged
+    assert code == 2 and str(path) in err and message in err and path.read_text(encoding="utf-8") == damaged
 
 
 def test_a_changed_number_is_noticed(mine):
     mine("--vary", "r=1", "--out", "a")
     path = next(Path("a/runs").iterdir())
-    path.write_text(path.read_text().replace('"seed": 1', '"seed": 2'))
+    path.write_text(path.read_text(encoding="utf-8").replace('"seed": 1', '"seed": 2'), encoding="utf-8")
     assert "checksum" in mine("--vary", "r=1", "--out", "a")[2]
 
 
@@ -168,7 +168,9 @@ def test_a_chain_finds_hysteresis_between_the_folds(tmp_path):
     roots = [np.sort([u.real for u in np.roots([-1, 2, r - 2, 0.05]) if not u.imag]) for r in table.r]
     branches = [found[0 if way == "up" else -1] for found, way in zip(roots, table.direction, strict=True)]
     assert table.mean_u.tolist() == pytest.approx(branches, rel=1e-4)
-    assert [point["at"] for point in json.loads((tmp_path / "sweep.json").read_text())["hysteresis"]] == [{"r": 1.2}]
+    assert [
+        point["at"] for point in json.loads((tmp_path / "sweep.json").read_text(encoding="utf-8"))["hysteresis"]
+    ] == [{"r": 1.2}]
 
 
 def test_a_chain_that_is_cut_off_goes_on_from_its_stored_state(tmp_path, performed):
@@ -226,11 +228,13 @@ def test_keys_follow_what_decides_a_run():
 
 
 def test_maps_and_a_parameter_named_like_a_column(cli):
-    Path("q.toml").write_text(LOGISTIC.with_values({"parameters.Q": 1, "species.u.birth": "Q"}).to_toml())
+    Path("q.toml").write_text(
+        LOGISTIC.with_values({"parameters.Q": 1, "species.u.birth": "Q"}).to_toml(), encoding="utf-8"
+    )
     varied = ["--vary", "Q=0.1:10:3:log", "--vary", "domain.boundary=closed,periodic"]
     assert cli("sweep", "q.toml", *varied, "--workers", 1)[0] == 0
     assert read_sweep("results/q")["parameters.Q"].tolist() == [0.1, 0.1, 1, 1, 10, 10]
-    assert Path("results/q/sweep.html").read_text().count("<img") == 2
+    assert Path("results/q/sweep.html").read_text(encoding="utf-8").count("<img") == 2
 
 
 @pytest.mark.slow
@@ -254,7 +258,7 @@ def test_a_slow_return_from_near_extinction_is_no_hysteresis(tmp_path):
     dying = LOGISTIC.with_values({"species.u.death": "u + 1", "time.end": 100, "time.discard": 90})
     table = sweep(dying, {"r": [0.1, 1.3, 1.6]}, chain=True, out=tmp_path)
     assert table.mean_u.tolist() == pytest.approx([0, 0.3, 0.6, 0.6, 0.3, 0], abs=1e-4)
-    assert not json.loads((tmp_path / "sweep.json").read_text())["hysteresis"]
+    assert not json.loads((tmp_path / "sweep.json").read_text(encoding="utf-8"))["hysteresis"]
 
 
 def test_seeds_by_range_and_a_parameter_called_direction(mine):

@@ -126,7 +126,7 @@ def test_compare_writes_a_bounded_animation(cli, tmp_path, monkeypatch, model, c
     with Image.open(tmp_path / "here" / "animation.gif") as gif:
         assert gif.n_frames == 4 and 50_000 < gif.width * gif.height <= 100_000
     (tmp_path / "mine").mkdir()
-    (tmp_path / "mine" / "animation.gif").write_text("another")
+    (tmp_path / "mine" / "animation.gif").write_text("another", encoding="utf-8")
     assert cli(*command, "--out", "mine")[0] == 2
 
 

@@ -12,7 +12,7 @@ def test_the_selected_wave(cli):
     found = json.loads(out)
     assert code == 0 and (found["hopf"], found["alpha"]) == pytest.approx((0.157936, 1.44069), rel=1e-5)
     assert found["stability"] == "absolutely unstable" and found["wave"]["wavelength"] == pytest.approx(78, rel=0.01)
-    assert Path("results/invasion-leslie/waves.html").read_text().count("<img") == 2
+    assert Path("results/invasion-leslie/waves.html").read_text(encoding="utf-8").count("<img") == 2
     code, out, _ = cli("waves", "invasion-leslie", "--hopf", "c=0.3:0.5")
     assert code == 0 and "no Hopf point" in out
 

@@ -109,7 +109,7 @@ def test_compare_reports_sizes_births_and_locking_and_notices_a_small_volume(cli
     assert summary["verdict"] == "agree"
     assert {row["statistic"] for row in summary["differences"]} == {"mean", "size", "size_sd", "birth_rate", "Q"}
     assert summary["agents"]["locking"]["period"] == summary["continuum"]["locking"]["period"] == 1
-    page = Path("big/report.html").read_text()
+    page = Path("big/report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("The size distribution", "The birth rate", "Under the forcing"))
     small = json.loads(cli("compare", "daphnia", *forced, "--set=agents.scale=0.5", "--json")[1])
     assert small["verdict"] == "differ" and small["agents"]["locking"]["kind"] == "extinct"
