@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import itertools
+import re
 from pathlib import Path
 
 from ecomodel.errors import ScenarioError
@@ -46,6 +47,12 @@ def read_text(path: Path, max_bytes: int) -> str:
 def tidy(text: str) -> str:
     """Return the text with plain line ends and spaces, and with no byte-order mark."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def without_code_fence(text: str) -> str:
+    """Blank the first and last lines of text that was copied with its Markdown code fence. No line changes number."""
+    fenced = re.fullmatch(r"(\s*)```[\w-]* *(\n.*\n) *```\s*", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def unicode_encoding(data: bytes) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,7 +28,7 @@ class Observations(abc.ABC):
     @property
     def count(self) -> int:
         """The number of observations, including repeated ones."""
-        return int(self.weights.sum())
+        return round(self.weights.sum())
 
     @property
     def predators_vary(self) -> bool:
@@ -50,21 +51,57 @@ class Trials(Observations):
         replaced: Whether eaten prey were replaced.
         overdispersed: Whether to fit a parameter for extra variance.
         counted: Whether the predators are a count, so that each meets P − 1 others, rather than a density.
+        weights: How many trials each row stands for. By default it is one.
+        pooled: For rows that hold the total eaten in several like trials, the number of those trials.
+
+    Attributes:
+        totals: The treatments' totals, if the rows only stand in for trials whose means and spreads are known.
     """
 
-    def __init__(self, rows: np.ndarray, replaced: bool, overdispersed: bool, counted: bool) -> None:
+    def __init__(
+        self,
+        rows: np.ndarray,
+        replaced: bool,
+        overdispersed: bool,
+        counted: bool,
+        weights: np.ndarray | None = None,
+        pooled: np.ndarray | None = None,
+    ) -> None:
         self.replaced = replaced
-        distinct, self.weights = np.unique(rows, axis=0, return_counts=True)
-        settings, self.setting = np.unique(distinct[:, :3], axis=0, return_inverse=True)
+        self.totals: Trials | None = None
+        distinct, which = _distinct_rows(np.c_[rows, np.ones(len(rows)) if pooled is None else pooled])
+        settings, self.setting = _distinct_rows(distinct[:, :3])
         prey, predators, self.time = settings.T
-        self.design, self.offered, self.eaten = Design(prey, predators, predators - counted), *distinct[:, [0, 3]].T
-        means = np.bincount(self.setting, self.weights * self.eaten) / np.bincount(self.setting, self.weights)
-        self.rates = np.maximum(means, 0.1) / (predators * self.time)
+        self.design, self.weights = Design(prey, predators, predators - counted), np.bincount(which, weights)
+        self.offered, self.eaten, self.pooled = distinct[:, [0, 3, 4]].T
+        eaten, trials = (np.bincount(self.setting, self.weights * each) for each in (self.eaten, self.pooled))
+        self.rates = np.maximum(eaten / trials, 0.1) / (predators * self.time)
         if overdispersed:
-            self.scatter = "dispersion", 1 / max(float(np.mean(self.eaten if replaced else self.offered)), 1)
+            typical = np.mean(self.eaten / self.pooled if replaced else self.offered)
+            self.scatter = "dispersion", 1 / max(float(typical), 1)
+        self._at_risk = self.offered * self.pooled
         self._constant = special.gammaln(self.eaten + 1)
         if not replaced:
-            self._constant += special.gammaln(self.offered - self.eaten + 1) - special.gammaln(self.offered + 1)
+            self._constant += special.gammaln(self._at_risk - self.eaten + 1) - special.gammaln(self._at_risk + 1)
+
+    @property
+    def trials(self) -> int:
+        """The number of trials, including those that are pooled."""
+        return round(self.weights @ self.pooled)
+
+    @property
+    def count(self) -> int:
+        """The number of trials or, if a variance has to be fitted to totals, the number of those totals."""
+        return super().count if self.scatter else self.trials
+
+    def _dispersion_of_rows(self, dispersion: Any) -> Any:
+        """Return the dispersion that gives each row's total the variance of a sum of its trials."""
+        if (self.pooled == 1).all():
+            return np.maximum(dispersion, 1e-30)
+        if self.replaced:
+            return np.maximum(dispersion / self.pooled, 1e-30)
+        diluted = np.where(self.pooled == 1, 1, (self.offered - 1) / np.maximum(self._at_risk - 1, 1))
+        return np.maximum(dispersion * diluted / (1 + dispersion * (1 - diluted)), 1e-30)
 
     def expected(self, form: Form, values: Values, at: Design, time: np.ndarray) -> np.ndarray:
         """Return the expected number of prey eaten in trials with these conditions and durations."""
@@ -76,27 +113,33 @@ class Trials(Observations):
     def losses(self, form: Form, values: Values) -> np.ndarray:
         eaten, extra = self.eaten, values.get("dispersion")
         if self.replaced:
-            mean = self.expected(form, values, self.design, self.time)[..., self.setting]
+            mean = self.expected(form, values, self.design, self.time)[..., self.setting] * self.pooled
             mean = np.where(mean >= 0, mean, np.nan)
             if extra is None:
                 return self._constant + mean - special.xlogy(eaten, mean)
-            extra = np.maximum(extra, 1e-30)
+            extra = self._dispersion_of_rows(extra)
             spread = (eaten + 1 / extra) * np.log1p(extra * mean) - _log_rising(1.0, eaten, extra)
             return self._constant + spread - special.xlogy(eaten, mean)
-        spared, left = form.log_survival(values, self.design, self.time)[..., self.setting], self.offered - eaten
+        spared, left = form.log_survival(values, self.design, self.time)[..., self.setting], self._at_risk - eaten
         if extra is None:
             return self._constant - special.xlogy(eaten, -np.expm1(spared)) - left * spared
-        extra = np.maximum(extra, 1e-30)
+        extra = self._dispersion_of_rows(extra)
         chances = _log_rising(-np.expm1(spared), eaten, extra) + _log_rising(np.exp(spared), left, extra)
-        return self._constant - chances + _log_rising(1.0, self.offered, extra)
+        return self._constant - chances + _log_rising(1.0, self._at_risk, extra)
 
     def residuals(self, form: Form, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Return each row's expected number eaten, and its departure from that in standard deviations."""
+        """Return each row's expected number eaten in a trial, and its departure from that in standard deviations."""
         mean, extra = self.expected(form, values, self.design, self.time)[self.setting], values.get("dispersion", 0.0)
         variance = mean * (1 + extra * mean)
         if not self.replaced:
             variance = mean * (1 - mean / self.offered) * (1 + extra * self.offered) / (1 + extra)
-        return mean, (self.eaten - mean) / np.sqrt(np.maximum(variance, 1e-12))
+        return mean, (self.eaten / self.pooled - mean) / np.sqrt(np.maximum(variance, 1e-12) / self.pooled)
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows, and each row's index among them."""
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, which.ravel()  # NumPy 2.0.0 gives the indices as a column
 
 
 def _log_rising(base: np.ndarray | float, count: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,33 +12,16 @@ import pandas as pd
 from scipy import special
 
 from bridge.outside.tables.table import Source, UserTable
+from bridge.trophic.columns import Chosen, choose_columns, overlooked_columns, usual_headings
 from bridge.trophic.fitting import Fit, Method, Ranking, rank
+from bridge.trophic.means import spread_is_known, trials_from_means
 from bridge.trophic.observations import Trials
 from ecomodel.errors import ScenarioError
 
-# Each role has two lists of headings. Those in the first leave no doubt. Those in the second count only if none of the
-# first is present and, except for the time, only if the column holds numbers.
-_USUAL_HEADINGS = {
-    "prey": (
-        "nprey preyoffered offered ninitial initial n0 nstart initialprey preyinitial initialdensity preydensity "
-        "preynumber numberofprey preycount preyabundance noffered offeredprey noprey numprey",
-        "prey n density start resource resources",
-    ),
-    "predators": (
-        "npredator npredators npred npreds predators predatordensity preddensity predatornumber numberofpredators "
-        "predatorcount predatorabundance consumers nopredators numpredators noofpredators",
-        "predator pred preds p consumer",
-    ),
-    "time": (
-        "duration durationh trialduration exposure exposuretime trialtime",
-        "time t tend hours days minutes timeh timehours timed timedays timemin",
-    ),
-    "eaten": (
-        "eaten neaten consumed nconsumed preyeaten preyconsumed killed nkilled preykilled kills numbereaten "
-        "numberconsumed numberkilled",
-        "ne dead ndead",
-    ),
-}
+_MEANS_NOTE = (
+    "Each row is a mean of several trials. The nll and AICc may differ from those of the trials themselves by a "
+    "constant, which leaves the ranking as it is."
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +30,8 @@ class TrialFits:
 
     Attributes:
         groups: A `Ranking` for each value of the column `by`. Without `by` there is one ranking, under None.
-        columns: The heading, or the constant, that each of prey, predators, time and eaten was taken from.
+        columns: The heading, or the constant, that each of prey, predators, time and eaten was taken from. A table
+            of means also has replicates, and perhaps se or sd.
         by: The column that the trials were grouped by, if any.
         replaced: Whether eaten prey were taken to be replaced.
         notes: Messages about how the table was read, such as which rows were skipped.
@@ -87,6 +69,9 @@ def fit_trials(
     eaten: str | None = None,
     predators: str | float | None = None,
     time: str | float | None = None,
+    replicates: str | float | None = None,
+    se: str | None = None,
+    sd: str | None = None,
     time_factor: float = 1.0,
     by: str | None = None,
     forms: Sequence[str] | None = None,
@@ -100,12 +85,17 @@ def fit_trials(
     """Fit functional responses to feeding trials by maximum likelihood, and rank them by AICc.
 
     Args:
-        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook, with a row for each trial.
+        source: A DataFrame, or the path of a delimited text file or an .xlsx workbook, with a row for each trial or
+            for each treatment's mean.
         replaced: Whether eaten prey were replaced. If they were not, the fits allow for their depletion.
         prey: The column of prey offered. By default it is found by its usual names, as are the next three.
         eaten: The column of prey eaten.
         predators: The column of predators, or one number for all trials. It is 1 if no column is found.
-        time: The column of durations, or one number for all trials. It is 1 if no column is found.
+        time: The column of durations, or one number for all trials, such as "40/24". It is 1 if no column is found.
+        replicates: For a table of means, the column that says how many trials each is of, or one number for all. By
+            default it is found by its usual names, as are the next two.
+        se: The column of the means' standard errors.
+        sd: The column of the standard deviations among trials, in place of `se`.
         time_factor: A factor that multiplies the times, to change their unit.
         by: A column that splits the trials into groups, which are fitted separately.
         forms: Names of forms, "all", or expressions in N, P and parameters. The default is all the forms that the data
@@ -129,24 +119,30 @@ def fit_trials(
     if not 0 < time_factor < math.inf:
         raise ScenarioError(f"time-factor: must be a positive number, not {time_factor:g}")
     given = {"prey": prey, "predators": predators, "time": time, "eaten": eaten}
-    expected = [name for names in _USUAL_HEADINGS.values() for name in " ".join(names).split()]
-    table = UserTable(
-        source, expected + [name for name in (*given.values(), by) if isinstance(name, str)], sheet, encoding, decimal
-    )
-    chosen = _choose_columns(table, given)
-    rows, labels = _usable_rows(table, chosen, None if by is None else table.column(by), replaced)
+    given |= {"replicates": replicates, "se": se, "sd": sd}
+    named = [name for name in (*given.values(), by) if isinstance(name, str)]
+    table = UserTable(source, usual_headings() + named, sheet, encoding, decimal)
+    chosen, grouping = choose_columns(table, given), None if by is None else table.column(by)
+    rows, labels = _usable_rows(table, chosen, grouping, replaced)
     rows[:, 2] *= time_factor
     counted = bool((rows[:, 1] % 1 == 0).all())
     notes = table.notes + ["Predators are not whole numbers, so they count as a density: P in place of P − 1."] * (
         not counted
     )
-    groups, warnings = {}, _overlooked_columns(table, given, chosen, by)
+    groups, warnings = {}, overlooked_columns(table, given, chosen, grouping)
+    if means := "replicates" in chosen:
+        notes.append(_MEANS_NOTE)
     for label in dict.fromkeys(labels):
         about = "" if label is None else f"{label}: "
         try:
             if not rows[labels == label, 3].any():
                 raise ScenarioError("no prey were eaten, so there is nothing to fit")
-            trials = Trials(rows[labels == label], replaced, overdispersed, counted)
+            own = rows[labels == label]
+            if means:
+                warnings += [about + warning for warning in _without_spread(own, replaced, overdispersed, bootstrap)]
+                trials = trials_from_means(own, replaced, overdispersed, counted)
+            else:
+                trials = Trials(own[:, :4], replaced, overdispersed, counted)
             groups[label] = ranking = rank(trials, method)
             warnings += [about + warning for warning in ranking.warnings + _overdispersion(trials, ranking.best)]
         except ScenarioError as error:
@@ -159,77 +155,63 @@ def fit_trials(
     return TrialFits(groups, columns, by, replaced, notes, warnings)
 
 
-def _choose_columns(table: UserTable, given: Mapping[str, str | float | None]) -> dict[str, int | float]:
-    """Return, for each role, the index of its column (an int) or its constant value (a float)."""
-    chosen: dict[str, Any] = {}
-    for role, name in given.items():
-        if role in ("predators", "time") and name is not None and not table.matching([str(name)]):
-            with contextlib.suppress(ValueError):
-                chosen[role] = float(name)
-        if name is not None and role not in chosen:
-            chosen[role] = table.column(str(name))
-    named = [column for column in chosen.values() if isinstance(column, int)]
-    if len(set(named)) < len(named):
-        raise ScenarioError("one column was named for two of --prey, --predators, --time and --eaten")
-    for role in (role for role in given if role not in chosen):
-        sure, likely = (
-            [column for column in table.matching(names.split()) if column not in named]
-            for names in _USUAL_HEADINGS[role]
-        )
-        found = sure or [column for column in likely if role == "time" or not table.is_text(column)]
-        if len(found) > 1 or (not found and role in ("prey", "eaten")):
-            problem = f"could be any of {', '.join(table.headings[c] for c in found)}" if found else "has no usual name"
-            raise ScenarioError(
-                f"{table.origin}: the column for {role} {problem}. Name it with --{role}. The columns are: "
-                f"{', '.join(filter(None, table.headings))}."
-            )
-        chosen[role] = found[0] if found else 1.0
-    return {role: chosen[role] for role in given}
-
-
-def _overlooked_columns(
-    table: UserTable, given: Mapping[str, str | float | None], chosen: Mapping[str, int | float], by: str | None
-) -> list[str]:
-    """Warn if predators or time defaulted to 1, although an unused column has a heading that suggests them."""
-    warnings, used = [], [column for column in chosen.values() if isinstance(column, int)]
-    for role, sound in (("predators", "pred|consumer"), ("time", "time|durat|hour|expos")):
-        alike = [
-            heading
-            for column, heading in enumerate(table.headings)
-            if re.search(sound, heading.casefold())
-            and column not in used
-            and heading != by
-            and not table.is_text(column)
+def _without_spread(rows: np.ndarray, replaced: bool, overdispersed: bool, bootstrap: int) -> list[str]:
+    """Say what is assumed of means that do not all have a spread, and refuse to resample them."""
+    if spread_is_known(rows):
+        return []
+    if bootstrap:
+        raise ScenarioError("bootstrap: needs the trials themselves, or an SE or SD for every mean. Leave it out.")
+    lack = "The means have no SE or SD" if np.isnan(rows[:, 5]).all() else "Some means have no SE or SD"
+    if overdispersed:
+        return [
+            f"{lack}, so the dispersion is judged from the scatter of the {len(rows)} means about each form, and AICc "
+            "counts means, not trials."
         ]
-        if alike and given[role] is None and isinstance(chosen[role], float):
-            warnings.append(f"Took {role} as 1. If '{alike[0]}' is that column, name it with --{role}.")
-    return warnings
+    return [
+        f"{lack}, so the trials are assumed to vary as {'Poisson' if replaced else 'binomial'} counts do. If they "
+        "varied more, the intervals are too narrow; --overdispersed allows for that."
+    ]
 
 
-def _usable_rows(
-    table: UserTable, chosen: Mapping[str, int | float], by: int | None, replaced: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Check the trials, and return those that can be fitted as [prey, predators, time, eaten], with their groups."""
-    for role, found in chosen.items():
-        if isinstance(found, float) and not 0 < found < math.inf:
-            raise ScenarioError(f"--{role}: must be a column or a positive number, not {found:g}")
+def _usable_rows(table: UserTable, chosen: Chosen, by: int | None, replaced: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Check the rows, and return those that can be fitted, with their groups.
+
+    The columns are prey, predators, time, eaten, replicates and the standard deviation, which is nan if unknown.
+    """
     columns = [found for found in chosen.values() if isinstance(found, int)]
-    rows = np.column_stack(
-        [table.numbers(c) if isinstance(c, int) else np.full(len(table), c) for c in chosen.values()]
-    )
+    values = {
+        role: table.numbers(found) if isinstance(found, int) else np.full(len(table), found)
+        for role, found in ({"replicates": 1.0, "sd": math.nan} | chosen).items()
+    }
+    prey, predators, time, eaten, replicates = (values[r] for r in ("prey", "predators", "time", "eaten", "replicates"))
+    deviation = values["se"] * np.sqrt(np.abs(replicates)) if "se" in values else values["sd"]
+    rows = np.column_stack([prey, predators, time, eaten, replicates, deviation])
     labels = np.full(len(table), None) if by is None else table.labels(by)
-    prey, predators, time, eaten = rows.T
+    for column in (by, chosen["prey"], chosen["predators"], chosen["time"]):
+        if isinstance(column, int):
+            table.require_filled_down(column)
     table.refuse((rows < 0).any(axis=1), "a negative number", columns)
-    table.refuse(eaten % 1 > 0, "a number eaten that is not whole (give each trial's count, not a mean)", columns)
+    table.refuse((replicates % 1 > 0) | (replicates == 0), "a number of replicates that is 0 or not whole", columns)
+    advice = "if it is a mean, give its number of trials in a column n, or with --replicates"
+    table.refuse(
+        (eaten % 1 > 0) & ("replicates" not in chosen), f"a number eaten that is not whole ({advice})", columns
+    )
     if not replaced:
         table.refuse(prey % 1 > 0, "a number of prey that is not whole, which depletion needs", columns)
         table.refuse(eaten > prey, "more prey eaten than offered (if prey were replaced, say --replaced)", columns)
     table.refuse((eaten > 0) & ((prey == 0) | (time == 0)), "prey eaten with none offered, or in no time", columns)
-    missing = np.isnan(rows).any(axis=1) | (pd.isna(labels) & (by is not None))
+    # The spread is widest when one trial has all the kills or, with depletion, each has all of its prey eaten or none.
+    mean = eaten + 0.05  # published means and spreads are rounded
+    widest = mean**2 * replicates
+    if not replaced:
+        widest = np.minimum(widest, mean * (prey - eaten + 0.05) * replicates / np.maximum(replicates - 1, 1))
+    too_wide = deviation > 1.1 * np.sqrt(widest) + 0.05 * np.sqrt(replicates)
+    table.refuse(too_wide, "a spread that counts with that mean cannot have (is an SD given as an SE?)", columns)
+    missing = np.isnan(rows[:, :5]).any(axis=1) | (pd.isna(labels) & (by is not None))
     idle = ~missing & (prey * predators * time == 0)
     table.note_dropped(missing, "with a missing value")
     table.note_dropped(idle, "with no prey, predators or time")
-    if lost := eaten[idle].sum():
+    if lost := (eaten * replicates)[idle].sum():
         table.notes.append(f"In those with no predators {lost:g} prey were lost, which the fits do not allow for.")
     if (missing | idle).all():
         raise ScenarioError(f"{table.origin} has no usable row. {' '.join(table.notes)}")
@@ -238,7 +220,7 @@ def _usable_rows(
 
 def _overdispersion(trials: Trials, fit: Fit) -> list[str]:
     """Warn if the counts vary more about this fit than its likelihood allows, by Pearson's χ²."""
-    freedom = trials.count - len(fit.parameters)
+    freedom = round(trials.weights.sum()) - len(fit.parameters)
     if trials.scatter or freedom < 1:
         return []
     squares = float(trials.weights @ trials.residuals(fit.shape, fit.parameters)[1] ** 2)

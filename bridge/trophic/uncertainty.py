@@ -78,7 +78,7 @@ def bootstrap_limits(problem: Problem, best: np.ndarray, samples: int) -> np.nda
     """
     observed, generator, fitted = problem.observations, np.random.default_rng(0), []
     for size in np.diff(np.r_[0:samples:200, samples]):
-        weights = generator.multinomial(observed.count, observed.weights / observed.count, size)
+        weights = generator.multinomial(observed.count, observed.weights / observed.weights.sum(), size)
 
         def cost(x: np.ndarray, which: np.ndarray, weights: np.ndarray = weights) -> np.ndarray:
             return (np.minimum(problem.losses(x), 1e250) * weights[which, None]).sum(axis=-1)

@@ -14,6 +14,7 @@ import xarray as xr
 
 from ecomodel.runtime.results import Frame, Layout
 from experiments.storage.folder import ResultFolder
+from experiments.storage.netcdf_paths import NewFile, open_result
 
 _BLOCK_BYTES = 1_000_000
 _FLUSH_SECONDS = 10
@@ -46,7 +47,8 @@ class NetCDFRecorder:
         self.layout = layout
         self.draft.unlink(missing_ok=True)  # someone may still be reading the one of an interrupted run
         netCDF4.set_chunk_cache(2 * _BLOCK_BYTES)
-        self.file = file = netCDF4.Dataset(self.draft, "w")
+        self._new = NewFile(self.draft)
+        self.file = file = self._new.dataset
         file.setncatts(layout.attrs)
         coords = {name: (name, values) for name, values in layout.leading.items()} | layout.coords
         for name, (dim, values) in coords.items():
@@ -95,11 +97,11 @@ class NetCDFRecorder:
         self._flush()
         with self._writing():
             self.file.setncatts(dict(attrs))
-            self.file.close()
+            self._new.close()
         if attrs["status"] == "incomplete":
             return xr.Dataset()
         if self.folder:
             self.folder.put(self.path.name, self.draft.replace)
         else:
             self.draft.replace(self.path)
-        return xr.open_dataset(self.path, engine="netcdf4", cache=False)
+        return open_result(self.path)

@@ -40,13 +40,16 @@ def _one_of(replaced: bool, depleted: bool) -> bool:
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, with a row for each trial.")],
+    file: Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, with a row for each trial or mean.")],
     replaced: Replaced = False,
     depleted: Depleted = False,
     prey: Annotated[str | None, _text("COLUMN", "The prey offered. [default: by its usual names]")] = None,
     eaten: Annotated[str | None, _text("COLUMN", "The prey eaten. [default: by its usual names]")] = None,
     predators: Annotated[str | None, _text("COLUMN", "Or a number. [default: by its usual names, or 1]")] = None,
     time: Annotated[str | None, _text("COLUMN", "Or a number. [default: by its usual names, or 1]")] = None,
+    replicates: Annotated[str | None, _text("COLUMN", "Or a number: the trials in each mean. [default: n]")] = None,
+    se: Annotated[str | None, _text("COLUMN", "The standard errors of means. [default: by its usual names]")] = None,
+    sd: Annotated[str | None, _text("COLUMN", "Or the standard deviations among their trials.")] = None,
     time_factor: Annotated[float, _text("X", "Multiplies the times: 24 turns days into hours.")] = 1.0,
     by: Annotated[str | None, _text("COLUMN", "Fit each of its groups separately.")] = None,
     forms: Forms = None,
@@ -65,6 +68,8 @@ def fit(
     request |= {"predators": predators, "time": time, "time_factor": time_factor, "by": by, "forms": forms}
     request |= {"start": read_settings(start), "overdispersed": overdispersed, "bootstrap": bootstrap}
     request |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    of_means = {"replicates": replicates, "se": se, "sd": sd}
+    request |= {role: column for role, column in of_means.items() if column is not None}
     from bridge import fit_trials
     from experiments.pages.report import save_report
     from experiments.storage.folder import fingerprint, provenance

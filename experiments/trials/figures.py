@@ -29,7 +29,7 @@ def fits_figure(ranking: Ranking, title: str = "") -> Figure:
         upper.set_title(literal(fit.form[:34]) + ("" if fit.weight is None else f"\nweight {fit.weight:.2f}"))
         lower.axhline(0, color="0.6", linewidth=0.8)
         if isinstance(observed, Trials):
-            _draw_trials(upper, lower, observed, fit, levels, shades)
+            _draw_trials(upper, lower, observed.totals or observed, fit, levels, shades)
         elif isinstance(observed, Points):
             _draw_points(upper, lower, observed, fit, levels, shades)
     for ax in axes[:, 1:].flat:
@@ -57,12 +57,13 @@ def _draw_trials(
     design, time = trials.design, float(np.median(trials.time))
     predators = design.predators[trials.setting]
     colours = shades.to_rgba(predators) if len(levels) > 1 else np.array([COLOURS["theory"]])
-    _dots(upper, trials.offered, trials.eaten / (predators * trials.time[trials.setting]), colours, trials.weights)
+    effort, sizes = predators * trials.time[trials.setting] * trials.pooled, trials.weights * trials.pooled
+    _dots(upper, trials.offered, trials.eaten / effort, colours, sizes)
     for level in levels:
         line = _line(design.prey, level, design.others[design.predators == level][0])
         eaten = trials.expected(fit.shape, fit.parameters, line, np.full(120, time))
         upper.plot(line.prey, eaten / (level * time), color=shades.to_rgba(level) if len(levels) > 1 else "black")
-    _dots(lower, *trials.residuals(fit.shape, fit.parameters | fit.scatter), colours, trials.weights)
+    _dots(lower, *trials.residuals(fit.shape, fit.parameters | fit.scatter), colours, sizes)
     upper.set(xlabel="prey offered", ylabel="eaten per predator and time")
     lower.set(xlabel="expected number eaten", ylabel="Pearson residual")
 

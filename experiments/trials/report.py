@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from bridge.trophic.forms import FORMS
+from bridge.trophic.observations import Trials
 from experiments.pages.report import Report
 from experiments.trials.figures import fits_figure
 from experiments.wording import estimate, number
@@ -62,7 +63,7 @@ def trials_report(found: TrialFits, overdispersed: bool, bootstrap: int) -> Repo
         f"{role} from '{column}'" if isinstance(column, str) else f"{role} as {number(column)} throughout"
         for role, column in found.columns.items()
     ]
-    count = sum(ranking.observations.count for ranking in found.groups.values())
+    count = sum(cast(Trials, ranking.observations).trials for ranking in found.groups.values())
     findings, tables = [], []
     figures: list = []
     for group, ranking in found.groups.items():

@@ -8,11 +8,11 @@ from mesa.discrete_space import CellAgent, OrthogonalMooreGrid
 from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
 from support import assert_mean, single
 
-from bridge import coarse_grain, compare, from_mesa, from_table, smooth
+from bridge import coarse_grain, compare, from_mesa, from_table, measure_patterns, smooth, summarise
 from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from continuum import solve
-from ecomodel import ScenarioError
+from ecomodel import AccuracyWarning, Scenario, ScenarioError
 from ecomodel.habitat import BOUNDARIES
 
 places = st.one_of(st.sampled_from([0.0, 1.0, -1e-17]), st.floats(0, 1))
@@ -73,7 +73,7 @@ def test_a_table_goes_through_compare():
         ("x", 1.2, "outside the domain"),
         ("y", np.nan, "missing value"),
         ("x", "left", "not a finite number"),
-        ("species", "U", "Did you mean 'u'"),
+        ("species", "uu", "Did you mean 'u'"),
     ],
 )
 def test_a_bad_row_is_named(column, value, problem):
@@ -81,6 +81,69 @@ def test_a_bad_row_is_named(column, value, problem):
     table.loc[7, column] = value
     with pytest.raises(ScenarioError, match=rf"1 row.*{problem}.*row 7"):
         from_table(table, single(length=[1, 1], cells=[4, 4]))
+
+
+HARES = Scenario(
+    species={"hare": {}}, initial={"hare": 1}, domain={"length": [2], "cells": [4]}, time={"end": 2, "discard": 0}
+)
+
+
+def census(**columns):
+    return pd.DataFrame({"time": [0, 0, 1, 2], "species": "hare", "x": [0.25, 1.25, 0.75, 1.75]} | columns)
+
+
+def heads(result):
+    return result.individuals.values[..., 0].tolist()
+
+
+@pytest.mark.parametrize("given", [None, [0, 0.1 * 3, 0.3]])
+def test_times_that_differ_by_round_off_are_one_census(given):
+    result = from_table(census(time=[0, 0.1 + 0.2 - 0.3, 0.1 + 0.2, 0.3]), HARES, times=given)
+    assert result.time.values.tolist() == [0, 0.3] and heads(result) == [[2, 2]]
+
+
+def test_clock_times_a_second_apart_are_different_censuses():
+    assert heads(from_table(census(time=1.7e9 + np.array([0, 0, 1, 2])), HARES)) == [[2, 1, 1]]
+
+
+def test_a_missed_visit_is_not_read_as_extinction_in_silence():
+    table = pd.concat([census(replicate="north"), census(replicate="south").drop(2)])
+    with pytest.warns(AccuracyWarning, match="no row for anybody at t = 1 in replicate south"):
+        from_table(table, HARES)
+    found_nobody = pd.DataFrame({"time": [1], "replicate": "south", "count": 0})
+    assert heads(from_table(pd.concat([table.assign(count=1), found_nobody]), HARES)) == [[2, 1, 1], [2, 0, 1]]
+    assert heads(from_table(table, HARES, times=[0, 1, 2])) == [[2, 1, 1], [2, 0, 1]]
+    both = HARES.with_values({"species.lynx": {}, "initial.lynx": 1})
+    with pytest.warns(AccuracyWarning, match="no row for lynx at t = 1,"):
+        from_table(pd.concat([census(), census(species="lynx").drop(2)]), both)
+
+
+def test_a_row_may_stand_for_several_individuals():
+    result = from_table(census(Count=[3, 1, 5, 0]), HARES)
+    assert (result.hare.values[0] / 2).tolist() == [[3, 0, 1, 0], [0, 5, 0, 0], [0, 0, 0, 0]]
+    with pytest.warns(AccuracyWarning, match="give count='n'"):
+        from_table(census(n=[3, 1, 5, 0]), HARES)
+    assert heads(from_table(census(n=[3, 1, 5, 0]), HARES, count="n")) == [[4, 5, 0]]
+    for count, problem in ((-1, "negative"), (1.5, "not whole"), (np.nan, "missing"), (1e12, "limit")):
+        with pytest.raises(ScenarioError, match=rf"{problem}.*row 2"):
+            from_table(census(count=[1, 1, count, 1]), HARES)
+
+
+def test_a_species_may_be_written_in_another_case():
+    with pytest.warns(AccuracyWarning, match="Took the species 'Hare' as hare"):
+        assert heads(from_table(census(species=["Hare", "hare", "Hare", "hare"]), HARES)) == [[2, 1, 1]]
+
+
+def test_a_single_survey_is_measured_whatever_the_scenario_discards():
+    scenario = single(length=[10], cells=[64], end=500).with_values({"time.discard": 250})
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 8000)
+    table = pd.DataFrame({"time": 0, "species": "u", "x": x[rng.random(8000) < np.cos(np.pi * x / 2) ** 2]})
+    result = from_table(table, scenario)
+    assert measure_patterns(result)["u"].wavelength == pytest.approx(2, rel=0.05)
+    assert summarise(result)["species"]["u"]["mean"] == pytest.approx(len(table) / 10)
+    with pytest.warns(AccuracyWarning, match="averages start at t = 2"):
+        measure_patterns(from_table(pd.concat([table, table.assign(time=4)]), scenario))
 
 
 class Meadow(mesa.Model):

@@ -1,5 +1,6 @@
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -8,7 +9,7 @@ from support import single
 
 from bridge import fit_trials, from_table
 from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, to_number
-from ecomodel import AccuracyWarning, ScenarioError
+from ecomodel import AccuracyWarning, ScenarioError, catalogue, load
 
 CLEAN = "site,prey,time,eaten\nMédoc,10,0.5,2\nMédoc,1200,1.5,30\nMédoc,40,1.25,9\nMédoc,80,2,15\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -39,6 +40,10 @@ def fit(tmp_path):
         (CLEAN + "Médoc,0,1,0\n", "utf-8", "1 row(s) with no prey"),
         (CLEAN + "site,prey,time,eaten\n", "utf-8", "repeated header"),
         (CLEAN.replace(",", "   "), "utf-8", None),
+        (f"```csv\n{CLEAN}```\n", "utf-8", None),
+        (CLEAN.replace("eaten\n", "eaten\n,ind.,h,1/arena\n"), "utf-8", "1 row of units: 2"),
+        (CLEAN + "Total,1330,5.25,56\nMean,332.5,1.31,14\n", "utf-8", "2 row(s) of totals or means: 6, 7"),
+        (CLEAN.replace(",30\n", ",30\nMédoc total,1210,2,32\n"), "utf-8", "1 row(s) of totals or means: 4"),
     ],
 )
 def test_files_as_people_save_them(fit, content, encoding, note):
@@ -72,7 +77,7 @@ def test_workbooks(fit, tmp_path):
         (CLEAN.replace(",9", ",9.5"), "not whole.*row 4"),
         (CLEAN.replace("1.25", "1,25"), "row 4: has 5 cells"),
         (CLEAN.replace("Médoc,1200", '"Médoc,1200'), "row 3.*quotation"),
-        (CLEAN + "Total,1330,5.25,56\n", "row 6: looks like a total"),
+        (CLEAN + "Total,1000,5,50\n", "row 6: looks like a total"),
         ("site;prey;eaten\na;1.200;3\na;10;2\n", "--decimal.*row 2"),
         (CLEAN.replace("time", "killed"), "could be any of killed, eaten"),
         (CLEAN.replace("eaten", "y"), "Name it with --eaten. The columns are: site, prey, time, y"),
@@ -121,7 +126,7 @@ def test_a_stray_byte_does_not_split_a_group(tmp_path):
         fit_trials(tmp_path / "mixed.csv", replaced=False, by="site")
 
 
-@pytest.mark.parametrize("heading", ["Eaten (%)", "% eaten", "eaten (mean)"])
+@pytest.mark.parametrize("heading", ["Eaten (%)", "% eaten"])
 def test_a_share_is_not_taken_for_a_count(fit, heading):
     with pytest.raises(ScenarioError, match="Name it with --eaten"):
         fit(CLEAN.replace("eaten", heading))
@@ -129,3 +134,58 @@ def test_a_share_is_not_taken_for_a_count(fit, heading):
 
 def test_a_column_that_may_have_been_meant_is_pointed_out(fit):
     assert "'Time spent' is that column" in fit(CLEAN.replace("time", "Time spent")).warnings[0]
+
+
+def test_a_treatment_may_be_called_total_or_average(fit):
+    found = fit(CLEAN + "total,20,1,5\naverage,20,1,4\nnone,20,1,3\n")
+    assert list(found.groups) == ["Médoc", "total", "average", "none"]
+
+
+@pytest.mark.parametrize("heading", ["P0", "parasitoids", "No. of parasitoids", "n_consumers", "Wasps"])
+def test_predators_go_by_their_usual_names(heading):
+    table = pd.DataFrame({"N0": [10, 20, 40], heading: [2, 3, 4], "eaten": [9, 31, 80]})
+    found = fit_trials(table, replaced=True, forms=["holling1"])
+    assert found.fits[0].parameters["a"] == pytest.approx(120 / 240) and not found.warnings
+
+
+def test_no_default_is_assumed_in_silence_beside_unused_numbers():
+    table = pd.DataFrame({"hosts": [10, 20, 40], "Aphidius": [2, 3, 4], "parasitised": [5, 10, 20], "note": "dry"})
+    options = {"replaced": True, "forms": ["holling1"], "time": 1}
+    assert "Took predators as 1. If 'Aphidius' is that column" in fit_trials(table, **options).warnings[0]
+    assert not fit_trials(table, predators=1, **options).warnings
+    assert not fit_trials(table, by="Aphidius", **options).warnings[0].startswith("Took")
+
+
+def test_a_time_may_be_a_fraction(fit):
+    assert fit(CLEAN, time="40/24").columns["time"] == pytest.approx(5 / 3)
+    for text in ("24h", "tiem", "1/0"):
+        with pytest.raises(ScenarioError, match=f"--time: '{text}' is neither a column nor a number.*site, prey"):
+            fit(CLEAN, time=text)
+    with pytest.raises(ScenarioError, match="positive number, not -1"):
+        fit(CLEAN, time="1 - 2")
+
+
+def test_merged_cells_hold_for_each_of_their_rows(tmp_path):
+    table = pd.DataFrame({"site": np.repeat(["a", "b"], 20), "prey": np.repeat([10, 40, 10, 40], 10)})
+    table["eaten"] = np.random.default_rng(0).binomial(table.prey, 0.3)
+    table.set_index(["site", "prey"]).to_excel(path := tmp_path / "merged.xlsx", merge_cells=True)
+    options = {"replaced": False, "by": "site", "forms": ["holling1"]}
+    found = fit_trials(path, **options)
+    assert found.to_dict()["fits"] == fit_trials(table, **options).to_dict()["fits"]
+    assert [ranking.observations.count for ranking in found.groups.values()] == [20, 20] and "A2:A21" in found.notes[0]
+    with pytest.raises(ScenarioError, match=r"38 row.*no site, as merged cells leave them"):
+        fit_trials(pd.read_excel(path), **options)
+
+
+@pytest.mark.parametrize("units", ["-,,-", "days,,m", "(d),name,[m]"])
+def test_positions_may_have_a_row_of_units(tmp_path, units):
+    (path := tmp_path / "census.csv").write_text(f"time,species,x\n{units}\n0,u,0.25\n1,u,0.5\n", "utf-8")
+    for source in (path, pd.read_csv(path)):
+        with pytest.warns(AccuracyWarning, match="row of units"):
+            assert from_table(source, single()).individuals.values.ravel().tolist() == [1, 1]
+
+
+def test_a_scenario_may_come_through_a_chat_or_a_word_processor(tmp_path):
+    text = catalogue()["pursuit"].read_text("utf-8").replace("1 - a*P0", "1 – a*P0").replace("Inertial ", "A–B ")
+    (tmp_path / "pasted.toml").write_text(f"```toml\n{text}```\n", "utf-8")
+    assert load(tmp_path / "pasted.toml") == load("pursuit", title="A–B pursuit (Arditi et al. 2001)")

@@ -7,12 +7,13 @@ import io
 import itertools
 import re
 import warnings
+import zipfile
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecomodel.errors import ScenarioError, suggestion
-from ecomodel.text import read_bytes, tidy, unicode_encoding
+from ecomodel.text import read_bytes, tidy, unicode_encoding, without_code_fence
 
 _MAX_BYTES, _MAX_WORKBOOK_BYTES = 2_000_000_000, 100_000_000
 _DELIMITERS = ",;\t| "
@@ -63,7 +64,7 @@ def read_rows(path: Path, expected: Collection[str], sheet: str | None, encoding
     if sheet is not None:
         raise ScenarioError(f"--sheet: {path} is a text file, which has no sheets")
     text, notes = _decode(path, data, encoding)
-    text = text.replace("\0", "")
+    text = without_code_fence(text.replace("\0", ""))
     declared = re.match(r'"?sep=(.)"?\n', text)
     ranked = {mark: _best_header(_split(text, mark), expected) for mark in (declared[1] if declared else _DELIMITERS)}
     delimiter = max(ranked, key=lambda mark: (ranked[mark][0] > 1, ranked[mark][0] if mark != " " else 0, ranked[mark]))
@@ -152,6 +153,7 @@ def _from_workbook(path: Path, data: bytes, expected: Collection[str], name: str
             for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()  # some programs write them wrongly
                 sheets[page.title] = [(n, list(cells)) for n, cells in enumerate(page.iter_rows(values_only=True), 1)]
+            merged = _merged_ranges(data)
     except Exception as error:  # whatever the zip and XML layers raise
         raise ScenarioError(f"{path} is not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
     if name is None:
@@ -161,4 +163,29 @@ def _from_workbook(path: Path, data: bytes, expected: Collection[str], name: str
         name = max(sheets, key=lambda title: _best_header(sheets[title], expected)[:2])
     if name not in sheets:
         raise ScenarioError(f"--sheet: {path} has no sheet '{name}'. {suggestion(name, sheets)}")
-    return _below_header(path, sheets[name], expected, "", [f"Read the sheet '{name}'."] * (len(sheets) > 1))
+    notes = [f"Read the sheet '{name}'."] * (len(sheets) > 1)
+    if filled := [cells.coord for cells in merged.get(name, []) if _fill_down(sheets[name], cells)]:
+        notes.append(
+            f"Took merged cells to hold for each of their rows: {', '.join(filled[:8])}{', …' * (len(filled) > 8)}."
+        )
+    return _below_header(path, sheets[name], expected, "", notes)
+
+
+def _merged_ranges(data: bytes) -> dict[str, list[Any]]:
+    """Return each sheet's ranges of merged cells. That takes a slower reading, which is spared if there are none."""
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not any(b"mergeCell " in archive.read(part) for part in archive.namelist() if part.endswith(".xml")):
+            return {}
+    pages = openpyxl.load_workbook(io.BytesIO(data), data_only=True).worksheets
+    return {page.title: sorted(page.merged_cells.ranges, key=lambda cells: cells.bounds) for page in pages}
+
+
+def _fill_down(rows: list[Row], merged: Any) -> bool:
+    """Copy a merged cell's value into the other rows that it spans, and say whether there were any."""
+    column, spanned = merged.min_col - 1, [cells for _, cells in rows[merged.min_row - 1 : merged.max_row]]
+    for cells in spanned:
+        cells += [None] * (column + 1 - len(cells))
+        cells[column] = spanned[0][column]
+    return len(spanned) > 1 and spanned[0][column] is not None

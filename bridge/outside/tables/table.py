@@ -5,9 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import os
-import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,10 +15,10 @@ import pandas as pd
 
 from bridge.outside.tables.files import RawRows, plain_name, read_rows
 from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, is_missing, to_number
+from bridge.outside.tables.summaries import is_row_of_units, summary_rows
 from ecomodel.errors import ScenarioError
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE)
 
 
 class UserTable:
@@ -56,8 +55,9 @@ class UserTable:
         else:
             self.origin = str(source)
             self._keep_data_rows(read_rows(Path(source), {*map(plain_name, expected)}, sheet, encoding))
-        if not len(self._cells):
+        if not self._cells.size:
             raise ScenarioError(f"{self.origin} has no rows below its header")
+        self._skip_units_and_totals()
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -92,10 +92,22 @@ class UserTable:
         self.headings = [" ".join(str(cell).split()) if cell is not None else "" for cell in header]
         padded = [(cells + [None] * len(header))[: len(header)] for cells in rows.values()]
         self._cells = pd.DataFrame(padded, index=list(rows), dtype=object)
-        if len(rows) and any(
-            isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in set(padded[-1]) - set(padded[0])
-        ):
-            raise ScenarioError(f"{self.origin}, row {next(reversed(rows))}: looks like a total, not data. Remove it.")
+
+    def _skip_units_and_totals(self) -> None:
+        """Leave out a row of units below the header, and rows that sum up the others."""
+
+        def numbers(rows: int | None = None) -> np.ndarray:
+            return np.column_stack([self._read(column, rows)[0] for column in range(len(self.headings))])
+
+        if is_row_of_units(self._cells.iloc[0].tolist(), np.isfinite(numbers(20)[1:]).any(axis=0).tolist()):
+            self._note_skipped("row of units", self._cells.index[:1].tolist())
+            self._cells = self._cells.iloc[1:]
+        summaries, doubtful = summary_rows(self._cells.select_dtypes(exclude="number"), numbers)
+        if doubtful:
+            row = self._cells.index[doubtful[0]]
+            raise ScenarioError(f"{self.origin}, row {row}: looks like a total, not data. Remove it.")
+        self._note_skipped("row(s) of totals or means", self._cells.index[summaries].tolist())
+        self._cells = self._cells.iloc[np.delete(np.arange(len(self)), summaries)]
 
     def _note_skipped(self, what: str, rows: Sequence[Any]) -> None:
         if len(rows):
@@ -105,16 +117,15 @@ class UserTable:
         """Add a note that the rows flagged in `unwanted` were skipped, and why. The caller drops them."""
         self._note_skipped(f"row(s) {why}", self._cells.index[unwanted].tolist())
 
-    def matching(self, names: Collection[str]) -> list[int]:
-        """Return the columns that have any of these names, ignoring case, punctuation and units.
+    def matching(self, names: Collection[str], loosely: bool = True) -> list[int]:
+        """Return the columns that have any of these names, ignoring case, punctuation and units if `loosely`.
 
         If there is only one name and some headings match it exactly, only those columns are returned.
         """
         exact = [column for column, heading in enumerate(self.headings) if heading in names]
-        loose = [
-            column for column, heading in enumerate(self.headings) if plain_name(heading) in map(plain_name, names)
-        ]
-        return exact if len(names) == 1 and exact else loose
+        plain = {*map(plain_name, names)}
+        loose = [column for column, heading in enumerate(self.headings) if plain_name(heading) in plain]
+        return exact if (len(names) == 1 and exact) or not loosely else loose
 
     def column(self, name: str) -> int:
         """Return the index of the column with this name. Raises `ScenarioError` unless there is exactly one."""
@@ -143,9 +154,31 @@ class UserTable:
         values, problems = self._read(column)
         return bool((problems == 1).sum() > np.isfinite(values).sum())
 
-    def _read(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return a column's values, and a code for each cell: 1 if it is no number, 2 if it is ambiguous, else 0."""
-        cells = self._cells.iloc[:, column]
+    def numeric_columns(self) -> list[int]:
+        """Return the columns that mostly hold numbers, except for row numbers under no heading."""
+        found = []
+        for column, heading in enumerate(self.headings):
+            values, problems = self._read(column)
+            row_numbers = heading in ("", "Unnamed: 0") and (np.diff(values) > 0).all()
+            if (np.isfinite(values) | (problems == 2)).sum() > (problems == 1).sum() and not row_numbers:
+                found.append(column)
+        return found
+
+    def require_filled_down(self, column: int) -> None:
+        """Refuse a column that has a value only where it changes, as merged cells leave it in a CSV file."""
+        labels = self.labels(column)
+        empty = pd.isna(labels)
+        written = labels[~empty]
+        if not empty[0] and empty.sum() >= max(len(written), 2) and (written[1:] != written[:-1]).all():
+            problem = f"no {self.headings[column]}, as merged cells leave them (fill each value down its rows)"
+            self.refuse(empty, problem, [column])
+
+    def _read(self, column: int, rows: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return a column's values, and a code for each cell: 1 if it is no number, 2 if it is ambiguous, else 0.
+
+        Given `rows`, only that many are read.
+        """
+        cells = self._cells.iloc[:rows, column]
         if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
             values = cells.to_numpy(float, na_value=np.nan)
             return values, np.isinf(values).astype(int)
@@ -157,7 +190,7 @@ class UserTable:
             except ValueError as error:
                 return np.nan, 1 + isinstance(error, AmbiguousNumber)
 
-        values, problems = np.array([read(cell) for cell in cells]).T
+        values, problems = np.array([read(cell) if isinstance(cell, Hashable) else (np.nan, 1) for cell in cells]).T
         return values, problems
 
     def labels(self, column: int) -> np.ndarray:
