@@ -61,7 +61,7 @@ def from_table(
     domain, names = scenario.domain, ["time", *scenario.domain.axes, "species"]
     table = UserTable(source, names, sheet, encoding, decimal)
     runs = _optional_column(table, _REPLICATES)
-    heads = _optional_column(table, _COUNTS) if count is None else [table.column(count)]
+    heads = [table.column(count)] if count else [c for c in _optional_column(table, _COUNTS) if not table.is_text(c)]
     *measured, kind = (table.column(name) for name in names)
     refuse = functools.partial(table.refuse, columns=[*measured, kind, *runs, *heads])
     moments, positions = table.numbers(measured[0]), np.column_stack([table.numbers(c) for c in measured[1:]])

@@ -6,6 +6,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from bridge.outside.tables.files import plain_name
 from bridge.outside.tables.numbers import to_number
 from bridge.outside.tables.table import UserTable
@@ -64,8 +66,13 @@ _SOUNDS_LIKE = {"predators": "pred|consumer|parasit", "time": "time|durat|hour|e
 
 
 def usual_headings() -> list[str]:
-    """Return every heading that is recognised, by which a table's header can be found."""
-    return [name for lists in _USUAL_HEADINGS.values() for name in " ".join(lists).split()]
+    """Return the headings by which a table's header is found.
+
+    Those of means are left out, so that a workbook's sheet of trials is preferred to a sheet that sums them up.
+    """
+    roles = ("prey", "predators", "time", "eaten")
+    names = {name for role in roles for name in " ".join(_USUAL_HEADINGS[role]).split()}
+    return sorted(names - {*_MEANS.split(), "mean", "average"})
 
 
 def choose_columns(table: UserTable, given: Given) -> Chosen:
@@ -99,6 +106,12 @@ def _choose_for_means(table: UserTable, chosen: Chosen) -> None:
         # N is then the prey, and so is a lone n unless the prey have a rarer name.
         others = _candidates(table, chosen, "prey", without=counts)
         counts = [c for c in counts if c not in prey or (table.headings[c][0] == "n" and (others or len(prey) > 1))]
+    for column in counts * ("replicates" not in chosen):
+        if len(values := np.unique(table.numbers(column))) > 1 and (values == np.arange(len(values)) + 1).all():
+            raise ScenarioError(
+                f"{table.origin}: the numbers eaten look like means, but '{table.headings[column]}' runs 1, 2, … as if "
+                "it numbered single trials. If it is how many trials each mean is of, name it with --replicates."
+            )
     _settle(table, chosen, "replicates", counts, required=asked or called_mean)
     if "replicates" in chosen and spreads and not chosen.keys() & {"se", "sd"}:
         role = "sd" if "sd" in spreads else "se"

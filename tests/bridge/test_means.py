@@ -137,6 +137,7 @@ def test_what_is_wrong_with_means_is_named():
     for changed, options, message in (
         (table[["prey", "eaten"]], {}, "not whole.*--replicates"),
         (table.assign(n=2.5), {}, "replicates that is 0 or not whole"),
+        (table.assign(n=[1, 2] * 4), {}, "as if it numbered single trials"),
         (table.assign(SD=-1), {}, "negative"),
         (table.rename(columns={"SD": "SE"}), {}, "is an SD given as an SE"),
         (table.drop(columns="SD"), {"bootstrap": 100}, "bootstrap: needs the trials themselves"),
@@ -146,6 +147,13 @@ def test_what_is_wrong_with_means_is_named():
             fit_trials(changed, replaced=False, **options)
     found = fit_trials(trials(False, 1).assign(n=8), replaced=False, prey="prey", predators=1, time=1, forms="holling1")
     assert "Took each row as one trial, and left out 'n'" in found.warnings[0]
+
+
+def test_a_sheet_of_trials_is_preferred_to_a_sheet_of_their_means(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        trials(True, 1).groupby("prey").eaten.agg(["mean", "std"]).to_excel(book, sheet_name="summary")
+        trials(True, 1).to_excel(book, sheet_name="raw", index=False)
+    assert fit_trials(tmp_path / "book.xlsx", replaced=True, forms=["holling1"]).notes == ["Read the sheet 'raw'."]
 
 
 def test_means_on_the_command_line(cli):

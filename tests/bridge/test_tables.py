@@ -139,6 +139,8 @@ def test_a_column_that_may_have_been_meant_is_pointed_out(fit):
 def test_a_treatment_may_be_called_total_or_average(fit):
     found = fit(CLEAN + "total,20,1,5\naverage,20,1,4\nnone,20,1,3\n")
     assert list(found.groups) == ["Médoc", "total", "average", "none"]
+    table = CLEAN.replace("Médoc", "average") + "Total,1330,5.25,56\n"
+    assert fit(table, by=None).groups[None].observations.count == 4
 
 
 @pytest.mark.parametrize("heading", ["P0", "parasitoids", "No. of parasitoids", "n_consumers", "Wasps"])

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bridge.outside.tables.numbers import is_missing
 
-_TOTAL = re.compile(r"\s*((.+ |sub)?totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
+_BARE_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
+_TOTAL = re.compile(rf"(.+ )?{_BARE_TOTAL.pattern}", re.IGNORECASE)  # a spreadsheet's subtotals read "Site A Total"
 _MEAN = re.compile(r"\s*(mean|average)\s*:?\s*", re.IGNORECASE)
 
 
@@ -39,25 +40,27 @@ def summary_rows(cells: pd.DataFrame, numbers: Callable[[], np.ndarray]) -> tupl
         do not. Elsewhere such a word is taken as the name of a treatment.
     """
     totals, means = _labelled(cells, _TOTAL), _labelled(cells, _MEAN)
-    if not (labelled := totals | means).any() or labelled[0]:
+    if not (labelled := totals | means).any():
         return [], []
     foot, values = np.flatnonzero(~labelled)[-1] + 1, numbers()
     data, start = np.ones(len(cells), bool), 0
-    doubtful = []
+    doubtful, plainly = [], means | _labelled(cells, _BARE_TOTAL)
     for row in np.flatnonzero(totals | (means & (np.arange(len(cells)) >= foot))):
         blocks = values[start:row], values[:row][data[:row]]
         if any(_sums_up(values[row], block, bool(totals[row])) for block in blocks):
             data[row], start = False, row + 1
-        elif row >= foot:
+        elif row >= foot and plainly[row]:
             doubtful.append(int(row))
     return np.flatnonzero(~data).tolist(), doubtful
 
 
 def _labelled(cells: pd.DataFrame, label: re.Pattern[str]) -> np.ndarray:
+    """Flag the rows with such a label. One that is in the first row, or in neighbouring rows, names a treatment."""
     found = np.zeros(len(cells), bool)
     for _, column in cells.items():
-        if words := list(filter(label.fullmatch, {cell for cell in column if isinstance(cell, str)})):
-            found |= column.astype(str).isin(words).to_numpy()
+        for word in filter(label.fullmatch, {cell for cell in column if isinstance(cell, str)}):
+            rows = column.astype(str).isin([word]).to_numpy()
+            found |= rows & ~(rows[0] | (rows[1:] & rows[:-1]).any())
     return found
 
 
