@@ -48,7 +48,7 @@ def summary_rows(cells: pd.DataFrame, numbers: Callable[[], np.ndarray]) -> tupl
     for row in np.flatnonzero(totals | (means & (np.arange(len(cells)) >= foot))):
         blocks = values[start:row], values[:row][data[:row]]
         if any(_sums_up(values[row], block, bool(totals[row])) for block in blocks):
-            data[row], start = False, row + 1
+            data[row], start = False, int(row) + 1
         elif row >= foot and plainly[row]:
             doubtful.append(int(row))
     return np.flatnonzero(~data).tolist(), doubtful
