@@ -13,11 +13,22 @@ from bridge.measurements.intervals import across_replicates, time_mean
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import root
 from bridge.patterns.classification import FAINT
-from bridge.patterns.fronts import front_speed
+from bridge.patterns.fronts import Front, follow_front, front_speed
 from bridge.verdict.equivalence import AGREE, Difference, verdict_of
 from bridge.verdict.time_means import PairOfRuns, difference_of_means
 
 FEWEST_TIMES = 4  # of those saved in the window, for swings to be tested
+_STEADY = 0.82  # A front keeps this share of its earlier speed. The edge of a diffusing cloud keeps 0.71 at most.
+
+
+def invasion_front(solved: Result, name: str) -> Front | None:
+    """Return a species' front in the PDE, or None if it has none or merely spreads ever more slowly."""
+    front = follow_front(solved, name, 0) if solved.scenario.has_waves else None
+    if front is None or front.speed is None:
+        return front
+    first, last = front.free // 4, front.free // 2
+    earlier = (front.positions[last] - front.positions[first]) / (solved.times[last] - solved.times[first])
+    return front if front.speed / (earlier or front.speed) > _STEADY else None
 
 
 def front_speeds(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
@@ -27,8 +38,8 @@ def front_speeds(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
     not spread counts with a speed of 0.
     """
     agents = runs.agents
-    for row, name in enumerate(agents.scenario.species if agents.scenario.has_waves else ()):
-        if name in runs.lost or not (expected := front_speed(solved, name, 0)):
+    for row, name in enumerate(agents.scenario.species):
+        if name in runs.lost or not (front := invasion_front(solved, name)) or not (expected := front.speed):
             continue
         found = [front_speed(agents, name, replicate) for replicate in range(agents.replicates)]
         alive = runs.agent_series["mean"].values[row, :, -1] > 0

@@ -44,15 +44,13 @@ def explanations(
         return found
     same = _same_model(scenario, solved.scenario) and not runs.agents.customised
     found += _swings(runs, differences, same)
-    slow = [
-        row for row in differences if row.statistic == "front_speed" and row.verdict != AGREE and row.difference < 0
-    ]
+    slow = [row for row in differences if row.statistic == "front_speed" and row.interval[1] < -runs.tolerance]
     if same and slow:
         found.append(
             f"The individuals' front of {slow[0].subject} is slower than the PDE's. If the PDE's is pulled along by "
             "densities far below one individual, that gap closes only as the square of the logarithm of agents.scale."
         )
-    if same and _is_linear(scenario) and any(row.statistic == "mean" and row.verdict == DIFFER for row in differences):
+    if same and verdict == DIFFER and _is_linear(scenario) and any(map(_beyond_chance, differences)):
         finer = f"--set 'domain.cells={[4 * cells for cells in scenario.domain.cells]}'"
         shorter = f"--set agents.dt={runs.agents.dataset.attrs.get('mean_dt', scenario.time.save_every) / 4:.2g}"
         return [
@@ -84,6 +82,11 @@ def _noise_applies(scenario: Scenario) -> bool:
     except ScenarioError:
         return False
     return True
+
+
+def _beyond_chance(row: Difference) -> bool:
+    """Say whether a gap cannot come from clumping, which leaves means alone and only adds to a spatial sd."""
+    return row.verdict == DIFFER and (row.statistic == "mean" or (row.statistic == "sd" and row.difference < 0))
 
 
 def _is_linear(scenario: Scenario) -> bool:

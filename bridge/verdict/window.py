@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bridge.measurements.results import Result
-from bridge.patterns.fronts import follow_front
+from bridge.verdict.dynamics import invasion_front
 from bridge.verdict.time_means import PairOfRuns
 
 _FEWEST_TIMES = 8
@@ -20,8 +20,8 @@ def window_notes(runs: PairOfRuns, solved: Result) -> list[str]:
     """Return a sentence on each invasion that the window holds or misses, and on any other transient in it."""
     invasions, moving = [], False
     times, timing = solved.times, solved.scenario.time
-    for name in solved.scenario.species if solved.scenario.has_waves else ():
-        if name in runs.lost or not (front := follow_front(solved, name, 0)):
+    for name in solved.scenario.species:
+        if name in runs.lost or not (front := invasion_front(solved, name)):
             continue
         over = front.free < len(times)
         if front.speed is None and over:

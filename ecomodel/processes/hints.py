@@ -35,8 +35,8 @@ def transition_hints(model: Model, counted: Collection[str]) -> list[str]:
         pairs = itertools.product(_parts(model.species[source].death), _parts(model.species[target].supply))
         if rate := next((death for death, supply in pairs if equal(symbol(source) * death, supply)), None):
             hints.append(
-                f"species.{target}.supply equals deaths of {source}. As written, a {source} dies and, by separate "
-                f"chance, a new {target} arrives, so their total drifts. If one becomes the other, write in their "
+                f"species.{target}.supply equals deaths of {source}. As written, one {source} dies and, by separate "
+                f"chance, one new {target} arrives, so their total drifts. If one becomes the other, write in their "
                 f"place a [[transition]] with from = {json.dumps(source)}, to = {json.dumps(target)} and the rate "
                 f"{readable(rate)}."
             )
