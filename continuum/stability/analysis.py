@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from continuum.persistence.fates import DIES_OUT, PERSISTS, UNDETERMINED, Fate, fates, habitat_matters, overall
 from continuum.stability.dispersion import Dispersion, NoSlope, Wave
 from continuum.stability.posedness import REMEDY
 from continuum.stability.traits import dispersion_of
@@ -26,6 +28,8 @@ _WORDS = {
     "oscillatory": "Oscillatory instability at finite wavelength: standing or travelling waves grow.",
     "flow-induced": "Flow-induced instability: travelling bands grow, which would not without the flow.",
     "short-wave": "Short-wave instability: the shortest waves grow fastest, at a bounded rate.",
+    DIES_OUT: "The uniform equilibrium is not reached.",
+    UNDETERMINED: "Far from the edges no small disturbance grows, but the edges may take more than is born.",
 }
 _TRAIT_WORDS = {
     "Hopf": "Hopf instability: the population starts to cycle.",
@@ -60,7 +64,10 @@ class Equilibrium:
 class Stability:
     """`kinds` names each instability, the fastest first, or is ["stable"], ["neutral"] or ["ill posed"].
 
-    `mechanism` is Heilmann's case, for two species with taxis. `smallest_domain` is the least length of the first axis,
+    Between hostile edges, `persistence` has the fate of each population. If one is lost, `kinds` starts with "dies
+    out". If that cannot be settled, "undetermined" takes the place of "stable" or "neutral".
+
+    `mechanism` says what drives the waves of two species with taxis. `smallest_domain` is the least length of the first axis,
     with its boundary, that a growing wave fits. `dispersion(k)` gives λ. With a trait there is only k = 0, and
     `to_dict` adds the leading `eigenvalues` and, under `structured`, each size distribution.
     """
@@ -76,6 +83,7 @@ class Stability:
     smallest_domain: float | None
     notes: list[str]
     dispersion: Dispersion = field(repr=False)
+    persistence: list[Fate] = field(default_factory=list)
 
     @property
     def kind(self) -> str:
@@ -87,9 +95,10 @@ class Stability:
 
     @property
     def description(self) -> str:
-        mechanism = [f"In Heilmann's terms it is {self.mechanism}."] if self.mechanism else []
+        mechanism = [f"It is {self.mechanism}."] if self.mechanism else []
+        lost = [fate.description for fate in self.persistence if fate.outcome != PERSISTS]
         words = _WORDS | _TRAIT_WORDS if self.dispersion.scenario.domain.trait else _WORDS
-        return " ".join([words[kind] for kind in self.kinds] + mechanism)
+        return " ".join(lost + [words[kind] for kind in self.kinds] + mechanism)
 
     def to_dict(self) -> dict[str, Any]:
         plain = ("equilibrium", "well_posed", "stable", "kind", "kinds", "mechanism", "description")
@@ -100,6 +109,7 @@ class Stability:
             "unstable_band": self.unstable_band,
             "smallest_domain": self.smallest_domain,
             "notes": self.notes,
+            "persistence": [fate.to_dict() for fate in self.persistence],
             **self.dispersion.details(),
         }
 
@@ -139,10 +149,11 @@ def linear_stability(scenario: Scenario) -> Stability:
     reach = 1.5 * band[1] if band else 0.0
     listed = [mode for rank, mode in enumerate(modes) if rank < 12 or mode[1].k <= reach]
     listed = sorted(sorted(listed, key=lambda mode: -mode[1].growth)[:_LISTED_MODES], key=lambda mode: mode[1].k)
+    lasting = fates(scenario) if habitat_matters(scenario) else []
     return Stability(
         dispersion.state,
         dispersion.well_posed,
-        kinds,
+        kinds_in_habitat(kinds, lasting),
         _mechanism(dispersion, kinds) if spatial else None,
         dispersion.fastest,
         fastest_mode,
@@ -151,7 +162,17 @@ def linear_stability(scenario: Scenario) -> Stability:
         scenario.domain.edges[0].half_waves * math.pi / band[1] if band else None,
         _notes(dispersion, fastest_mode) if spatial else [],
         dispersion,
+        lasting,
     )
+
+
+def kinds_in_habitat(kinds: list[str], lasting: list[Fate]) -> list[str]:
+    """Correct the kinds of instability of the uniform state for the fate of each population in the habitat."""
+    outcome = overall(lasting)
+    if outcome == PERSISTS or kinds == ["ill posed"]:
+        return kinds
+    growing = [kind for kind in kinds if kind not in ("stable", "neutral")]
+    return [DIES_OUT, *growing] if outcome == DIES_OUT else growing or [UNDETERMINED]
 
 
 def kind_of(wave: Wave, dispersion: Dispersion) -> str:
@@ -185,7 +206,11 @@ def instabilities(dispersion: Dispersion) -> list[str]:
 
 
 def _mechanism(dispersion: Dispersion, kinds: list[str]) -> str | None:
-    """Heilmann's cases, from T − D: what taxis and diffusion do to a wave when every kernel is taken as local."""
+    """Heilmann's cases, from T − D: what taxis and diffusion do to a wave when every kernel is taken as local.
+
+    His cases are for taxis up gradients of fitness. Other taxis can make waves grow when T − D is stable, so the last
+    case, Turing's, is only claimed if waves still grow with the taxis taken away.
+    """
     linear = dispersion.linear
     if len(linear.names) != 2 or not linear.taxis.any() or linear.size > 2:
         return None
@@ -196,6 +221,12 @@ def _mechanism(dispersion: Dispersion, kinds: list[str]) -> str | None:
         return "taxis driven"
     if np.linalg.det(transport) < 0:
         return "taxis and diffusion driven"
+    without_taxis = copy.copy(linear)
+    without_taxis.taxis = np.zeros_like(linear.taxis)
+    k = np.array([*dispersion.wavenumbers, *(wave.k for wave in dispersion.peaks)])
+    growth = without_taxis.eigenvalues(np.outer(k, dispersion.fastest.direction))[:, 0].real
+    if growth.max() <= max(dispersion.uniform.growth, 0) + dispersion.negligible:
+        return "taxis driven"
     return "diffusion driven" if "Turing" in kinds else None
 
 
@@ -203,16 +234,20 @@ def _notes(dispersion: Dispersion, fastest_mode: Wave) -> list[str]:
     scenario, domain, fastest = dispersion.scenario, dispersion.scenario.domain, dispersion.fastest
     notes = []
     if domain.absorbs:
-        notes.append("The uniform state does not hold at a hostile edge, so this describes the habitat far from it.")
+        notes.append("The uniform state does not hold at a hostile edge, so its waves are those far from one.")
     if any(dispersion.linear.drift[:, axis].any() and not edge.wraps for axis, edge in enumerate(domain.edges)):
         notes.append("A flow meets an edge: waves may be carried out before they grow. This holds far from the edge.")
     if dispersion.well_posed and fastest.growth > dispersion.negligible:
-        if fastest.k * max(domain.spacing) > 1:
+        if fastest.k == math.inf:
+            notes.append("No grid resolves the shortest waves. Give every species some diffusion to damp them.")
+        elif fastest.k * max(domain.spacing) > 1:
+            cells = [max(n, math.ceil(fastest.k * end)) for n, end in zip(domain.cells, domain.length, strict=True)]
             notes.append(
-                "The fastest wave spans fewer than 6 cells, so the grid does not resolve it. Raise domain.cells."
+                "The fastest wave spans fewer than 6 cells, so the grid does not resolve it. "
+                f"Use at least --set 'domain.cells={cells}'."
             )
         elif fastest_mode.growth <= dispersion.negligible:
-            notes.append("No growing wave fits this domain, so here the equilibrium is stable.")
+            notes.append("No growing wave fits this domain, so none of them appears here.")
     if len(scenario.species) > MAX_SPECIES_FOR_BOUNDARY_SEARCH:
         notes.append("With so many species, only equilibria at which all are present were searched for.")
     return notes

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from continuum.stability.analysis import instabilities
+from continuum.persistence.fates import fates, habitat_matters
+from continuum.stability.analysis import instabilities, kinds_in_habitat
 from continuum.stability.dispersion import Dispersion, local_maxima
 from continuum.stability.family import Family
 from ecomodel.errors import ScenarioError
@@ -40,7 +41,7 @@ class Diagram:
     Attributes:
         axes: The values of each parameter, by its name.
         kinds: At each node, the names of its instabilities joined by " + ", or else "stable", "neutral" or "no
-            coexistence".
+            coexistence". Between hostile edges it may also be "dies out" or "undetermined".
         growth: The growth rate of the fastest-growing disturbance at each node, or nan where there is no coexistence.
         tests: A test function for each of the curves "stability", "Hopf", "transcritical", "Turing" and "oscillatory".
             It is 0 on its curve, and nan where that curve has no meaning.
@@ -94,9 +95,13 @@ def stability_diagram(
     for i, one in enumerate(first):
         for j in range(len(second))[:: -1 if i % 2 else 1]:  # back and forth, so each equilibrium is near the last
             if dispersion := family.at(one, second[j]):
-                kinds[i, j], growth[i, j] = " + ".join(sorted(instabilities(dispersion))), dispersion.fastest.growth
+                here = dispersion.scenario
+                lasting = fates(here, sign_only=True) if habitat_matters(here) else []
+                kinds[i, j] = " + ".join(sorted(kinds_in_habitat(instabilities(dispersion), lasting)))
+                growth[i, j] = dispersion.fastest.growth
                 for name, value in _test_functions(dispersion).items():
                     tests[name][i, j] = value
+                tests["stability"][i, j] = max([tests["stability"][i, j], *(-fate.growth for fate in lasting)])
         if progress:
             progress((i + 1) / len(first))
     points = [

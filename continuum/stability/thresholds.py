@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from dataclasses import dataclass
@@ -10,12 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from continuum.persistence.fates import DIES_OUT, UNDETERMINED, habitat_matters
+from continuum.persistence.limits import Limits, persistence_limits
 from continuum.stability.analysis import kind_of
 from continuum.stability.dispersion import Dispersion, Wave, domain_modes
 from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
-from ecomodel.uniform.states import require_space
+from ecomodel.uniform.equilibria import NoEquilibrium
+from ecomodel.uniform.states import keys_that_vary, require_space
 
 _SAMPLES = 41
 
@@ -27,7 +31,8 @@ class Crossing:
     Attributes:
         value: The parameter's value.
         wave: The disturbance that starts to grow there.
-        kind: The name of the instability, such as "Hopf" or "Turing".
+        kind: The name of the instability, such as "Hopf" or "Turing". It is "dies out" where the habitat stops
+            holding a population; there is then no wave, and `wave.k` is nan.
         unstable_side: Whether the equilibrium is unstable "above" or "below" the value.
     """
 
@@ -49,10 +54,12 @@ class Threshold:
     Attributes:
         name: The parameter or dotted key that was varied.
         crossings: Every change of stability that was found, from the low end of the range up.
-        side: "stable" or "unstable" if the whole range is so, and None if there are crossings.
+        side: "stable", "unstable" or "dies out" if the whole range is so, "undetermined" if it is not known whether
+            the populations last, and None if there are crossings. With no uniform equilibrium it may be "persists".
         description: The findings, in a few sentences.
         samples: An array with rows (value, growth rate of the leading wave). The growth rate is nan where there is no
             coexistence.
+        persistence: With hostile edges or rates that vary in place, the growth when rare along the range.
     """
 
     name: str
@@ -60,6 +67,7 @@ class Threshold:
     side: str | None
     description: str
     samples: np.ndarray
+    persistence: Limits | None = None
 
     @property
     def value(self) -> float | None:
@@ -69,7 +77,7 @@ class Threshold:
     @property
     def k(self) -> float | None:
         """The wavenumber that starts to grow at the first crossing, or None if there is none."""
-        return self.crossings[0].wave.k if self.crossings else None
+        return self.crossings[0].wave.k if self.crossings and self.crossings[0].kind != DIES_OUT else None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the findings for JSON, without the samples. The first crossing is repeated at the top level."""
@@ -84,7 +92,8 @@ def find_threshold(
     """Find the values of one parameter at which the coexistence equilibrium gains or loses its stability.
 
     By default, disturbances of every wavenumber count. The range is sampled at 41 values and each change of sign is
-    refined, so two crossings between neighbouring samples can be missed.
+    refined, so two crossings between neighbouring samples can be missed. With hostile edges or rates that vary in
+    place, the values at which a population starts to die out are crossings too.
 
     Args:
         scenario: The scenario, which gives all the other values.
@@ -107,16 +116,47 @@ def find_threshold(
         raise ScenarioError("k: give either a wavenumber of at least 0 or the domain's modes, not both")
     if modes or k is not None:
         require_space(scenario, "a choice of waves")
-    family = Family(scenario, [name])
+    spacing = np.geomspace if low > 0 and high > 100 * low else np.linspace
+    values = spacing(low, high, _SAMPLES).tolist()
+    ends = [scenario.with_values({name: value}) for value in (low, high)]
+    if not any(map(habitat_matters, ends)) or any(keys_that_vary(end, "t") for end in ends):
+        return _wave_threshold(scenario, name, values, k, modes)
+    waves = None
+    if modes or k is not None or not any(keys_that_vary(end, *end.domain.axes) for end in ends):
+        with contextlib.suppress(NoEquilibrium):
+            waves = _wave_threshold(scenario, name, values, k, modes)
+    return _in_habitat(name, waves, persistence_limits(scenario, name, values))
+
+
+def _in_habitat(name: str, waves: Threshold | None, limits: Limits) -> Threshold:
+    """Join the limits of persistence with the uniform state's crossings. Those count only where nobody dies out."""
+    no_wave = Wave(math.nan, (), 0j)
+    kept = [one for one in (waves.crossings if waves else []) if not limits.dies_out_at(one.value)]
+    crossings = sorted([*kept, *(Crossing(v, no_wave, DIES_OUT, s) for v, s in limits.limits)], key=lambda c: c.value)
+    sentences, side = [limits.description], None if crossings else limits.outcome
+    if waves and limits.outcome != DIES_OUT:
+        if kept or not waves.crossings:
+            found = _describe(name, kept, waves.side, waves.samples).replace("No threshold: the", "The")
+            sentences.append(f"Far from the edges, {found[0].lower()}{found[1:]}")
+        if side and (side != UNDETERMINED or waves.side == "unstable"):
+            side = waves.side or side
+    if not waves:
+        sentences.append("There is no uniform equilibrium, so waves were not looked at.")
+    samples = waves.samples if waves else np.zeros((0, 2))
+    return Threshold(name, crossings, side, " ".join(sentences), samples, limits)
+
+
+def _wave_threshold(scenario: Scenario, name: str, values: list[float], k: float | None, modes: bool) -> Threshold:
+    """Find where the uniform equilibrium changes its stability, from samples at these rising `values`."""
+    family, low, high = Family(scenario, [name]), values[0], values[-1]
 
     def margin(value: float) -> float:
         dispersion = family.at(value)
         return _leading(dispersion, k, modes)[0] if dispersion else math.nan
 
-    spacing = np.geomspace if low > 0 and high > 100 * low else np.linspace
-    margins = {value: margin(value) for value in spacing(low, high, _SAMPLES).tolist()}
+    margins = {value: margin(value) for value in values}
     if np.isnan(list(margins.values())).all():
-        raise ScenarioError(
+        raise NoEquilibrium(
             f"{name}: from {low:g} to {high:g} there is no uniform equilibrium with every species present"
         )
     close_in_on_edges(margin, margins, 20)

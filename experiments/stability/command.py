@@ -51,10 +51,12 @@ def stability(
     import numpy as np
 
     from continuum import find_threshold, stability_diagram
+    from continuum.persistence.fates import habitat_matters
     from ecomodel.uniform.equilibria import NoEquilibrium, describe
+    from ecomodel.uniform.states import keys_that_vary
     from experiments.figures.style import png
     from experiments.stability.figures import diagram_figure, threshold_figure
-    from experiments.stability.report import stability_report
+    from experiments.stability.report import habitat_report, stability_report
     from experiments.storage.folder import fingerprint, provenance
 
     own = "equilibrium.png" if scenario.domain.trait else "dispersion.png"
@@ -62,12 +64,19 @@ def stability(
     fingerprints = dict.fromkeys(names, fingerprint(scenario, search, modes, k, ranges)) | {own: fingerprint(scenario)}
     figures: dict[str, Figure] = {}
     with result_folder(source, out, overwrite, fingerprints) as folder:
+        bounded = habitat_matters(scenario) and not keys_that_vary(scenario, "t")
         try:
-            result, lines, figures[own] = stability_report(scenario)
+            if bounded and keys_that_vary(scenario, *scenario.domain.axes):
+                result, lines = habitat_report(scenario)
+            else:
+                result, lines, figures[own] = stability_report(scenario)
         except NoEquilibrium:
-            if not search and not ranges:
+            if bounded:
+                result, lines = habitat_report(scenario)
+            elif search or ranges:
+                result, lines = {"equilibrium": None}, ["At the scenario's own values, not all species can coexist."]
+            else:
                 raise
-            result, lines = {"equilibrium": None}, ["At the scenario's own values, not all species can coexist."]
         if search:
             found = find_threshold(scenario, *search, k=k, modes=modes)
             result["threshold"], figures["threshold.png"] = found.to_dict(), threshold_figure(found)

@@ -18,7 +18,11 @@ from experiments.figures.theory import CURVES, draw_curves, mark_points
 @styled
 def threshold_figure(threshold: Threshold) -> Figure:
     figure, ((ax,),) = panels(1, 1, 3.2, width=6.5)
-    ax.plot(*threshold.samples.T, color=COLOURS["theory"])
+    if len(threshold.samples):
+        ax.plot(*threshold.samples.T, color=COLOURS["theory"], label="leading wave on the uniform state")
+    if threshold.persistence:
+        ax.plot(*threshold.persistence.samples.T, color=COLOURS["continuum"], label="a rare population in the habitat")
+        ax.legend()
     ax.axhline(0, color="0.6", linewidth=0.8)
     for crossing in threshold.crossings:
         ax.plot(crossing.value, 0, "o", color=COLOURS["agents"])

@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from continuum import GeneralizedModel, equilibria, linear_stability
+from continuum.persistence.fates import DIES_OUT, PERSISTS, UNDETERMINED, Fate, fates, overall
 from ecomodel import Scenario, ScenarioError
 from ecomodel.uniform.equilibria import describe
 from experiments.figures.theory import stability_figure
@@ -27,9 +28,27 @@ def stability_report(scenario: Scenario) -> tuple[dict[str, Any], list[str], Fig
     with contextlib.suppress(ScenarioError):  # most models do not have that form
         result["elasticities"] = dataclasses.asdict(GeneralizedModel.from_scenario(scenario))
         rows.append(["Elasticities", describe(result["elasticities"])])
+    if found.kind == DIES_OUT:
+        rows = [["In an endless habitat", describe(found.equilibrium)]]
     listed = [["Equilibria", "", "growth"] if scenario.domain.trait else ["Uniform equilibria", "well mixed", "growth"]]
     listed += [[describe(state.densities), state.verdict, number(state.eigenvalue.real)] for state in states]
-    return result, [found.description, *found.notes, "", table(rows), "", table(listed)], stability_figure(found)
+    lasting = [fate.description for fate in found.persistence if fate.outcome == PERSISTS]
+    lines = [found.description, *lasting, *_advice(found.persistence), *found.notes]
+    return result, [*lines, "", table(rows), "", table(listed)], stability_figure(found)
+
+
+def habitat_report(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+    """Report who lasts in a habitat that has no uniform equilibrium to analyse, for JSON and as lines of text."""
+    found = fates(scenario)
+    description = " ".join(fate.description for fate in found) or "A supply from outside keeps every species present."
+    note = "There is no uniform equilibrium with every species present, so waves were not looked at."
+    result = {"equilibrium": None, "kind": overall(found), "description": description, "notes": [note]}
+    return result | {"persistence": [fate.to_dict() for fate in found]}, [description, *_advice(found), note]
+
+
+def _advice(found: list[Fate]) -> list[str]:
+    undetermined = any(fate.outcome == UNDETERMINED for fate in found)
+    return ["To see what happens, run the same scenario with `ecobridge solve`."] * undetermined
 
 
 def _wave_rows(found: dict[str, Any]) -> list[list[str]]:

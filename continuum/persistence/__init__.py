@@ -1,0 +1,1 @@
+"""Whether a population lasts in a bounded or uneven habitat: its growth rate when it is rare."""
