@@ -7,11 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 LABELS = {"continuum": "PDE", "agents": "individuals"}
+_NOTHING = 1e-40  # anything smaller comes from the trace of density that stands for an absent species
 
 
 def number(value: float | None, digits: int = 4) -> str:
     if value is None or math.isnan(value):
         return "–"
+    if abs(value) < _NOTHING:
+        return "0"
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
@@ -30,11 +33,18 @@ def estimate(entry: Mapping[str, Any], key: str, digits: int = 4) -> str:
 
 
 def pattern_kind(pattern: Mapping[str, Any]) -> str:
-    return pattern["kind"] + (f" ({pattern['share']:.0%} of replicates)" if pattern["share"] < 1 else "")
+    retreats = pattern["kind"] == "front" and (pattern.get("speed") or 0) < 0
+    return (
+        "retreating " * retreats
+        + pattern["kind"]
+        + (f" ({pattern['share']:.0%} of replicates)" if pattern["share"] < 1 else "")
+    )
 
 
 def pattern_line(pattern: Mapping[str, Any]) -> str:
     measures = [key for key in ("wavelength", "frequency", "speed", "front_speed") if pattern[key] is not None]
+    if pattern["kind"] in ("front", "pulse"):  # its two speeds are one thing, measured at two heights
+        measures = measures[-1:]
     words = [pattern_kind(pattern), *(f"{key.replace('_', ' ')} {number(pattern[key], 3)}" for key in measures)]
     return ", ".join(
         words + [f"period {number(math.tau / (pattern['frequency'] or 1))}"] * (pattern["kind"] == "cycling")

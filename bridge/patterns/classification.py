@@ -13,8 +13,10 @@ import xarray as xr
 from bridge.measurements.intervals import pooled_fields, with_intervals_beside
 from bridge.measurements.results import Result
 from bridge.patterns.fronts import front_speed
+from bridge.patterns.recurrence import keeps_repeating
 from bridge.patterns.rhythm import Rhythm, steady_turning
 from bridge.patterns.shapes import shape_of
+from bridge.patterns.solitary import front_or_pulse, is_a_step
 from bridge.patterns.spectrum import Shells
 
 FAINT = 0.01  # variation in space or time that is below this share of the mean density counts as none
@@ -38,7 +40,7 @@ class Pattern:
         amplitude: The pattern's standard deviation, divided by the mean density.
         wavelength: The wavelength at the highest peak of the spatial spectrum.
         frequency: The frequency of oscillation, in radians per unit time.
-        speed: The speed of a travelling wave's crests.
+        speed: The speed of a travelling wave's crests, of a pulse, or of a front. It is negative if a front retreats.
         front_speed: The speed of the species' invasion front.
         share: The share of the replicates that are of this kind.
         intervals: A 95% interval across replicates for each measure that two or more of them have.
@@ -62,9 +64,10 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
     """Classify and measure each species' pattern from `time.discard` on, and its invasion front if it has one.
 
     The kinds are "uniform", "uniformly oscillating", "stationary" (in 2D: "hot spots", "cold spots" or "stripes"),
-    "standing wave", "travelling wave", "irregular" and "extinct". A pattern is "unsettled" if it is still changing
-    slowly, and "unclassified" if too few times were saved to tell how it moves. With a trait, it is the species' total
-    that is classified, as "steady", "cycling", "irregular", "unsettled", "extinct" or "unclassified".
+    "standing wave", "travelling wave", "front", "stationary front", "pulse", "irregular" and "extinct". A pattern is
+    "unsettled" if it is still changing slowly, and "unclassified" if too few times were saved to tell how it moves.
+    With a trait, it is the species' total that is classified, as "steady", "cycling", "irregular", "unsettled",
+    "extinct" or "unclassified".
 
     Args:
         result: A result of either engine.
@@ -160,14 +163,21 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
         return Pattern("uniform")
     if len(fields) < _FEWEST_TIMES:
         return Pattern("unclassified", math.sqrt(spatial), 2 * math.pi / k)
+    if lone := front_or_pulse(fields, interval, modes, result.noise(name)):
+        return Pattern(lone.kind, math.sqrt(spatial), speed=lone.speed)
     filtered = modes.synthesise(coefficients * band)
     sparse = tuple(slice(None, None, max(1, int(1.3 / (reach * step)))) for step in domain.spacing)
-    rhythm = Rhythm(filtered[(slice(None), *sparse)].reshape(len(fields), -1), interval, float(noise[band].sum()))
+    signals = filtered[(slice(None), *sparse)].reshape(len(fields), -1)
+    rhythm = Rhythm(signals, interval, float(noise[band].sum()))
+    repeats = rhythm.cycles and rhythm.regularity > _REGULAR
+    repeats = repeats and keeps_repeating(signals, rhythm.noise, by_chance=result.from_individuals)
     strongest = coefficients.reshape(len(fields), -1)[:, np.argmax(power * band)]
     turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
-    kind, frequency = _motion(rhythm, overall if swings else None, turning, spatial)
+    kind, frequency = _motion(rhythm, overall if swings else None, turning, spatial, repeats)
     if kind == "stationary" and (_drifts(means) or _drifts(filtered.std(axis=modes.axes))):
         kind = "unsettled"
+    if kind == "stationary" and is_a_step(fields.mean(axis=0), domain):
+        return Pattern("stationary front", math.sqrt(spatial))
     if kind == "stationary" and domain.dimensions == 2:
         kind = shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
     speed = frequency / k if frequency and kind == "travelling wave" else None
@@ -181,7 +191,9 @@ def _drifts(series: np.ndarray) -> bool:
     return bool(abs(np.sign(changes).sum()) == 3 and abs(changes.sum()) > _DRIFT and abs(changes[-1]) > _DRIFT / 5)
 
 
-def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float) -> tuple[str, float | None]:
+def _motion(
+    rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial: float, repeats: bool
+) -> tuple[str, float | None]:
     """Return the kind and the frequency of a spatial pattern, from how it changes in time.
 
     Args:
@@ -189,9 +201,9 @@ def _motion(rhythm: Rhythm, swing: Rhythm | None, turning: float | None, spatial
         swing: The changes of the mean density, or None if that does not oscillate.
         turning: The rate at which the phase of the strongest mode turns, or None if it does not turn steadily.
         spatial: The pattern's spatial variance, relative to the squared mean density.
+        repeats: Whether the pattern comes back, period after period.
     """
     changing = (rhythm.variance - rhythm.noise) / spatial
-    repeats = rhythm.cycles and rhythm.regularity > _REGULAR
     if changing > _STILL and turning and (repeats or turning * rhythm.duration < 4 * math.pi):
         return "travelling wave", turning
     if changing > _STILL and repeats:

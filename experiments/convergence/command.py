@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from experiments.terminal.options import Json, Out, Overwrite, Settings, Smoothing, Source, Workers, read_scenario
 from experiments.terminal.output import progress_bar, publish_study, study_folder
-
-if TYPE_CHECKING:
-    pass
 
 
 def converge(

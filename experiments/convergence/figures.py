@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from experiments.convergence.run import CAUSES, Convergence
+from experiments.convergence.diagnosis import CAUSES
+from experiments.convergence.run import Convergence
 from experiments.figures.style import COLOURS, error_bars, panels, shared_legend, styled
 
 

@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.memory import require_memory
 from ecomodel.runtime.results import Progress, layout_for
+from experiments.convergence.diagnosis import Remedies, cause_of_floor, diagnose, headline_for, saturation
 from experiments.convergence.reference import ReferenceSolution
 
 _FACTORS = (0.25, 1, 4, 16)
@@ -34,23 +35,6 @@ _E_FOLDS = 6
 _SCATTERED = 0.3  # runs this far apart, as a share of the mean density, no longer follow one trajectory
 _CLOSURE_CONFIDENCE = 0.998  # the confidence that it takes to blame the closure
 _FEW_INDIVIDUALS = 100  # individuals on the top rung, below which a lasting gap may still be one of small numbers
-CAUSES = {
-    "sampling_noise": "sampling noise",
-    "finite_population": "finite-population bias",
-    "sensing_width": "sensing width",
-    "time_step": "time step",
-    "grid": "the PDE's grid",
-    "remainder": "remainder",
-}
-_DIAGNOSES = {
-    "sampling_noise": "The gap is mostly sampling noise, which more individuals shrink, and no closure gap shows.",
-    "finite_population": "The gap is mostly a bias of small numbers, which only more individuals shrink.",
-    "sensing_width": "The gap comes mostly from the width over which individuals sense each other. Raise domain.cells.",
-    "time_step": "The gap comes mostly from the individuals' time step. Lower agents.dt.",
-    "grid": "The gap is mostly the PDE's own grid error. Raise domain.cells.",
-    "closure": "There is a closure gap: part of the error does not shrink with more individuals, a finer grid or a "
-    "shorter step, so the PDE is not the limit of these individuals.",
-}
 
 
 @dataclass(frozen=True)
@@ -64,8 +48,10 @@ class Rung:
 class Convergence:
     """Errors are rms differences of the smoothed fields up to the `horizon`, over each species' mean density.
 
-    `parts` has the size of each of CAUSES at the scenario's own scale. `diagnosis` is "closure" if the remainder is
-    real, and otherwise the largest part. `individuals_needed` is None if no number of them reaches the tolerance.
+    `parts` has the size of each cause at the scenario's own scale. `diagnosis` is "closure" if the remainder is
+    real. Otherwise it is the part that sets the `floor`, if that keeps the error above the tolerance however many
+    individuals there are, or else the largest part. `individuals_needed` is None if no number of them reaches the
+    tolerance. `remedy` has the scenario values to change, by dotted key, where the grid or the time step is to blame.
     """
 
     rungs: list[Rung]
@@ -81,6 +67,8 @@ class Convergence:
     replicates: int
     explanations: list[str]
     warnings: list[str]
+    headline: str = ""
+    remedy: dict[str, Any] = field(default_factory=dict)
 
     @property
     def slope(self) -> float:
@@ -90,10 +78,6 @@ class Convergence:
     def slope_interval(self) -> tuple[float, float]:
         return self.fit.interval
 
-    @property
-    def headline(self) -> str:
-        return _DIAGNOSES[self.diagnosis]
-
     def to_dict(self) -> dict[str, Any]:
         def flat(key: str, estimate: Estimate) -> dict[str, Any]:
             return {key: estimate.value, f"{key}_interval": estimate.interval}
@@ -101,7 +85,7 @@ class Convergence:
         plain = ("diagnosis", "headline", "scale", "scale_needed", "individuals_needed", "tolerance", "horizon")
         return {
             **flat("slope", self.fit),
-            **{key: getattr(self, key) for key in (*plain, "replicates", "explanations", "warnings")},
+            **{key: getattr(self, key) for key in (*plain, "replicates", "remedy", "explanations", "warnings")},
             **flat("floor", self.floor),
             "ladder": [{"scale": r.scale, "individuals": r.individuals, **flat("error", r.error)} for r in self.rungs],
             "parts": {key: value for name, part in self.parts.items() for key, value in flat(name, part).items()},
@@ -188,9 +172,11 @@ def converge(
     found = [
         Rung(scale, round(scale * per_scale), ladder.rms_error(rung)) for scale, rung in zip(scales, rungs, strict=True)
     ]
-    diagnosis, caveats = _diagnose(
-        parts, scale / scales[-1], sure, shrinking or found[-1].individuals < _FEW_INDIVIDUALS
-    )
+    remedies = Remedies(short, scales, steps[-1], parts, tolerance)
+    small_numbers = shrinking or found[-1].individuals < _FEW_INDIVIDUALS
+    diagnosis, caveats = diagnose(parts, scale / scales[-1], sure, small_numbers, remedies)
+    lasting = None if diagnosis == "closure" else cause_of_floor(parts, floor, tolerance)
+    diagnosis = lasting if lasting and lasting != "remainder" else diagnosis
     return Convergence(
         found,
         ladder.fitted_slope(scales, rungs),
@@ -204,7 +190,9 @@ def converge(
         short.time.end,
         settings.replicates,
         list(closure_gaps(short, short)),
-        reference.warnings + caveats + _saturation(found[0].individuals, ladder.scatter(rungs[0]).value),
+        reference.warnings + caveats + saturation(found[0].individuals, ladder.scatter(rungs[0]).value, remedies),
+        headline_for(diagnosis, lasting, floor, remedies),
+        remedies.values_for(diagnosis),
     )
 
 
@@ -215,7 +203,9 @@ def plan_ladder(
     if horizon is not None and not 0 < horizon < math.inf:
         raise ScenarioError(f"horizon: must be a positive time, not {horizon:g}")
     if scenario.agents.replicates < 3:
-        raise ScenarioError("agents.replicates: telling noise from bias takes at least 3")
+        raise ScenarioError(
+            "agents.replicates: telling noise from bias takes at least 3. Use --set agents.replicates=8"
+        )
     short = _until(scenario, horizon or min(scenario.time.end, _latest_horizon(scenario)))
     start = initial_densities(short)
     if scales is None:
@@ -269,32 +259,3 @@ def _at_another_step(
             if longer > 1.3 * step:
                 return errors, longer
     return run(top.with_values({"agents.dt": step / 2}))
-
-
-def _diagnose(
-    parts: dict[str, Estimate], share_at_top: float, sure_remainder: float, small_numbers: bool
-) -> tuple[str, list[str]]:
-    """The other parts are estimated to leading order only, so a remainder must stand clear of them to count."""
-    explained = sum(parts[name].value for name in ("sensing_width", "time_step", "grid"))
-    explained += share_at_top * parts["finite_population"].value + 1e-4
-    sizes = {name: part.interval[0] for name, part in parts.items() if name != "remainder"}
-    sizes["sampling_noise"] = parts["sampling_noise"].value  # which is there for certain, however roughly it is known
-    largest = max(sizes, key=sizes.__getitem__)
-    if parts["remainder"].interval[0] <= explained:
-        return largest, []
-    doubt = f"A remainder of {parts['remainder'].value:.1%} may be a closure gap"
-    if small_numbers:
-        lasting = parts["remainder"].value > sizes[largest]
-        return "finite_population" if lasting else largest, [f"{doubt}, or only fade slowly. Use larger scales."]
-    if sure_remainder <= explained:
-        return largest, [f"{doubt}, or chance. Raise agents.replicates."]
-    return "closure", []
-
-
-def _saturation(individuals: int, scatter: float) -> list[str]:
-    if scatter < 0.5:
-        return []
-    return [
-        f"Runs with {individuals:,} individuals scatter by {scatter:.0%}, too much to follow a power law, which "
-        "flattens the slope and blurs the parts. Use larger scales, more smoothing or a shorter horizon."
-    ]

@@ -11,6 +11,8 @@ from bridge.measurements.ladder import Estimate
 
 PRINTED, REFERENCE = "P", "R"
 AGENTS_TOLERANCE = 0.05  # as a share, like that of `compare`: finitely many individuals are not the limit
+_NO_FINDING = ("not found", "failed", "unresolved")
+GRID_ALLOWANCE = 0.0025  # the most that our own grid error may add to a tolerance, as a share of the expected value
 
 
 class Expected(NamedTuple):
@@ -43,11 +45,26 @@ def _expected(text: str, source: str, exact: bool) -> Expected:
 
 
 class Measured(NamedTuple):
-    """A number with a known error, and where that comes from."""
+    """A number with its known errors.
+
+    Attributes:
+        value: The number.
+        error: Its error from any source but the grid.
+        cause: Where its errors come from.
+        grid_gap: How far it moved when the grid was refined.
+    """
 
     value: float
     error: float
     cause: str
+    grid_gap: float = 0.0
+
+
+class SecondMethod(NamedTuple):
+    """The same quantity, as it was measured by a `method` that is independent of the first."""
+
+    measured: Measured | str
+    method: str
 
 
 @dataclass(frozen=True)
@@ -61,18 +78,42 @@ class Check:
     agents: Estimate | str | None = None
     note: str = ""
     reason: str = ""  # why nothing was measured
+    second: SecondMethod | None = None
 
     @property
     def tolerance(self) -> float | None:
         if isinstance(self.expected.value, str):
             return None
-        return self.expected.rounding + (self.measured.error if isinstance(self.measured, Measured) else 0.0)
+        if not isinstance(self.measured, Measured):
+            return self.expected.rounding
+        allowance = min(self.measured.grid_gap, GRID_ALLOWANCE * abs(self.expected.value))
+        return self.expected.rounding + self.measured.error + allowance
 
     @property
     def holds(self) -> bool:
         if isinstance(self.measured, str) or isinstance(self.expected.value, str):
             return self.measured == self.expected.value
         return bool(abs(self.measured.value - self.expected.value) <= (self.tolerance or 0.0) < math.inf)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether two independent methods agree with each other, and both rule out the expected value.
+
+        Here every error counts in full. They agree if they are three times as close to each other as to that value.
+        """
+        if self.holds or self.second is None:
+            return False
+        first, second, expected = self.measured, self.second.measured, self.expected.value
+        if isinstance(first, str) or isinstance(second, str) or isinstance(expected, str):
+            return isinstance(expected, str) and first == second and first not in _NO_FINDING
+        gaps = [abs(one.value - expected) for one in (first, second)]
+        reaches = [self.expected.rounding + one.error + one.grid_gap for one in (first, second)]
+        return bool(gaps[0] > reaches[0] and gaps[1] > reaches[1] and 3 * abs(first.value - second.value) < min(gaps))
+
+    @property
+    def verdict(self) -> str:
+        """It "holds", is "refuted", or else is "missed": the fault may then be ours."""
+        return "holds" if self.holds else "refuted" if self.refuted else "missed"
 
     @property
     def agents_verdict(self) -> str | None:
@@ -90,11 +131,15 @@ class Check:
     def to_dict(self) -> dict[str, Any]:
         measured, agents = self.measured, self.agents
         causes = ["digits", measured.cause] if isinstance(measured, Measured) else ["digits"]
+        second = self.second.measured if self.second else None
         return {
             "name": self.name,
             "expected": self.expected.value,
             "measured": measured.value if isinstance(measured, Measured) else measured,
             "holds": self.holds,
+            "verdict": self.verdict,
+            "second_measured": second.value if isinstance(second, Measured) else second,
+            "second_method": self.second.method if self.second else None,
             "source": self.expected.source or None,
             "method": self.method or None,
             "tolerance": self.tolerance,

@@ -30,7 +30,7 @@ def reproduce(
     """Compute the papers' results afresh, and see which hold."""
     from experiments.pages.render import render
     from experiments.reproduction import run
-    from experiments.reproduction.report import reproduction_report, row_of
+    from experiments.reproduction.report import reproduction_report, row_of, second_of
     from experiments.storage.folder import fingerprint, provenance
     from experiments.workers import cores, worker_pool
 
@@ -43,7 +43,12 @@ def reproduce(
         result, report = found.to_dict() | provenance(None), reproduction_report(found)
         written = [folder.write_json("reproduction.json", result)]
         page = render(
-            Path(__file__).with_name("report.html"), report.subject, found=found, report=report, row_of=row_of
+            Path(__file__).with_name("report.html"),
+            report.subject,
+            found=found,
+            report=report,
+            row_of=row_of,
+            second_of=second_of,
         )
         written.append(folder.write("report.html", page))
     print_result(result, report_text(report), as_json, written)

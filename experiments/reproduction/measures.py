@@ -27,7 +27,7 @@ class TwoGrids:
 
     def measure(self, value_of: Callable[..., Any], *arguments: Any) -> Measured:
         coarse, fine = (float(value_of(result, *arguments)) for result in (self.coarse, self.fine))
-        return Measured(fine, abs(fine - coarse), "grid")
+        return Measured(fine, 0.0, "grid", abs(fine - coarse))
 
 
 def state_at(result: xr.Dataset, name: str, t: float, k: float = 0.0) -> np.ndarray:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bridge.measurements.ladder import Estimate
 from experiments.figures.style import png
-from experiments.reproduction.checks import Check, Expected, Measured
+from experiments.reproduction.checks import Check, Expected, Measured, SecondMethod
 
 PDE, LINEAR, WAVES = "PDE", "linear theory", "wave theory"
 _PRECISION = 1e-6  # as a share: searches for a peak or a root stop a digit further on
@@ -35,6 +35,7 @@ class Checklist:
         *,
         agents: Estimate | str | None = None,
         note: str = "",
+        second: SecondMethod | None = None,
     ) -> None:
         """A plain number is taken to be good to six digits, and None means that there was nothing to measure."""
         if not isinstance(measured, Measured | str):
@@ -42,7 +43,7 @@ class Checklist:
             measured = Measured(value, _PRECISION * abs(value), "numerics")
         if isinstance(measured, Measured) and not math.isfinite(measured.value):
             measured = "not found"
-        self.checks.append(Check(name, expected, measured, method, agents, note))
+        self.checks.append(Check(name, expected, measured, method, agents, note, second=second))
 
     def show(self, figure: Figure, caption: str) -> None:
         self.figures.append((png(figure), caption))

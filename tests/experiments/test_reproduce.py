@@ -10,29 +10,31 @@ from bridge.measurements.ladder import Estimate
 from continuum import linear_stability
 from ecomodel import RunError, catalogue, load
 from experiments.reproduction import SYSTEMS, run
-from experiments.reproduction.checks import Measured, printed, reference
+from experiments.reproduction.checks import Measured, SecondMethod, printed, reference
 from experiments.reproduction.system import LINEAR, Checklist, System
 
 DOUBLING = "daphnia: case A, T = 30: f at the first period doubling"
-NOT_REPRODUCED = {
+MISSED = {
     "pursuit: prey at P0 = 2.4, reached in steps",
+    "mussels: β at which rhombic break-up starts",
+    "banded-vegetation: Laplace, a = 0.75: bands of speed 0.01",
+}
+REFUTED = {
     "pursuit: Q at P0 = 0.2, momentum closure",
     "invasion: (2, 0.5): slowest frame that sees growth",
     "invasion: (2, 0.5): fastest frame that sees growth",
-    "mussels: β at which rhombic break-up starts",
-    "banded-vegetation: Laplace, a = 0.75: bands of speed 0.01",
     "daphnia: case A: damped period",
     "daphnia: case B: least birth rate",
     "daphnia: case B: greatest birth rate",
     "daphnia: at f = 1, past a second doubling at 0.97",
     DOUBLING,
 }
-INDIVIDUALS_MAY_DIFFER = {
+INDIVIDUALS_DIFFER = {
     "pursuit: Q at P0 = 0.5, beside predators that carry their velocity",
     "fitness-taxis: γ = (20, 6): pattern",
     "turing-hopf: pattern at (0.6, 0.33), on a side of 12.8",
-    "invasion: Leslie: speed of the front, 2√c at c = 0.13",
 }
+FRONT = "invasion: Leslie: speed of the front, 2√c at c = 0.13"
 
 
 def right(checklist):
@@ -41,6 +43,12 @@ def right(checklist):
 
 def wrong(checklist):
     checklist.check("wrong", printed("0.501"), linear_stability(load("pursuit")).equilibrium["N"], LINEAR)
+
+
+def misprinted(checklist):
+    prey = linear_stability(load("pursuit")).equilibrium["N"]
+    second = SecondMethod(Measured(1 - 0.5, 0, "numerics"), "the formula")
+    checklist.check("misprinted", printed("0.600"), prey, LINEAR, second=second)
 
 
 def breaks_down(checklist):
@@ -80,6 +88,35 @@ def test_a_wrong_value_is_shown_as_not_holding(cli, studies):
     assert result == json.loads(Path("results/reproduce/reproduction.json").read_text("utf-8")) and result["versions"]
 
 
+def test_a_refuted_value_is_shown_apart_from_our_own_misses(cli, studies):
+    studies(right, misprinted, wrong)
+    text = cli("reproduce", "pursuit", "--workers", 1)[1]
+    assert text.startswith("1 of 3 values hold. Two independent methods refute 1, and we miss 1.")
+    finding = (
+        "Refuted: pursuit, misprinted: expected 0.600 (P) ±0.0005, measured 0.5000 by linear theory, and 0.5000 by"
+    )
+    for shown in (text, Path("results/reproduce/report.html").read_text("utf-8")):
+        assert finding in shown and shown.count("REFUTED") == shown.count("DOES NOT HOLD") == 1
+
+
+@pytest.mark.parametrize(
+    ("expected", "first", "second", "verdict"),
+    [
+        ("0.210", Measured(0.220, 0, "grid", 0.001), Measured(0.221, 0.001, "search"), "refuted"),
+        ("0.210", Measured(0.220, 0, "grid", 0.001), Measured(0.210, 0.001, "search"), "missed"),
+        ("0.210", Measured(0.220, 0, "grid", 0.001), Measured(0.260, 0.001, "search"), "missed"),
+        ("0.210", Measured(0.220, 0, "grid", 0.02), Measured(0.221, 0.001, "search"), "missed"),
+        ("0.210", Measured(0.220, 0, "grid", 0.001), Measured(0.221, 0.02, "search"), "missed"),
+        ("0.210", Measured(0.210, 0, "grid", 0.001), Measured(0.221, 0.001, "search"), "holds"),
+        ("period 4", "period 2", "period 2", "refuted"),
+        ("period 4", "period 2", "irregular", "missed"),
+        ("stable", "unresolved", "unresolved", "missed"),
+    ],
+)
+def test_it_takes_two_accurate_methods_that_agree_to_refute(expected, first, second, verdict):
+    assert judged(printed(expected), first, second=SecondMethod(second, "another"))["verdict"] == verdict
+
+
 def test_a_failed_computation_does_not_stop_the_rest(cli, studies):
     studies(breaks_down, crashes, right)
     code, text, _ = cli("reproduce", "pursuit", "--workers", 1, "--json", "--out", "here")
@@ -116,8 +153,11 @@ def test_help_imports_no_engine():
     [
         (printed("0.21"), 0.214, True),
         (printed("0.210"), 0.214, False),
-        (printed("0.210"), Measured(0.214, 0.004, "grid"), True),
-        (printed("0.210"), Measured(0.214, math.inf, "grid"), False),
+        (printed("0.210"), Measured(0.214, 0.004, "time mean"), True),
+        (printed("0.210"), Measured(0.214, math.inf, "time mean"), False),
+        (printed("0.210"), Measured(0.2109, 0, "grid", 0.0005), True),
+        (printed("0.210"), Measured(0.2109, 0, "grid", 0.0001), False),
+        (printed("0.210"), Measured(0.214, 0, "grid", 0.1), False),  # a worse solver does not pass more easily
         (printed("2", exact=True), 2.001, False),
         (printed("-1.3"), 1.3, False),
         (printed("0.21"), None, False),
@@ -142,12 +182,17 @@ def test_the_papers(cli):
     code, text, _ = cli("reproduce", "--quick", "--json")
     rows = json.loads(text)["results"]
     assert code == 0 and len({row["name"] for row in rows}) == len(rows)
-    assert [row for row in rows if row["reason"] or not (row["holds"] or row["name"] in NOT_REPRODUCED)] == []
+    assert [row for row in rows if row["reason"]] == []
+    verdicts = {row["name"]: row["verdict"] for row in rows if not row["holds"]}
+    assert verdicts == dict.fromkeys(MISSED, "missed") | dict.fromkeys(REFUTED, "refuted")
     assert all(row["note"] for row in rows if not row["holds"])
     assert 0.46 < next(row["measured"] for row in rows if row["name"] == DOUBLING) < 0.48
     near = [row for row in rows if not row["holds"] and row["tolerance"] and row["name"] != DOUBLING]
     assert [row["measured"] for row in near] == pytest.approx([row["expected"] for row in near], rel=0.003)
-    assert {row["name"] for row in rows if row["agents_hold"] is False} <= INDIVIDUALS_MAY_DIFFER
+    others = {row["name"]: row["agents_verdict"] for row in rows if row["agents_verdict"] not in (None, "agree")}
+    # The front of individuals is about 5% slower, which is the tolerance, so no number of them would decide it.
+    assert others.pop(FRONT) and others == dict.fromkeys(INDIVIDUALS_DIFFER, "differ")
+    assert next(row["agents_interval"][1] < row["measured"] for row in rows if row["name"] == FRONT)
     assert {row["system"] for row in rows if row["agents_interval"] and None not in row["agents_interval"]} == {
         *SYSTEMS
     }

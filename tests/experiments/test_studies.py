@@ -1,9 +1,10 @@
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import single
+from support import ROOT, single
 
 from ecomodel import ScenarioError, load
 from experiments import converge, measure_dispersion, noise_spectra
@@ -127,3 +128,23 @@ def test_a_handful_of_individuals_is_no_closure_gap():
 def test_an_empty_habitat_has_no_ladder():
     with pytest.raises(ScenarioError, match="never any u"):
         converge(single({"diffusion": 1}, 0, agents={"scale": 100}))
+
+
+@pytest.mark.slow
+def test_the_headline_names_what_sets_the_floor_and_its_remedy_helps(cli):
+    settings = ("agents.scale=2000", "domain.cells=[50]", "agents.replicates=4", "time.end=5")
+    command = ["converge", ROOT / "tests/faults/two-way-walkers.toml", *(f"--set={one}" for one in settings)]
+    command += ["--workers", 1, "--json"]
+    found = json.loads(cli(*command)[1])
+    assert found["individuals_needed"] is None and found["diagnosis"] == "sensing_width"
+    assert "sense each other" in found["headline"] and "sampling noise" not in found["headline"]
+    mended = json.loads(cli(*command, *shlex.split(found["headline"].partition(" use ")[2]))[1])
+    assert mended["parts"]["sensing_width"] + mended["parts"]["grid"] < 0.025 and mended["floor"] < found["floor"]
+
+
+@pytest.mark.extended
+def test_a_floor_set_by_the_time_step_comes_with_a_step_that_removes_it():
+    scenario = single({"birth": "2*t^2"}, cells=[1], end=1.5, agents={"scale": 1e4, "dt": 0.15})
+    found = converge(scenario, horizon=1.5, tolerance=0.003)
+    assert found.diagnosis == "time_step" and "--set agents.dt=" in found.headline
+    assert converge(scenario.with_values(found.remedy), horizon=1.5).floor.value < found.floor.interval[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -17,14 +18,16 @@ from continuum import linear_stability, solve
 from ecomodel import Scenario, load
 from experiments.figures.fields import space_time_figure
 from experiments.figures.theory import equilibrium_figure
-from experiments.reproduction.checks import Measured, printed, reference
+from experiments.reproduction.checks import Measured, SecondMethod, printed, reference
 from experiments.reproduction.measures import TwoGrids, estimate_of
+from experiments.reproduction.second_methods import to_fine_grid, upwind_daphnia
 from experiments.reproduction.system import LINEAR, Checklist, System
 from experiments.sweeps.figures import SweepAxis
 from experiments.sweeps.forcing_figures import locking_figure, orbit_figure
 from experiments.sweeps.plan import SweepPlan
 from experiments.sweeps.run import SweepResult, run_sweep
 
+_UPWIND = "upwind differences"
 _FINE_MAP = np.linspace(0.05, 0.6, 12), np.linspace(19, 94, 31)
 
 
@@ -45,6 +48,15 @@ def _response(result: xr.Dataset) -> str:
     return f"period {found.period}" if found.period else found.kind
 
 
+def _ringing_period(result: xr.Dataset) -> float:
+    """The time between the algae's late peaks, once their swings about the equilibrium are small."""
+    late = result["F"].sel(time=slice(100, None))
+    slope, times = np.diff(late.values), late["time"].values
+    peaks = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
+    moments = times[peaks] + (times[1] - times[0]) * slope[peaks] / (slope[peaks] - slope[peaks + 1])
+    return float(np.diff(moments).mean())
+
+
 def case_a(checklist: Checklist) -> None:
     scenario = _model(checklist)
     theory, species = linear_stability(scenario), summarise(simulate(scenario))["species"]
@@ -55,8 +67,11 @@ def case_a(checklist: Checklist) -> None:
         ("animals per litre", "12.6019", theory.equilibrium["daphnia"], estimate_of(species["daphnia"], "mean")),
     ):
         checklist.check(f"case A: {name}", reference(text), value, LINEAR, agents=agents)
-    note = "Ours is 0.2% longer. Our solver rings down with the same period as our linear theory."
-    checklist.check("case A: damped period", printed("27.4"), math.tau / theory.fastest.frequency, LINEAR, note=note)
+    ringing = TwoGrids(scenario.with_values({"time": {"end": 200, "save_every": 0.1}, "solver.tolerance": 1e-8}))
+    note, second = "Ours is 0.2% longer.", SecondMethod(ringing.measure(_ringing_period), "the PDE as it rings down")
+    checklist.check(
+        "case A: damped period", printed("27.4"), math.tau / theory.fastest.frequency, LINEAR, note=note, second=second
+    )
     checklist.show(equilibrium_figure(theory), "Case A: the size distribution at equilibrium, and its eigenvalues.")
 
 
@@ -69,10 +84,12 @@ def case_b(checklist: Checklist) -> None:
         frequency = Estimate(math.tau / frequency.value, (math.tau / high, math.tau / low))
     period = pde.measure(lambda result: math.tau / (measure_patterns(result)["daphnia"].frequency or math.nan))
     checklist.check("case B: period", printed("27.6"), period, agents=frequency)
-    note = "A separate upwind solver, extrapolated to a fine grid, gives our 0.5499 and 7.261."
+    note = "The reference value seems to carry an error of its grid."
+    upwind = functools.cache(lambda cells: upwind_daphnia(scenario.parameters, cells, 1200, 0.1)[1, 9000:])
     for name, text, extreme in (("least", "0.549", np.min), ("greatest", "7.27", np.max)):
         births = pde.measure(lambda result, pick: pick(result["birth_rate"].sel(time=slice(900, None))), extreme)
-        checklist.check(f"case B: {name} birth rate", reference(text), births, note=note)
+        second = SecondMethod(to_fine_grid(lambda cells, pick=extreme: pick(upwind(cells)), 700), _UPWIND)  # type: ignore[misc]
+        checklist.check(f"case B: {name} birth rate", reference(text), births, note=note, second=second)
     results = {"continuum": Result(solve(scenario)), "agents": Result(agents)}
     figure = space_time_figure(results, default_smoothing(scenario), scenario.time.end - 110)
     checklist.show(figure, "Case B: four cycles. Each cohort is a streak that bends as its growth slows.")
@@ -81,7 +98,25 @@ def case_b(checklist: Checklist) -> None:
 def _alternation_growth(f: float, cells: int) -> float:
     """Over one period, of a small difference between odd and even periods."""
     scenario = load("daphnia", {"domain.cells": [cells], "time": {"end": 3000, "save_every": 30}}, f=f)
-    differences = np.diff(solve(scenario)["F"].values)[20:]
+    return _growth_of_alternation(solve(scenario)["F"].values)
+
+
+def _upwind_doubling(cells: int) -> float:
+    def growth(f: float) -> float:
+        return _growth_of_alternation(upwind_daphnia(load("daphnia", f=f).parameters, cells, 3000, 30)[0])
+
+    return optimize.newton(growth, 0.478, x1=0.483, tol=2e-4)
+
+
+def _upwind_response(scenario: Scenario) -> str:
+    """After how many forcing periods the algae repeat."""
+    algae = upwind_daphnia(scenario.parameters, 1400, scenario.time.end, scenario.parameters["T"])[0, -16:]
+    repeats = (period for period in range(1, 9) if np.allclose(algae[period:], algae[:-period], rtol=1e-3))
+    return next((f"period {period}" for period in repeats), "irregular")
+
+
+def _growth_of_alternation(algae: np.ndarray) -> float:
+    differences = np.diff(algae)[20:]
     sizes = np.abs(differences[1:] - differences[:-1])
     # Near the doubling the size a obeys a' = r·a − c·a³, so r is the intercept of a'/a against a².
     return float(np.polyfit(sizes[:-2] ** 2, np.log(sizes[2:] / sizes[:-2]) / 2, 1)[1])
@@ -90,13 +125,21 @@ def _alternation_growth(f: float, cells: int) -> float:
 def period_doubling(checklist: Checklist) -> None:
     coarse, fine = (optimize.brentq(_alternation_growth, 0.465, 0.485, (cells,), 1e-4) for cells in (140, 280))
     note = "Ours lies just below 0.48, on either grid."
-    found = Measured(fine, abs(fine - coarse) + 1e-4, "grid")
-    checklist.check("case A, T = 30: f at the first period doubling", printed("0.47"), found, note=note)
+    found = Measured(fine, 1e-4, "grid", abs(fine - coarse))
+    second = SecondMethod(to_fine_grid(_upwind_doubling, 350), _UPWIND)
+    checklist.check("case A, T = 30: f at the first period doubling", printed("0.47"), found, note=note, second=second)
     doubled = _forced(_model(checklist, f=0.55), 600)
     checklist.check("at f = 0.55", printed("period 2"), _response(solve(doubled)), agents=_response(simulate(doubled)))
-    note = "The period stays 2, in a separate upwind solver too. Here starving animals shrink below the thesis's grid."
-    strong = solve(_forced(_model(checklist, f=1), 3000))
-    checklist.check("at f = 1, past a second doubling at 0.97", printed("period 4"), _response(strong), note=note)
+    note = "Here starving animals shrink below the thesis's grid."
+    strong = _forced(_model(checklist, f=1), 3000)
+    second = SecondMethod(_upwind_response(strong), _UPWIND)
+    checklist.check(
+        "at f = 1, past a second doubling at 0.97",
+        printed("period 4"),
+        _response(solve(strong)),
+        note=note,
+        second=second,
+    )
     done = _swept(_forced(_model(checklist), 600 if checklist.quick else 3000), {"f": np.linspace(0, 1, 26).tolist()})
     figure = orbit_figure(done.table, SweepAxis("f", done.table["f"]), done.summary["orbits"])
     checklist.show(figure, "Case A, T = 30, as the forcing grows. Compare figure 4 of paper I.")

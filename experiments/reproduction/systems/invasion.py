@@ -10,14 +10,15 @@ from abm import simulate
 from bridge import measure_patterns
 from continuum import AmplitudeEquation, selected_wave, solve, wave_map
 from ecomodel import load
-from experiments.reproduction.checks import Measured, printed, reference
+from experiments.reproduction.checks import Measured, SecondMethod, printed, reference
 from experiments.reproduction.figures import maps_figure
 from experiments.reproduction.measures import estimate_of
+from experiments.reproduction.second_methods import spreading_speed
 from experiments.reproduction.system import WAVES, Checklist, System
 from experiments.waves.figures import selected_figure, stability_map_figure
 
 _SEARCH = ("c", 0.05, 0.5)
-_APPROXIMATE = "The thesis calls this approximate, and it is within 0.1%. A search over all disturbances confirms ours."
+_APPROXIMATE = "The thesis calls this approximate, and it is within 0.1%."
 
 
 def hopf_points(checklist: Checklist) -> None:
@@ -61,8 +62,16 @@ def amplitude_equation(checklist: Checklist) -> None:
     checklist.check("(α, β) = (1, 0.4): amplitude", printed("0.827"), AmplitudeEquation(1, 0.4).amplitude, WAVES)
     equation = AmplitudeEquation(2, 0.5)
     (slowest, fastest), (width, speed) = equation.frames or (None, None), equation.band or (None, None)
-    checklist.check("(2, 0.5): slowest frame that sees growth", printed("-1.306"), slowest, WAVES, note=_APPROXIMATE)
-    checklist.check("(2, 0.5): fastest frame that sees growth", printed("1.062"), fastest, WAVES, note=_APPROXIMATE)
+    for which, text, frame, way in (("slowest", "-1.306", slowest, -1), ("fastest", "1.062", fastest, 1)):
+        bound = spreading_speed(equation.alpha, equation.beta, equation.amplitude, equation.wavenumber, way)
+        checklist.check(
+            f"(2, 0.5): {which} frame that sees growth",
+            printed(text),
+            frame,
+            WAVES,
+            note=_APPROXIMATE,
+            second=SecondMethod(bound, "a search over all disturbances"),
+        )
     checklist.check("(2, 0.5): speed that ends the band", printed("0.119"), speed, WAVES)
     checklist.check("(2, 0.5): band-width coefficient", reference("6.50"), width, WAVES)
     band = AmplitudeEquation(3, 0).band

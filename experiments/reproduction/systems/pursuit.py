@@ -15,11 +15,12 @@ from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from continuum import find_threshold, linear_stability, solve
 from continuum.solver import Solution, run_solution
-from ecomodel import load
+from ecomodel import Scenario, load
 from ecomodel.initial import initial_densities
-from experiments.reproduction.checks import Measured, printed, reference
+from experiments.reproduction.checks import Measured, SecondMethod, printed, reference
 from experiments.reproduction.figures import maps_figure, predation_figure
 from experiments.reproduction.measures import TwoGrids, estimate_of, state_at
+from experiments.reproduction.second_methods import central_pursuit
 from experiments.reproduction.system import LINEAR, Checklist, System
 from experiments.sweeps.execution.handover import final_state, next_start
 
@@ -42,7 +43,17 @@ def _time_mean(runs: TwoGrids, key: str) -> Measured:
         late = result.late()
         means.append(mean_of(time_series(result, 0.0)[key].values[0][:, late], result.times[late]))
     (coarse, _), (fine, spread) = means
-    return Measured(fine, abs(fine - coarse) + spread.half_width, "grid, time mean")
+    return Measured(fine, spread.half_width, "grid, time mean", abs(fine - coarse))
+
+
+def _by_central_differences(scenario: Scenario) -> SecondMethod:
+    """Q with the momentum closure, over the same times."""
+    timing = scenario.time
+    times = np.arange(timing.discard, timing.end + 1e-9, timing.save_every)
+    runs = (central_pursuit(scenario.parameters, cells, timing.end, timing.save_every) for cells in (160, 320))
+    (coarse, _), (fine, spread) = (mean_of(run[None, -len(times) :], times) for run in runs)
+    rest = (fine - coarse) / 3  # by Richardson's rule
+    return SecondMethod(Measured(fine + rest, spread.half_width, "grid, time mean", abs(rest)), "central differences")
 
 
 def _individuals(checklist: Checklist, density: float, changes: dict | None = None) -> xr.Dataset:
@@ -119,8 +130,7 @@ def carried_velocities(checklist: Checklist) -> None:
     checklist.check("Q with no pursuit, beside the same predators", reference("0.500"), mixed, agents=rate)
     momentum = {density: TwoGrids(load("pursuit", _MOMENTUM, P0=density)) for density in (0.2, 0.5, 1.0)}
     notes = {
-        0.2: "A separate finite-difference solver gives 0.1727 on 128 cells and tends to 0.1729 on finer ones, so the "
-        "reference value seems to carry an error of its grid.",
+        0.2: "The reference value seems to carry an error of its grid.",
         0.5: "The individuals carry their velocity, and align it with their neighbours' at the rate 20.",
     }
     for density, runs in momentum.items():
@@ -130,6 +140,7 @@ def carried_velocities(checklist: Checklist) -> None:
             _time_mean(runs, "Q"),
             agents=estimate_of(summarise(aligning), "Q") if density == 0.5 else None,
             note=notes.get(density, ""),
+            second=_by_central_differences(load("pursuit", P0=density)) if density == 0.2 else None,
         )
     results = {
         "the paper's PDE": paper.fine,
