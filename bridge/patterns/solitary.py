@@ -48,9 +48,9 @@ def front_or_pulse(fields: np.ndarray, interval: float, modes: Modes, noise: np.
     if whole and whole.kind == "front":
         return whole
     # A front may overshoot before it settles at its new density. With the peak cut off, it is a plain step.
-    smooth = _smoothed(fields, modes, noise, lambda values: np.ptp(np.percentile(values, _PLATEAUS)))
+    smooth = _smoothed(fields, modes, noise, lambda values: float(np.ptp(np.percentile(values, _PLATEAUS))))
     cut = np.clip(smooth, *np.percentile(smooth, _PLATEAUS))
-    step = _follow(_heights(cut), interval, modes.domain, noisy) if np.ptp(cut) > 0.1 * np.ptp(smooth) else None
+    step = _follow(_heights(cut), interval, modes.domain, noisy) if np.ptp(cut) > 0.1 * float(np.ptp(smooth)) else None
     return step if step and step.kind == "front" else whole
 
 
@@ -63,7 +63,7 @@ def _follow(heights: np.ndarray, interval: float, domain: Domain, noisy: bool) -
     heights, flat, times = heights[present], flat[present], interval * np.flatnonzero(present)
     rises, falls = _passages(flat)
     slack = 2.0 if noisy else 1.0
-    swept = max(np.count_nonzero(rises + falls), 1)
+    swept = int(np.count_nonzero(rises + falls)) or 1
     two_edges = bool(min(np.count_nonzero(rises), np.count_nonzero(falls)) > _STRAY * swept)
     kind = "pulse" if two_edges else "front"
     if two_edges:

@@ -67,8 +67,8 @@ class Stability:
     Between hostile edges, `persistence` has the fate of each population. If one is lost, `kinds` starts with "dies
     out". If that cannot be settled, "undetermined" takes the place of "stable" or "neutral".
 
-    `mechanism` says what drives the waves of two species with taxis. `smallest_domain` is the least length of the first axis,
-    with its boundary, that a growing wave fits. `dispersion(k)` gives λ. With a trait there is only k = 0, and
+    `mechanism` says what drives the waves of two species with taxis. `smallest_domain` is the least length of the first
+    axis, with its boundary, that a growing wave fits. `dispersion(k)` gives λ. With a trait there is only k = 0, and
     `to_dict` adds the leading `eigenvalues` and, under `structured`, each size distribution.
     """
 

@@ -114,7 +114,7 @@ def cause_of_floor(parts: Mapping[str, Estimate], floor: Estimate, tolerance: fl
 
 
 def headline_for(diagnosis: str, lasting: str | None, floor: Estimate, remedies: Remedies) -> str:
-    """Return the first sentences of the report. `lasting` is what sets a floor above the tolerance, if anything does."""
+    """Return the report's first sentences. `lasting` is what sets a floor above the tolerance, if anything does."""
     stays = f"However many individuals there are, an error of {100 * floor.value:.3g}% stays."
     if lasting == "remainder":
         return (

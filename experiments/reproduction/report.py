@@ -45,7 +45,8 @@ def _failure(system: str, check: Check) -> str:
     within = f" {row['tolerance']}" * bool(row["tolerance"])
     found = f"expected {row['expected']}{within}, measured {row['measured']}"
     found += f" by {check.method}, and {second_of(check)}." if check.second else "."
-    return f"{'Refuted' if check.refuted else 'Does not hold'}: {system}, {check.name}: {found} {check.reason or check.note}".rstrip()
+    label = "Refuted" if check.refuted else "Does not hold"
+    return f"{label}: {system}, {check.name}: {found} {check.reason or check.note}".rstrip()
 
 
 def reproduction_report(found: Reproduction) -> Report:

@@ -13,6 +13,7 @@ from continuum import solve
 from ecomodel import catalogue, load, scenario_of
 
 BRIEF = ["--set", "time.end=4", "--set", "time.discard=2", "--set", "agents.scale=200", "--set", "agents.replicates=3"]
+HALF_A_PATCH = ["domain.length=[5]", "domain.cells=[20]"]
 OWN_MODEL = """
 title = "<script>alert('voles & 𝛌')</script>"
 [parameters]
@@ -196,7 +197,10 @@ for value in (0.3, 0.7):
     ("name", "smaller"),
     [
         ("pursuit", []),
-        ("fitness-taxis", ["time.end=10", "time.discard=5"]),
+        (
+            "fitness-taxis",
+            [*HALF_A_PATCH, "time.end=10", "time.discard=5", "agents.scale=2000", "agents.replicates=14"],
+        ),
         ("banded-vegetation", ["domain.length=[15]", "domain.cells=[120]"]),  # one band, which takes as long to settle
     ],
 )
@@ -204,4 +208,4 @@ def test_the_reference_scenarios_run(cli, name, smaller):
     brief = [f"--set={setting}" for setting in ("agents.replicates=3", *smaller)]
     code, out, _ = cli("compare", shared(f"scenarios/{name}.toml"), *brief, "--json")
     assert code == 0
-    assert json.loads(out)["verdict"] in (("agree",) if name == "pursuit" else ("agree", "undecided"))
+    assert json.loads(out)["verdict"] == "agree"

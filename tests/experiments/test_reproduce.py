@@ -34,7 +34,8 @@ INDIVIDUALS_DIFFER = {
     "fitness-taxis: γ = (20, 6): pattern",
     "turing-hopf: pattern at (0.6, 0.33), on a side of 12.8",
 }
-FRONT = "invasion: Leslie: speed of the front, 2√c at c = 0.13"
+FRONT = "invasion: Leslie: speed of the front, 2√c at c = 0.13"  # individuals are slower by about the tolerance
+AMPLITUDE = "fitness-taxis: patches: amplitude of cos(πx/5) in u at t = 2"  # it would take ten times the individuals
 
 
 def right(checklist):
@@ -190,9 +191,10 @@ def test_the_papers(cli):
     near = [row for row in rows if not row["holds"] and row["tolerance"] and row["name"] != DOUBLING]
     assert [row["measured"] for row in near] == pytest.approx([row["expected"] for row in near], rel=0.003)
     others = {row["name"]: row["agents_verdict"] for row in rows if row["agents_verdict"] not in (None, "agree")}
-    # The front of individuals is about 5% slower, which is the tolerance, so no number of them would decide it.
-    assert others.pop(FRONT) and others == dict.fromkeys(INDIVIDUALS_DIFFER, "differ")
-    assert next(row["agents_interval"][1] < row["measured"] for row in rows if row["name"] == FRONT)
+    assert others == dict.fromkeys(INDIVIDUALS_DIFFER, "differ") | dict.fromkeys([FRONT, AMPLITUDE], "undecided")
+    front, amplitude = (next(row for row in rows if row["name"] == name) for name in (FRONT, AMPLITUDE))
+    assert 0.85 * front["measured"] < front["agents_interval"][0] < front["agents_interval"][1] < front["measured"]
+    assert amplitude["agents_interval"][0] < amplitude["expected"] < amplitude["agents_interval"][1]
     assert {row["system"] for row in rows if row["agents_interval"] and None not in row["agents_interval"]} == {
         *SYSTEMS
     }
