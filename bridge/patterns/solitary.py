@@ -76,15 +76,15 @@ def _follow(heights: np.ndarray, interval: float, domain: Domain, noisy: bool) -
     if not _keeps_its_shape(heights, domain, slack):
         return None
     courses = [_advance(heights, domain, leading=two_edges)]
-    if kind == "pulse" and _pieces(heights[len(heights) // 2] > 0.5, domain) == 1:
-        courses.append(_travel_of_centre(heights, domain))
+    first, _, last = (np.maximum(part - 0.25, 0).mean() for part in np.array_split(heights, 3))
+    if two_edges and _pieces(heights[len(heights) // 2] > 0.5, domain) == 1 and abs(last / first - 1) < _SAME_SHAPE:
+        courses.insert(0, _travel_of_centre(heights, domain))  # the more exact, unless the pulse is a widening ring
     least = (2 if noisy else 0.25) * min(domain.spacing)
     found = [_steady_speed(times, course, least, slack) for course in courses]
     speeds = [speed for speed in found if speed and (speed > 0 or not two_edges)]
     if not speeds:
         return None
-    # The centre is the more exact, but only the edge tells the speed of a ring.
-    return Solitary(kind, speeds[-1] if abs(speeds[-1]) > 0.8 * abs(speeds[0]) else speeds[0])
+    return Solitary(kind, speeds[0] if abs(speeds[0]) > 0.8 * abs(speeds[-1]) else speeds[-1])
 
 
 def is_a_step(field: np.ndarray, domain: Domain) -> bool:

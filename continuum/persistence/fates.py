@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from continuum.persistence.eigenvalue import NotCovered
-from continuum.persistence.growth import Growth, declines_everywhere, growth_among
+from continuum.persistence.growth import Growth, declines_everywhere, growth_among, initial_means
 from continuum.persistence.populations import Populations
 from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
@@ -132,7 +132,7 @@ def _community_without(
             if not present and declines_everywhere(scenario, classes):
                 continue
             growth = growth_of(classes, present)
-            if growth.rate >= 0:
+            if growth.rate > 0 or (growth.rate == 0 and initial_means(scenario, classes).any()):
                 present = populations.sustained_by((*present, *classes))
                 break
             doubtful += classes * growth.allee

@@ -21,6 +21,7 @@ from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import keys_that_vary, uniform_values
 
 RARE = 1e-30  # a density that crowds nobody, and yet is far above that which stands for an absent species
+TRACE = 1e-20  # a rate below this comes only from those two densities not being 0
 _SAMPLES_PER_CELL = (1, 256, 8, 3)  # along each axis, by the number of axes along which the rates vary
 Densities = Mapping[str, Any]
 
@@ -69,7 +70,8 @@ class Grid:
 
     def rates_when_rare(self, names: Sequence[str], residents: Densities) -> np.ndarray:
         """Return what one rare individual of each class adds to each class, as an array [to, from, cell]."""
-        return np.stack([self.change(names, {**residents, name: RARE}) / RARE for name in names], axis=1)
+        rates = np.stack([self.change(names, {**residents, name: RARE}) / RARE for name in names], axis=1)
+        return np.where(np.abs(rates) > TRACE, rates, 0.0)
 
     def diffusion(self, name: str, densities: Densities) -> np.ndarray:
         """Return a species' diffusion coefficient in each cell. It is the harmonic mean, since D·density is smooth."""

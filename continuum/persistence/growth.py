@@ -65,7 +65,7 @@ def growth_among(
     state, logs, allee, rate, error = np.zeros(0), np.zeros(0), False, math.nan, math.inf
     for grid in _grids(scenario, axes):
         if residents:
-            start = grid.refine(state) if rates else np.outer(_usual_densities(scenario, residents), np.ones(grid.size))
+            start = grid.refine(state) if rates else _first_guess(scenario, residents, grid.size)
             state = steady_state(grid, residents, start, close=bool(rates))
         background = dict(zip(residents, state, strict=True))
         local = grid.rates_when_rare(classes, background)
@@ -179,7 +179,13 @@ def _grids(scenario: Scenario, axes: Sequence[int]) -> Iterator[Grid]:
         yield Grid(scenario, [max(round(n * shrink), 4) << level if a in axes else 1 for a, n in enumerate(own)])
 
 
-def _usual_densities(scenario: Scenario, names: Sequence[str]) -> list[float]:
-    """Return each species' initial mean density, or 1 where that is 0 or is left to the equilibrium."""
+def initial_means(scenario: Scenario, names: Sequence[str]) -> np.ndarray:
+    """Return each species' initial mean density, or 1 where that is left to the equilibrium."""
     given = [name for name in names if "equilibrium" not in names_in(scenario.initial[name])]
-    return [(float(initial_field(scenario, name).mean()) if name in given else 0.0) or 1.0 for name in names]
+    return np.array([initial_field(scenario, name).mean() if name in given else 1.0 for name in names])
+
+
+def _first_guess(scenario: Scenario, residents: Sequence[str], size: int) -> np.ndarray:
+    """Return even densities [species, cell] that keep any conserved total, with a trace of those that start absent."""
+    means = initial_means(scenario, residents)
+    return np.outer(np.where(means > 0, means, 1e-6 * means.max() or 1.0), np.ones(size))

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from continuum.persistence.eigenvalue import NotCovered
-from continuum.persistence.grid import RARE, Grid
+from continuum.persistence.grid import RARE, TRACE, Grid
 
 _MOST_STEPS = 400
 _LARGEST_CHANGE = 0.5  # in one step, as a share of a species' peak density
@@ -46,7 +46,8 @@ def steady_state(grid: Grid, names: Sequence[str], start: np.ndarray, *, close: 
         )
         jacobian = grid.matrix(names, densities, slopes)
         change = jacobian @ state.ravel() + (events - np.einsum("abc,bc->ac", slopes, state)).ravel()
-        shortest = shortest or 0.3 / (np.abs(slopes).max() or 1 / grid.scenario.time.end)
+        fastest = np.abs(slopes).max()
+        shortest = shortest or 0.3 / (fastest if fastest > TRACE else 1 / grid.scenario.time.end)
         step = step or shortest * (1e4 if close else 1)
         move = linalg.spsolve(sparse.csc_array(identity / step - jacobian), change).reshape(state.shape)
         size = (np.abs(move).max(axis=1) / np.maximum(state.max(axis=1), floor)).max()

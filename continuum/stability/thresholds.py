@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from continuum.persistence.fates import DIES_OUT, UNDETERMINED, habitat_matters
+from continuum.persistence.fates import DIES_OUT, PERSISTS, UNDETERMINED, habitat_matters
 from continuum.persistence.limits import Limits, persistence_limits
 from continuum.stability.analysis import kind_of
 from continuum.stability.dispersion import Dispersion, Wave, domain_modes
@@ -135,7 +135,9 @@ def _in_habitat(name: str, waves: Threshold | None, limits: Limits) -> Threshold
     crossings = sorted([*kept, *(Crossing(v, no_wave, DIES_OUT, s) for v, s in limits.limits)], key=lambda c: c.value)
     sentences, side = [limits.description], None if crossings else limits.outcome
     if waves and limits.outcome != DIES_OUT:
-        if kept or not waves.crossings:
+        if waves.side == "stable" and limits.outcome != PERSISTS:
+            sentences.append("No wave grows anywhere in the range.")
+        elif kept or not waves.crossings:
             found = _describe(name, kept, waves.side, waves.samples).replace("No threshold: the", "The")
             sentences.append(f"Far from the edges, {found[0].lower()}{found[1:]}")
         if side and (side != UNDETERMINED or waves.side == "unstable"):

@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,11 +89,11 @@ def test_a_disc_in_poor_land():
     assert abs(fate.growth - optimize.brentq(mismatch, 0.1, 0.9)) < fate.error < 0.005
 
 
+@pytest.mark.slow
 def test_stability_reports_on_rates_that_vary_in_place(cli):
     """A patch of length L in a wide matrix with death m holds a population if L > 2·arctan(√m)."""
     rates = {"birth": "5*(abs(x - 10) < L/2)", "death": "4 + u", "diffusion": 1}
-    with open("patch.toml", "w") as file:
-        file.write(single(rates, length=[20], parameters={"L": 1}).to_toml())
+    Path("patch.toml").write_text(single(rates, length=[20], parameters={"L": 1}).to_toml())
     found = json.loads(cli("stability", "patch.toml", "--threshold", "L=1:4", "--json")[1])
     assert found["kind"] == "dies out" and found["threshold"]["value"] == pytest.approx(2 * math.atan(2), rel=1e-4)
 
@@ -111,6 +112,24 @@ def test_a_disease_is_a_population_of_its_own():
     exact = np.linalg.eigvals([[-3, 6], [2, -1]]).max() - math.pi**2 / 4
     assert (fate.classes, fate.residents, fate.outcome) == (("E", "I"), ("S",), "dies out")
     assert fate.growth == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_class_that_nothing_changes_has_a_growth_rate_of_exactly_0():
+    steps = [{"from": "S", "to": "I", "rate": "2*I"}, {"from": "I", "to": "R", "rate": 1}]
+    epidemic = patch(2, {name: {} for name in "SIR"}, transition=steps).with_values({"initial.S": 0.8, "initial.R": 0})
+    assert {fate.classes: fate.growth for fate in fates(epidemic)} == {("S",): 0, ("I",): pytest.approx(0.6)}
+
+
+@pytest.mark.slow
+def test_residents_that_cycle_leave_the_fate_of_their_predator_open():
+    species = {"N": {"birth": 1, "death": "N/10"}, "P": {"death": 0.3}, "T": {"death": 0.1}}
+    feeding = [
+        {"predator": "P", "prey": "N", "response": "N/(1 + N)", "efficiency": 1},
+        {"predator": "T", "prey": "P", "response": "0.01*P", "efficiency": 1},
+    ]
+    mixing = {name: rates | {"diffusion": 1} for name, rates in species.items()}
+    top = fates(patch(30, mixing, feeding=feeding))[-1]
+    assert top.outcome == "undetermined" and "no stable steady state of N and P" in top.reason
 
 
 @pytest.mark.parametrize(
