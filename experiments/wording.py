@@ -43,8 +43,8 @@ def pattern_kind(pattern: Mapping[str, Any]) -> str:
 
 def pattern_line(pattern: Mapping[str, Any]) -> str:
     measures = [key for key in ("wavelength", "frequency", "speed", "front_speed") if pattern[key] is not None]
-    if pattern["kind"] in ("front", "pulse"):  # its two speeds are one thing, measured at two heights
-        measures = measures[-1:]
+    if pattern["kind"] in ("front", "pulse") and measures:  # its two speeds are one, measured at two heights
+        return f"{pattern_kind(pattern)}, speed {number(abs(pattern[measures[-1]]), 3)}"
     words = [pattern_kind(pattern), *(f"{key.replace('_', ' ')} {number(pattern[key], 3)}" for key in measures)]
     return ", ".join(
         words + [f"period {number(math.tau / (pattern['frequency'] or 1))}"] * (pattern["kind"] == "cycling")

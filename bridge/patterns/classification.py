@@ -174,7 +174,8 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     strongest = coefficients.reshape(len(fields), -1)[:, np.argmax(power * band)]
     turning = steady_turning(strongest, interval) if np.iscomplexobj(strongest) else None
     kind, frequency = _motion(rhythm, overall if swings else None, turning, spatial, repeats)
-    if kind == "stationary" and (_drifts(means) or _drifts(filtered.std(axis=modes.axes))):
+    sizes = (means, filtered.std(axis=modes.axes), np.ptp(filtered, axis=modes.axes))
+    if kind == "stationary" and any(map(_drifts, sizes)):
         kind = "unsettled"
     if kind == "stationary" and is_a_step(fields.mean(axis=0), domain):
         return Pattern("stationary front", math.sqrt(spatial))

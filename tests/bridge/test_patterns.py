@@ -91,6 +91,11 @@ def test_a_slow_change_is_not_stationary(rates, initial):
     assert measure_patterns(solve(slow))["u"].kind == "unsettled"
 
 
+def test_a_release_that_only_spreads_is_not_stationary():
+    release = single({"diffusion": 1}, "x < 5", length=[200], cells=[400], end=80, saves=40)
+    assert measure_patterns(solve(release.with_values({"time.discard": 40})))["u"].kind == "unsettled"
+
+
 def step(distance):
     return 0.8 * np.tanh(-distance)
 
