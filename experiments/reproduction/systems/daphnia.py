@@ -49,12 +49,16 @@ def _response(result: xr.Dataset) -> str:
 
 
 def _ringing_period(result: xr.Dataset) -> float:
-    """The time between the algae's late peaks, once their swings about the equilibrium are small."""
+    """The period of the damped wave that best fits the algae's late, small swings, together with its square."""
     late = result["F"].sel(time=slice(100, None))
-    slope, times = np.diff(late.values), late["time"].values
-    peaks = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
-    moments = times[peaks] + (times[1] - times[0]) * slope[peaks] / (slope[peaks] - slope[peaks + 1])
-    return float(np.diff(moments).mean())
+    times, swings = late["time"].values - 100, (late.values - late.values.mean()) / late.values.std()
+
+    def misfit(rates: np.ndarray) -> np.ndarray:
+        wave = np.exp(complex(*rates) * times)
+        terms = np.column_stack([times**0, wave.real, wave.imag, abs(wave) ** 2, (wave**2).real, (wave**2).imag])
+        return terms @ np.linalg.lstsq(terms, swings)[0] - swings
+
+    return math.tau / optimize.least_squares(misfit, [-0.05, 0.22]).x[1]
 
 
 def case_a(checklist: Checklist) -> None:
