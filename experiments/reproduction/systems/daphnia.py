@@ -71,7 +71,9 @@ def case_a(checklist: Checklist) -> None:
         ("animals per litre", "12.6019", theory.equilibrium["daphnia"], estimate_of(species["daphnia"], "mean")),
     ):
         checklist.check(f"case A: {name}", reference(text), value, LINEAR, agents=agents)
-    ringing = TwoGrids(scenario.with_values({"time": {"end": 200, "save_every": 0.1}, "solver.tolerance": 1e-8}))
+    # The period lies only 0.001 beyond what would round to the printed one, so this takes a fine grid.
+    closely = {"domain.cells": [560], "time": {"end": 200, "save_every": 0.1}, "solver.tolerance": 1e-9}
+    ringing = TwoGrids(scenario.with_values(closely))
     note, second = "Ours is 0.2% longer.", SecondMethod(ringing.measure(_ringing_period), "the PDE as it rings down")
     checklist.check(
         "case A: damped period", printed("27.4"), math.tau / theory.fastest.frequency, LINEAR, note=note, second=second
