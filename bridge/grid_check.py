@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from bridge.measurements.grid_report import GridGap, GridReport, grid_report
+from bridge.measurements.grid_report import GridGap, GridReport, confirmed, statistics_report
 from bridge.measurements.results import Result
 from bridge.measurements.summary import default_smoothing
 from bridge.patterns import classification
@@ -39,12 +39,18 @@ def check_grid(
         ScenarioError: If the result is not complete.
     """
     solved = Result(result)
-    report = grid_report(solved, default_smoothing(solved.scenario) if smoothing is None else smoothing)
+    width = default_smoothing(solved.scenario) if smoothing is None else smoothing
+    return confirmed(lambda careful: _with_patterns(statistics_report(solved, width, None, careful), patterns))
+
+
+def _with_patterns(report: GridReport, patterns: Mapping[str, Pattern] | None) -> GridReport:
+    """Add the errors of the patterns' measures to a report."""
+    solved = report.solved
     if (second := report.second) is None:
         return report
     others = patterns_and_warnings(second.result.dataset)[0]
     halves = functools.cache(lambda: [_in_halves(run) for run in (solved, second.result)])
-    for name, own in (patterns or patterns_and_warnings(result)[0]).items():
+    for name, own in (patterns or patterns_and_warnings(solved.dataset)[0]).items():
         for key in _MEASURES:
             value, other = getattr(own, key), getattr(others[name], key)
             if value is None:

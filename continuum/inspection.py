@@ -55,7 +55,7 @@ class Inspector:
 
     def consumption(self, densities: Mapping[str, np.ndarray], t: float) -> np.ndarray:
         """For each feeding entry, the prey eaten per volume and time, as a mean over the domain."""
-        values = self.values(densities, t)
+        values = self.values(densities, t) if self._pressures else {}
         eaten = []
         for meal, pressure in self._pressures.items():
             loss = values[meal.loss.name] if meal.feeding.kernel else self._on_grid.evaluate(pressure, values)

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from continuum.solver import run_solution, solution_of
-from ecomodel.errors import AccuracyWarning
-from ecomodel.runtime.results import ScratchRecorder, layout_for, record
+from continuum.fields import Fields
+from continuum.resolution import ResolutionWatch
+from continuum.traits.solution import TraitSolution
+from ecomodel.runtime.results import Frame, ScratchRecorder, layout_for, record
 from ecomodel.runtime.runs import carry_on
 from ecomodel.scenario import Scenario
 
 # A check needs two digits of a gap, so its time steps may be longer than those of the run that it checks.
 _LOOSER, _LOOSEST = 30, 3e-4
+_MOST_LOOKS = 24  # the saved times at which a repeat's roughness is measured
 
 
 def is_solved(dataset: xr.Dataset) -> bool:
     """Say whether a dataset came from the solver, and so follows its scenario."""
-    return dataset.attrs.get("engine") == "continuum" and "steps_explicit" in dataset.attrs
+    return dataset.attrs.get("engine") == "continuum" and not {"steps_explicit", "repeated"}.isdisjoint(dataset.attrs)
 
 
 def is_repeatable(dataset: xr.Dataset, scenario: Scenario) -> bool:
@@ -44,22 +47,51 @@ def regridded(density: np.ndarray, cells: Sequence[int]) -> np.ndarray:
     return density
 
 
-def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequence[int]) -> xr.Dataset:
-    """Solve a scenario quietly on a grid of `cells`, from densities that are given on its own grid."""
-    tolerance = max(scenario.solver.tolerance, min(_LOOSER * scenario.solver.tolerance, _LOOSEST))
+def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequence[int], careful: bool) -> xr.Dataset:
+    """Solve a scenario on a grid of `cells`, from densities that are given on its own grid.
+
+    Its time steps are as accurate as the scenario asks only if it is `careful`.
+    """
+    tolerance = scenario.solver.tolerance if careful else _loosened(scenario.solver.tolerance)
     other = scenario.with_values({"domain.cells": list(cells), "solver.tolerance": tolerance})
-    densities = {name: regridded(density, cells) for name, density in start.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # they are about a grid that nobody asked for
-        return run_solution(solution_of(other, densities), recorder=ScratchRecorder())
+    return _recorded(other, other, {name: regridded(density, cells) for name, density in start.items()}, 0.0)
 
 
 def closer_look(
     scenario: Scenario, start: Mapping[str, np.ndarray], t: float, duration: float, samples: int
 ) -> xr.Dataset:
     """Run the PDE on from the densities of time t, and save it `samples` times. The result counts time from there."""
-    timing = {"time.end": duration, "time.save_every": duration / samples, "time.discard": 0}
-    brief, solution = scenario.with_values(timing), solution_of(scenario, start, t=t)
-    times = brief.time.saved_times()
-    frames = (((index,), solution.frame_at(t + since, carry_on)) for index, since in enumerate(times.tolist()))
-    return record(layout_for(brief), frames, lambda: {"warnings": []}, ScratchRecorder(), None)
+    brief = scenario.with_values({"time.end": duration, "time.save_every": duration / samples, "time.discard": 0})
+    return _recorded(scenario, brief, start, t)
+
+
+def _loosened(tolerance: float) -> float:
+    return max(tolerance, min(_LOOSER * tolerance, _LOOSEST))
+
+
+def _recorded(scenario: Scenario, saved: Scenario, start: Mapping[str, np.ndarray], t: float) -> xr.Dataset:
+    """Run a scenario from time t, with the saved times of `saved`, and without the checks that the first run passed.
+
+    The result's attribute `rough` says whether its grid failed to resolve it.
+    """
+    watch, times = ResolutionWatch(saved, start), saved.time.saved_times().tolist()
+
+    def along_a_trait() -> Iterator[Frame]:
+        solution = TraitSolution(scenario, start, t)
+        return (solution.frame_at(t + since, carry_on) for since in times)
+
+    def in_space() -> Iterator[Frame]:
+        fields = Fields(scenario, start, scenario.solver.tolerance)
+        fields.integrator.t = t
+        for index, since in enumerate(times):
+            fields.advance(t + since)
+            densities = fields.densities()
+            if index % math.ceil(len(times) / _MOST_LOOKS) == 0:
+                watch.see(densities, since)
+            yield {**densities, "consumption": fields.inspector.consumption(densities, t + since)}
+
+    def findings() -> dict[str, Any]:
+        return {"warnings": [], "rough": int(bool(watch.warnings())), "repeated": 1}
+
+    frames = (((index,), frame) for index, frame in enumerate(along_a_trait() if scenario.domain.trait else in_space()))
+    return record(layout_for(saved), frames, findings, ScratchRecorder(), None)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecomodel.expressions import FITNESS, names_in
+from ecomodel.expressions.symbols import Comparison
 from ecomodel.initial_field import has_noise
 from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.runtime.runs import State
@@ -15,6 +16,7 @@ from ecomodel.scenario import Scenario
 # The fourth difference over 16 is the height of a ripple two cells long. This much of a field's peak is what a front
 # about three cells wide leaves, or a full-height wave of six or seven cells.
 _ROUGH = 0.03
+_STEP = 3 / 16  # the roughness of a step on the face between two cells
 # A species has collapsed if a block two cells wide holds this share of the block seven cells wide round it, at a
 # density this many times its first peak.
 _GATHERED, _RISEN = 0.7, 3
@@ -43,7 +45,11 @@ class ResolutionWatch:
         found = {name: self._roughness(density) for name, density in densities.items()}
         self._noisy &= bool(max(found.values()) > _ROUGH and t < self.scenario.time.discard)
         for name, rough in found.items():
-            excused = self._initial.setdefault(name, rough) if t < self.scenario.time.discard or t == 0 else 0.0
+            excused = (
+                self._initial.setdefault(name, self._excuse(name, rough))
+                if t < self.scenario.time.discard or t == 0
+                else 0.0
+            )
             if rough > max(_ROUGH, excused, self._worst.get(name, (0.0, 0.0))[0]) and not self._noisy:
                 self._worst[name] = rough, t
         for name, first in self._first_peaks.items():
@@ -51,6 +57,11 @@ class ResolutionWatch:
                 self.collapsed.setdefault(name, t)
             else:
                 self.collapsed.pop(name, None)
+
+    def _excuse(self, name: str, rough: float) -> float:
+        """Return the roughness that a species' start allows. A step is allowed the same wherever in a cell it lies."""
+        steps = rough > _ROUGH and self.scenario.initial[name].has(Comparison)
+        return max(rough, _STEP) if steps else rough
 
     def _in_a_point(self, density: np.ndarray) -> bool:
         """Say whether the highest peak is as narrow as the grid allows, along every axis."""

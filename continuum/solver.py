@@ -50,17 +50,10 @@ def solve(
 
 
 def solution_of(
-    scenario: Scenario,
-    densities: Mapping[str, np.ndarray],
-    velocities: Mapping[str, np.ndarray] | None = None,
-    t: float = 0.0,
+    scenario: Scenario, densities: Mapping[str, np.ndarray], velocities: Mapping[str, np.ndarray] | None = None
 ) -> Solution | TraitSolution:
-    """Set up the run that suits a scenario, in space or along a trait, from its state at time t."""
-    return (
-        TraitSolution(scenario, densities, t)
-        if scenario.domain.trait
-        else Solution(scenario, densities, velocities, t=t)
-    )
+    """Set up the run that suits a scenario, in space or along a trait."""
+    return TraitSolution(scenario, densities) if scenario.domain.trait else Solution(scenario, densities, velocities)
 
 
 def run_solution(
@@ -85,13 +78,11 @@ class Solution:
         densities: Mapping[str, np.ndarray],
         velocities: Mapping[str, np.ndarray] | None = None,
         roles: Roles = PDE,
-        t: float = 0.0,
     ) -> None:
         self.scenario = scenario
         self._fields = Fields(scenario, densities, scenario.solver.tolerance, roles)
         self._fields.set_velocities(velocities or {})
-        self._fields.integrator.t = t
-        self._fields.inspector.check(densities, t)
+        self._fields.inspector.check(densities, 0.0)
         require_well_posed(scenario, densities)
         self._watch = ResolutionWatch(scenario, densities)
         self._narrow = NarrowFeatures(scenario, densities)

@@ -52,23 +52,25 @@ class SecondGrid:
         return [math.ceil(factor * 2) * cells // 2 if cells > 1 else 1 for cells in self.cells]
 
 
-_latest: dict[bytes, SecondGrid | str] = {}
+_latest: dict[tuple[bytes, bool], SecondGrid | str] = {}
 
 
-def second_grid(solved: Result) -> SecondGrid | None:
+def second_grid(solved: Result, careful: bool = False) -> SecondGrid | None:
     """Repeat a run of the PDE on a coarser grid. Asking again about the same run costs nothing.
 
     Args:
         solved: A result of the PDE.
+        careful: Whether to keep the run's own `solver.tolerance`. A looser one halves the cost, but can add to the gap
+            of a sensitive model, so an error that matters should be confirmed with this.
 
     Returns:
         The second grid, or None if `solver.grid_check` is off or there can be none.
     """
-    found = second_grid_or_reason(solved)
+    found = second_grid_or_reason(solved, careful)
     return None if isinstance(found, str) else found
 
 
-def second_grid_or_reason(solved: Result) -> SecondGrid | str:
+def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid | str:
     """Return what `second_grid` does or, in place of None, a sentence that says why."""
     scenario = solved.scenario
     if not scenario.solver.grid_check:
@@ -81,21 +83,21 @@ def second_grid_or_reason(solved: Result) -> SecondGrid | str:
         return "The solution blows up, so there is no converged value."
     start = {name: solved.dataset[name].isel(time=0).values for name in scenario.species}
     key = hashlib.sha256(b"".join([scenario.to_toml().encode(), *(u.tobytes() for u in start.values())])).digest()
-    if key not in _latest:
+    if all(key != known for known, _ in _latest):
         _latest.clear()
-        _latest[key] = _on_fewer_cells(solved, start, 1 / 2)
-        if _is_misleading(_latest[key], solved):
-            _latest[key] = _on_fewer_cells(solved, start, 3 / 4)
-    return _latest[key]
+    if (key, careful) not in _latest:
+        found = _on_fewer_cells(solved, start, 1 / 2, careful)
+        _latest[key, careful] = _on_fewer_cells(solved, start, 3 / 4, True) if _is_misleading(found, solved) else found
+    return _latest[key, careful]
 
 
-def _on_fewer_cells(solved: Result, start: dict[str, np.ndarray], share: float) -> SecondGrid | str:
+def _on_fewer_cells(solved: Result, start: dict[str, np.ndarray], share: float, careful: bool) -> SecondGrid | str:
     own = solved.scenario.domain.cells
     cells = [max(1, min(math.ceil(share * count), count - 1)) for count in own]
     try:
         # Where a feature is narrower than a cell, the grid misplaces it by a share of a cell: an error of first order.
         order = 1 if solved.dataset.attrs.get("narrow_features") else 2
-        return SecondGrid(Result(solve_on(solved.scenario, start, cells)), own, order)
+        return SecondGrid(Result(solve_on(solved.scenario, start, cells, careful)), own, order)
     except (RunError, ScenarioError) as error:
         return f"{FAILED}, domain.cells={cells}: {error}"
 
@@ -105,7 +107,7 @@ def _is_misleading(second: SecondGrid | str, solved: Result) -> bool:
     if isinstance(second, str):
         return True
     other = second.result
-    if warnings_of(solved.dataset) or not warnings_of(other.dataset):
+    if warnings_of(solved.dataset) or not other.dataset.attrs["rough"]:
         return False
     late = solved.late()
     some = late[:: max(1, len(late) // 32)]

@@ -122,7 +122,18 @@ def grid_report(solved: Result, smoothing: float, series: xr.Dataset | None = No
     Returns:
         The report, which has no errors if there is no second grid.
     """
-    second = second_grid_or_reason(solved)
+    return confirmed(lambda careful: statistics_report(solved, smoothing, series, careful))
+
+
+def confirmed(report_from: Callable[[bool], GridReport]) -> GridReport:
+    """Make a report from the quick second grid and, if an error in it matters, again from the careful one."""
+    report = report_from(False)
+    return report_from(True) if report.cells_needed else report
+
+
+def statistics_report(solved: Result, smoothing: float, series: xr.Dataset | None, careful: bool) -> GridReport:
+    """Do the work of `grid_report` with one second grid: the quick one, or the `careful` one."""
+    second = second_grid_or_reason(solved, careful)
     if isinstance(second, str):
         return GridReport(solved, None, second)
     scenario, late = solved.scenario, solved.late()

@@ -22,7 +22,7 @@ from ecomodel.errors import AccuracyWarning, RunError, ScenarioError
 from ecomodel.uniform.states import keys_that_vary
 
 BLOW_UP = "blow-up"
-_PROBE_SAMPLES, _SAMPLES, _MOST_ZOOMS = 23, 192, 4
+_PROBE_SAMPLES, _SAMPLES, _MOST_ZOOMS = 23, 128, 4
 # In half a cycle a wave travels about three of its standard deviations. More than this between two saves is suspect.
 _SUSPECT = 2.0
 _STRIDE = 0.6  # the standard deviations that a field should travel between two of the finer samples
@@ -75,7 +75,7 @@ def patterns_and_warnings(result: xr.Dataset) -> tuple[dict[str, Pattern], list[
 
 
 def _finer_samples(result: Result, names: list[str]) -> Result | None:
-    """Run the PDE on from a saved state for some twenty cycles, if it moves too far between saves. Else give None."""
+    """Run the PDE on from a saved state for a dozen cycles, if it moves too far between saves. Else give None."""
     scenario, late = result.scenario, result.late()
     save_every, end = scenario.time.save_every, result.times[-1]
     some = np.unique(np.r_[late[-24:], late[:: max(1, len(late) // 24)]])
@@ -123,7 +123,18 @@ def _corrected(
             continue
         found, better = patterns[name], closer[name]
         if better.frequency and not result.from_individuals:
-            patterns[name] = dataclasses.replace(better, front_speed=found.front_speed)
+            # The long record is the better judge of the shape, and of whether the motion ever repeats.
+            kind = found.kind if found.kind == "irregular" else better.kind
+            wavelength, amplitude = (
+                (found if found.wavelength and better.wavelength else better).wavelength,
+                found.amplitude or better.amplitude,
+            )
+            speed = (
+                better.frequency * wavelength / math.tau
+                if wavelength and better.speed and kind == better.kind
+                else None
+            )
+            patterns[name] = Pattern(kind, amplitude, wavelength, better.frequency, speed, found.front_speed)
         elif found.frequency or better.frequency:
             intervals = {key: ends for key, ends in found.intervals.items() if key not in ("frequency", "speed")}
             patterns[name] = dataclasses.replace(found, frequency=None, speed=None, intervals=intervals)
