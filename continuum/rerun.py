@@ -13,6 +13,8 @@ from scipy import sparse
 from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
 from continuum.traits.solution import TraitSolution
+from ecomodel.initial import initial_shapes
+from ecomodel.initial_field import has_noise
 from ecomodel.runtime.results import Frame, ScratchRecorder, layout_for, record
 from ecomodel.runtime.runs import carry_on
 from ecomodel.scenario import Scenario
@@ -54,7 +56,12 @@ def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequenc
     """
     tolerance = scenario.solver.tolerance if careful else _loosened(scenario.solver.tolerance)
     other = scenario.with_values({"domain.cells": list(cells), "solver.tolerance": tolerance})
-    return _recorded(other, other, {name: regridded(density, cells) for name, density in start.items()}, 0.0)
+    densities = {name: regridded(density, cells) for name, density in start.items()}
+    # A formula gives the other grid's means exactly. Noise has to be carried over, or it would be another draw.
+    if not (has_noise(scenario) or scenario.domain.trait):
+        for name, shape in initial_shapes(scenario, start).items():
+            densities[name] = np.maximum(np.broadcast_to(other.on_grid.means(shape).values, cells), 0.0)
+    return _recorded(other, other, densities, 0.0)
 
 
 def closer_look(

@@ -27,6 +27,7 @@ _PROBE_SAMPLES, _SAMPLES, _MOST_ZOOMS = 23, 128, 4
 _SUSPECT = 2.0
 _STRIDE = 0.6  # the standard deviations that a field should travel between two of the finer samples
 _FAINT = 0.005  # a standard deviation in time of less than this share of the mean is taken to be this much
+_AT_REST = 1e-4  # the share of the mean by which the saved densities of a steady state may differ
 _NEAR_NYQUIST = 0.9 * math.pi  # the radians per saved time from which a frequency cannot be told from its alias
 
 
@@ -57,21 +58,26 @@ def patterns_and_warnings(result: xr.Dataset) -> tuple[dict[str, Pattern], list[
     patterns, opened = classification.measure_patterns(result), Result(result)
     if result.attrs.get("blow_up"):
         return dict.fromkeys(patterns, Pattern(BLOW_UP)), []
-    scenario = opened.scenario
     follows_scenario = not opened.customised if opened.from_individuals else is_solved(result)
-    forced = bool(keys_that_vary(scenario, "t"))  # saves that keep step with a forcing show no change at all
-    moving = [
-        name
-        for name, found in patterns.items()
-        if found.frequency or found.kind in ("unsettled", "irregular") or (forced and found.kind != "extinct")
-    ]
-    if not (follows_scenario and moving and len(opened.late()) > 2):
+    moving = [name for name, found in patterns.items() if follows_scenario and _may_cycle(opened, name, found)]
+    if not (moving and len(opened.late()) > 2):
         return patterns, []
     try:
         finer = _finer_samples(opened, moving)
     except (RunError, ScenarioError):  # the PDE cannot be run from the state of these individuals
         return patterns, []
     return (patterns, []) if finer is None else _corrected(opened, patterns, moving, finer)
+
+
+def _may_cycle(result: Result, name: str, found: Pattern) -> bool:
+    """Say whether a species may oscillate. Saves that nearly keep step with a cycle show a slow drift, or nothing."""
+    if found.kind == "extinct":
+        return False
+    if found.frequency or found.kind in ("unsettled", "irregular") or keys_that_vary(result.scenario, "t"):
+        return True
+    late = result.late()
+    fields = _signals(result, name, late[:: max(1, len(late) // 6)])
+    return not result.from_individuals and bool(np.ptp(fields, axis=0).max() > _AT_REST * fields.mean())
 
 
 def _finer_samples(result: Result, names: list[str]) -> Result | None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from ecomodel.habitat.domain import Domain
 # bound, which along a curved edge is some hundred times the error.
 _GOALS = ((0, 1e-11), (20_000, 4e-3))
 _MOST_BOXES, _MOST_ROUNDS = 400_000, 200
+_MOST_DRAWS = 40
 _SMALLEST = 1e-12  # of an axis's length: no box this narrow is cut again
 _FAILED = 2e-3  # the share of the total that is still in doubt when the averaging counts as failed
 
@@ -67,16 +68,18 @@ class CellMeans:
         axes: The axes along which it varies.
         boxes: The parts of those cells that had to be cut up, if any.
         failed: Whether it is unbounded, undefined or too intricate in some cells, which have their centre's value.
+        sample: Gives the formula's value in boxes, from their corners, their widths and a share of each width.
     """
 
     values: np.ndarray
     axes: tuple[int, ...] = ()
     boxes: Boxes | None = None
     failed: bool = False
+    sample: Callable[[Any, Any, Any], np.ndarray] | None = None
 
     def place_within_cells(self, domain: Domain, positions: np.ndarray, rng: np.random.Generator) -> None:
         """Draw again, in proportion to the formula, those of positions[axis, individual] that are in a cut-up cell."""
-        if self.boxes is None:
+        if self.boxes is None or self.sample is None:
             return
         boxes = self.boxes.where(self.boxes.mean > 0)
         boxes = boxes.where(np.argsort(boxes.cell, kind="stable"))
@@ -88,8 +91,14 @@ class CellMeans:
         running = np.r_[0.0, np.cumsum(boxes.mean * boxes.volume)]
         drawn = running[first] + rng.random(len(moved)) * (running[stop] - running[first])
         chosen = np.clip(np.searchsorted(running, drawn, "right") - 1, first, stop - 1)
-        for row, axis in enumerate(self.axes):
-            positions[axis, moved] = boxes.corner[row, chosen] + rng.random(len(moved)) * boxes.width[row, chosen]
+        for _ in range(_MOST_DRAWS):  # within its box, each is drawn until the formula accepts the place
+            box, shares = boxes.where(chosen), rng.random((len(self.axes), len(moved)))
+            positions[np.ix_(self.axes, moved)] = box.corner + shares * box.width
+            ceiling = box.most + (box.most - box.least) / 4  # the samples stop short of the box's sides
+            refused = self.sample(box.corner, box.width, shares) < ceiling * rng.random(len(moved))
+            moved, chosen = moved[refused], chosen[refused]
+            if not len(moved):
+                break
 
 
 def cell_means(formula: sp.Expr, constants: Values, domain: Domain) -> CellMeans:
@@ -157,7 +166,7 @@ class _Averager:
             failed.flat[unsure] = True
         failed |= ~np.isfinite(values)
         boxes = boxes.where(~failed.flat[boxes.cell]) if boxes else None
-        return CellMeans(np.where(failed, at_centres, values), self.axes, boxes, bool(failed.any()))
+        return CellMeans(np.where(failed, at_centres, values), self.axes, boxes, bool(failed.any()), self._at)
 
     def _at(self, corner: Any, width: Any, shares: Any) -> np.ndarray:
         """Evaluate the formula at these shares of the way across each box."""

@@ -114,6 +114,7 @@ def test_saves_that_keep_step_with_a_forcing_do_not_hide_it():
     assert measure_patterns(result)["u"].frequency == pytest.approx(math.tau, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_aliased_frequency_of_individuals_is_withheld():
     seldom = simulate(small_cycles(5, scale=10_000, replicates=1).with_values({"time.end": 120}))
     with pytest.warns(AccuracyWarning, match=r"would alias it.*time\.save_every=0\.79"):

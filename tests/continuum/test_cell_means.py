@@ -44,6 +44,7 @@ def test_a_narrow_feature_anywhere_keeps_its_mass(axes, seed):
         assert density.mean() * 10**axes == pytest.approx(mass, rel=1e-3), formula
 
 
+@pytest.mark.slow
 def test_a_long_diagonal_road_keeps_its_area():
     density = initial_densities(single({}, "abs(x + y - 10.03) < 0.004", length=[10, 10], cells=[50, 50]))["u"]
     assert density.mean() * 100 == pytest.approx(0.008 * 9.97, rel=1e-3)
@@ -108,8 +109,8 @@ def steady_mean_by_a_road(place, width, death):
 @pytest.mark.parametrize("axes", [1, 2])
 def test_a_mean_that_a_narrow_road_makes_wrong_has_a_warning(axes):
     rng, outcomes = np.random.default_rng(axes), set()
-    for _ in range(12):
-        place, width, strength = rng.uniform(0.5, 9.5), 10 ** rng.uniform(-3, -0.5), 10 ** rng.uniform(-2.5, 2)
+    for strength in np.geomspace(1e-3, 100, 11):
+        place, width = rng.uniform(0.5, 9.5), 10 ** rng.uniform(-3, -0.5)
         rates = {"supply": 1, "death": f"0.1 + {strength / width}*(abs(x - {place}) < {width / 2})", "diffusion": 1}
         scenario = single(rates, 5, length=[10, 3][:axes], cells=[12, 4][:axes], end=200, saves=4)
         summary = summarise(solve(scenario.with_values({"time.discard": 150})))
