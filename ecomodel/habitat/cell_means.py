@@ -93,7 +93,7 @@ class CellMeans:
         chosen = np.clip(np.searchsorted(running, drawn, "right") - 1, first, stop - 1)
         for _ in range(_MOST_DRAWS):  # within its box, each is drawn until the formula accepts the place
             box, shares = boxes.where(chosen), rng.random((len(self.axes), len(moved)))
-            positions[np.ix_(self.axes, moved)] = box.corner + shares * box.width
+            positions[np.ix_(np.array(self.axes), moved)] = box.corner + shares * box.width
             ceiling = box.most + (box.most - box.least) / 4  # the samples stop short of the box's sides
             refused = self.sample(box.corner, box.width, shares) < ceiling * rng.random(len(moved))
             moved, chosen = moved[refused], chosen[refused]
