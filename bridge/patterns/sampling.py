@@ -22,11 +22,12 @@ from ecomodel.errors import AccuracyWarning, RunError, ScenarioError
 from ecomodel.uniform.states import keys_that_vary
 
 BLOW_UP = "blow-up"
-_PROBE_SAMPLES, _SAMPLES, _MOST_ZOOMS = 23, 192, 4
+_PROBE_SAMPLES, _SAMPLES, _MOST_ZOOMS = 23, 128, 4
 # In half a cycle a wave travels about three of its standard deviations. More than this between two saves is suspect.
 _SUSPECT = 2.0
 _STRIDE = 0.6  # the standard deviations that a field should travel between two of the finer samples
 _FAINT = 0.005  # a standard deviation in time of less than this share of the mean is taken to be this much
+_AT_REST = 1e-4  # the share of the mean by which the saved densities of a steady state may differ
 _NEAR_NYQUIST = 0.9 * math.pi  # the radians per saved time from which a frequency cannot be told from its alias
 
 
@@ -57,15 +58,9 @@ def patterns_and_warnings(result: xr.Dataset) -> tuple[dict[str, Pattern], list[
     patterns, opened = classification.measure_patterns(result), Result(result)
     if result.attrs.get("blow_up"):
         return dict.fromkeys(patterns, Pattern(BLOW_UP)), []
-    scenario = opened.scenario
     follows_scenario = not opened.customised if opened.from_individuals else is_solved(result)
-    forced = bool(keys_that_vary(scenario, "t"))  # saves that keep step with a forcing show no change at all
-    moving = [
-        name
-        for name, found in patterns.items()
-        if found.frequency or found.kind in ("unsettled", "irregular") or (forced and found.kind != "extinct")
-    ]
-    if not (follows_scenario and moving and len(opened.late()) > 2):
+    moving = [name for name, found in patterns.items() if follows_scenario and _may_cycle(opened, name, found)]
+    if not (moving and len(opened.late()) > 2):
         return patterns, []
     try:
         finer = _finer_samples(opened, moving)
@@ -74,8 +69,19 @@ def patterns_and_warnings(result: xr.Dataset) -> tuple[dict[str, Pattern], list[
     return (patterns, []) if finer is None else _corrected(opened, patterns, moving, finer)
 
 
+def _may_cycle(result: Result, name: str, found: Pattern) -> bool:
+    """Say whether a species may oscillate. Saves that nearly keep step with a cycle show a slow drift, or nothing."""
+    if found.kind == "extinct":
+        return False
+    if found.frequency or found.kind in ("unsettled", "irregular") or keys_that_vary(result.scenario, "t"):
+        return True
+    late = result.late()
+    fields = _signals(result, name, late[:: max(1, len(late) // 6)])
+    return not result.from_individuals and bool(np.ptp(fields, axis=0).max() > _AT_REST * fields.mean())
+
+
 def _finer_samples(result: Result, names: list[str]) -> Result | None:
-    """Run the PDE on from a saved state for some twenty cycles, if it moves too far between saves. Else give None."""
+    """Run the PDE on from a saved state for a dozen cycles, if it moves too far between saves. Else give None."""
     scenario, late = result.scenario, result.late()
     save_every, end = scenario.time.save_every, result.times[-1]
     some = np.unique(np.r_[late[-24:], late[:: max(1, len(late) // 24)]])
@@ -123,7 +129,18 @@ def _corrected(
             continue
         found, better = patterns[name], closer[name]
         if better.frequency and not result.from_individuals:
-            patterns[name] = dataclasses.replace(better, front_speed=found.front_speed)
+            # The long record is the better judge of the shape, and of whether the motion ever repeats.
+            kind = found.kind if found.kind == "irregular" else better.kind
+            wavelength, amplitude = (
+                (found if found.wavelength and better.wavelength else better).wavelength,
+                found.amplitude or better.amplitude,
+            )
+            speed = (
+                better.frequency * wavelength / math.tau
+                if wavelength and better.speed and kind == better.kind
+                else None
+            )
+            patterns[name] = Pattern(kind, amplitude, wavelength, better.frequency, speed, found.front_speed)
         elif found.frequency or better.frequency:
             intervals = {key: ends for key, ends in found.intervals.items() if key not in ("frequency", "speed")}
             patterns[name] = dataclasses.replace(found, frequency=None, speed=None, intervals=intervals)
