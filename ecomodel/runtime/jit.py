@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from ecomodel.runtime.cache import compile_lock
+from ecomodel.runtime.cache import compile_lock, kernel_cache, require_compiler
 
 # OpenMP's threads spin for milliseconds by default, which slows a run twentyfold when another program wants a core.
 os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -60,15 +62,20 @@ def caller(generated: Any) -> Any:
     return call
 
 
-def _compiled(fastmath_flags: tuple[str, ...], **options: bool) -> Decorator:
-    jit = numba.njit(cache=True, error_model="numpy", fastmath=set(fastmath_flags), no_cfunc_wrapper=True, **options)
+def _compiled(fastmath_flags: tuple[str, ...], **flags: bool) -> Decorator:
+    options = {"error_model": "numpy", "fastmath": set(fastmath_flags), "no_cfunc_wrapper": True, **flags}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = jit(function)
+        if numba.config.DISABLE_JIT:
+            return functools.wraps(function)(lambda *arguments: require_compiler())
+        dispatcher = numba.njit(**options)(function)
+        dispatcher.compiled_with = options
         load_or_compile = dispatcher.compile
 
         def in_turn(signature: Any) -> Any:
-            with compile_lock(f"{function.__module__}.{function.__name__}"):
+            # numba's lock comes first, as it does for a callee. In the other order two threads could block each other.
+            with global_compiler_lock, compile_lock(f"{function.__module__}.{function.__name__}"):
+                dispatcher._cache = kernel_cache(dispatcher, signature)
                 return load_or_compile(signature)
 
         dispatcher.compile = in_turn
