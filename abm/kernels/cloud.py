@@ -14,6 +14,7 @@ from continuum.stencils import EVEN, PaddedGrid
 from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat import BOUNDARIES
 from ecomodel.runtime.jit import entry_point, inner_loop
+from ecomodel.runtime.thread_pool import threads_if_free
 
 CLOSED, PERIODIC, HOSTILE = (BOUNDARIES.index(name) for name in ("closed", "periodic", "hostile"))
 CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache
@@ -126,8 +127,18 @@ def deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field: 
     fold(field, space.ghost_cells)
 
 
-@entry_point(parallel=True)
 def deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
+    """Like `deposit_range`, into `parts` that add up to the number in each cell: one for each thread, if it is free."""
+    with threads_if_free() as free:
+        if free:
+            _deposit_in_threads(space, rows, count, parts)
+        else:
+            parts[1:] = 0.0
+            deposit_range(space, rows, 0, count, parts[0])
+
+
+@entry_point(parallel=True)
+def _deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
     length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
     for part in numba.prange(len(parts)):
         start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)

@@ -19,7 +19,7 @@ _MOST_TRIES = 100_000
 
 
 @inner_loop()
-def _part_of_cloud(space: Space, corner: np.ndarray, share: np.ndarray, i: int, part: int) -> tuple[int, float]:
+def _part_of_cloud(space: Space, corner: np.ndarray, share: np.ndarray, i: int, part: int) -> tuple[np.int64, float]:
     """One of the cells that a located individual overlaps, and its weight there."""
     cell, weight = np.int64(corner[i]), 1.0
     for axis in range(len(share)):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numba
 import numpy as np
 
@@ -11,6 +13,7 @@ from abm.kernels.moves import half_move, steer, steer_newcomers
 from abm.kernels.randomness import draw
 from abm.kernels.rows import NONE, Scratch, SpeciesRows, new_scratch
 from ecomodel.runtime.jit import entry_point, inner_loop
+from ecomodel.runtime.thread_pool import threads_if_free
 
 
 @inner_loop()
@@ -96,7 +99,7 @@ def step_chunks(
 
 
 @entry_point(parallel=True)
-def step_in_threads(
+def _step_in_threads(
     space: Space,
     species: SpeciesRows,
     sensed: np.ndarray,
@@ -109,12 +112,24 @@ def step_in_threads(
     log: np.ndarray,
     threads: int,
 ) -> None:
-    """Share all the chunks among the threads. The arguments are those of `step_chunks`."""
     length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
     for part in numba.prange(threads):
         shared = Space(length, cells, boundary, strides, margin, ghost_cells)
         first, stop = np.int64(part) * len(tallies) // threads, (np.int64(part) + 1) * len(tallies) // threads
         step_chunks(shared, species, sensed, rows, spare, job, tallies, since, passes_on, log, first, stop)
+
+
+def step_in_threads(*arguments: Any) -> None:
+    """Step all the chunks, on several threads if those are free.
+
+    The arguments are those of `step_chunks` up to `log`, and then the number of threads.
+    """
+    with threads_if_free() as free:
+        if free:
+            _step_in_threads(*arguments)
+        else:
+            *shared, tallies, since, passes_on, log, _ = arguments
+            step_chunks(*shared, tallies, since, passes_on, log, 0, len(tallies))
 
 
 @inner_loop(callable_from_python=True)

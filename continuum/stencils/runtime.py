@@ -10,6 +10,7 @@ from numba import types
 
 from continuum.stencils.convolution import Convolver, convolve
 from ecomodel.runtime.jit import caller, entry_point, inner_loop
+from ecomodel.runtime.thread_pool import borrow_threads, return_threads
 
 PASS, FILL, CONVOLVE = 0, 1, 2
 _REALS = types.CPointer(types.float64)
@@ -106,10 +107,12 @@ def run(
         kind, first, second = operations[k, 0], operations[k, 1], operations[k, 2]
         if kind == PASS:
             job = (machine.address, first, t, keep, h, source, target, pointers[0], pointers[1], pointers[2])
-            if len(edges) > 2:
+            if len(edges) > 2 and borrow_threads():
                 _chunks(job, states, blend, edges)
+                return_threads()
             else:
-                _chunk(job, states, blend, edges[0], edges[1])
+                for chunk in range(len(edges) - 1):
+                    _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
         elif kind == FILL:
             low, high = starts[second], starts[second + 1]
             fill(work[first], machine.fill_cells[low:high], machine.fill_weights[low:high])
