@@ -41,7 +41,7 @@ def sweep_report(done: SweepResult) -> Report:
     return Report(
         f"A {'chained ' * plan.chained}sweep over {' and '.join(varied) or 'replicates'}",
         findings,
-        run_warnings(table, varied) + plan.warnings + notes,
+        done.version_warnings + run_warnings(table, varied) + plan.warnings + notes,
         figures,
         [[shown, *listed]],
         f"Measurements are time means from time.discard on. sweep.csv has every column of all {len(table):,} rows.",

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ecomodel import Scenario, ScenarioError
+from ecomodel import AccuracyWarning, Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
@@ -106,9 +107,11 @@ def run_sweep(
     workers: int | None,
     client: Any,
     progress: Progress | None,
-    notify: Callable[[str], None] = lambda message: None,
+    notify: Callable[[str], None] | None = None,
 ) -> SweepResult:
-    found, computed = run_missing(plan, RunStore(folder), workers, client, progress, notify)
+    """Do the runs that are not stored yet. With nobody to `notify`, reusing another version's runs is a warning."""
+    store = RunStore(folder)
+    found, computed = run_missing(plan, store, workers, client, progress, notify or (lambda message: None))
     rows, varied = rows_of(plan, found), headings(plan)
     table = frame_of(rows, varied)
     windows = pd.DataFrame([found[run.key].get("half_widths", {}) for run in plan.runs], dtype=float)
@@ -118,17 +121,24 @@ def run_sweep(
         "chained": plan.chained,
         "runs": len(rows),
         "failed": int((table["status"] != "ok").sum()),
+        "reused_from_versions": store.other_versions(),
         "hysteresis": hysteresis(table, windows, varied, plan.scenario) if plan.chained else None,
         "rows": rows,
         "orbits": {run.key: found[run.key]["orbit"] for run in plan.runs if "orbit" in found[run.key]},
     }
-    return SweepResult(
+    done = SweepResult(
         plan,
         table,
         summary | provenance(plan.scenario),
         [found[run.key].get("measured") for run in plan.runs],
         computed,
     )
+    for message in done.version_warnings:
+        if notify:
+            notify(message)
+        else:
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return done
 
 
 def publish(done: SweepResult, folder: ResultFolder) -> tuple[list[str], list[Path]]:

@@ -13,7 +13,8 @@ from support import single
 from abm import simulate
 from bridge import summarise
 from continuum import solve
-from ecomodel import Scenario, load
+from ecomodel import AccuracyWarning, Scenario, load
+from ecomodel.runtime.results import library_versions
 from experiments import read_sweep, sweep
 from experiments.storage.keys import run_key
 from experiments.sweeps.execution import executors
@@ -50,6 +51,7 @@ def mine(cli):
     return lambda *arguments: cli("sweep", "mine.toml", "--workers", 1, *arguments)
 
 
+@pytest.mark.core
 def test_rows_are_the_runs_of_solve_and_simulate():
     table = sweep(LOGISTIC, {"r": np.array([1.0, 2.0]), "agents.scale": [100, 200]}, engine="both", workers=1)
     pde, last = table[table.engine == "continuum"], LOGISTIC.with_values({"agents.scale": 200}, r=2)
@@ -88,6 +90,18 @@ def test_only_what_is_missing_is_done(mine, performed):
     assert json.loads(wider[1])["computed"] == 1 + 4
     code, _, err = mine("--vary", "r=5,6", "--out", "a")
     assert code == 2 and "different results" in err and len(read_sweep("a")) == 8
+
+
+def test_runs_of_another_version_are_reused_with_a_warning(mine, performed, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setitem(library_versions(), "ecobridge", "0.0.9")
+        assert "come from" not in "".join(mine("--vary", "r=1,2", "--out", "out")[1:])
+    message = "2 of these runs come from ecobridge 0.0.9"
+    code, out, err = mine("--vary", "r=1,2,3", "--out", "out", "--json")
+    assert code == 0 and message in err and json.loads(out)["reused_from_versions"] == {"0.0.9": 2}
+    assert message in Path("out/sweep.html").read_text(encoding="utf-8") and len(performed) == 3
+    with pytest.warns(AccuracyWarning, match=message):
+        sweep(LOGISTIC, {"r": [1, 2, 3]}, out="out", workers=1)
 
 
 def test_the_pde_is_solved_once_for_all_scales(performed):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import collections
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from ecomodel.runtime.results import library_versions
 from ecomodel.runtime.runs import State
 from experiments.storage.checkpoints import discard
 from experiments.storage.files import read_record, read_state, write_record, write_state
@@ -19,6 +21,7 @@ class RunStore:
 
     def __init__(self, folder: ResultFolder | None) -> None:
         self._folder = folder
+        self._read_versions: dict[str, str] = {}
 
     def _path(self, key: str, suffix: str) -> Path:
         assert self._folder
@@ -27,7 +30,14 @@ class RunStore:
     def columns(self, key: str) -> dict[str, Any] | None:
         if not self._folder or not (path := self._path(key, ".json")).exists():
             return None
-        return read_record(path, "Delete it to have that run done again.")["columns"]
+        record = read_record(path, "Delete it to have that run done again.")
+        self._read_versions[key] = (record.get("versions") or {}).get("ecobridge", "unknown")
+        return record["columns"]
+
+    def other_versions(self) -> dict[str, int]:
+        """Return how many of the runs read so far were made by each other version of ecobridge."""
+        ours = library_versions()["ecobridge"]
+        return dict(collections.Counter(version for version in self._read_versions.values() if version != ours))
 
     def state(self, key: str) -> State:
         remedy = f"Delete it and {self._path(key, '.json')} to have that run done again."
