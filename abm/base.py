@@ -10,6 +10,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from abm.batch import SignatureThatKeepsSeeds, join_batch
 from abm.populations.arrays import BYTES_PER_ROW
 from ecomodel.errors import ScenarioError
 from ecomodel.initial import initial_densities
@@ -28,6 +29,7 @@ class ScenarioModel(mesa.Model):
     """A subclass fills `populations`, and then calls `_start_collecting`."""
 
     _start: State | None = None  # to begin from, in place of [initial]
+    __signature__ = SignatureThatKeepsSeeds()
 
     def __init__(self, scenario: Source, rng: Any, seed: int | None, values: Mapping[str, Any]) -> None:
         if not isinstance(scenario, Scenario):
@@ -35,11 +37,15 @@ class ScenarioModel(mesa.Model):
         elif values:
             scenario = scenario.with_values(values)
         rng = seed if rng is None else rng  # mesa.batch_run passes one or the other, by version
-        super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else rng)
+        stream = (
+            np.random.default_rng(rng) if isinstance(rng, np.integer) else rng
+        )  # Mesa 3.5 fails on NumPy's integers
+        super().__init__(rng=replicate_generator(scenario.seed, 0) if rng is None else stream)
         self.ecology, self.t = scenario, 0.0
         self.cubed_steps = 0.0  # their sum, to which the error of a second-order scheme is proportional
         self.populations: dict[str, Any] = {}
         self._times, self._saves = scenario.time.saved_times().tolist(), 0
+        join_batch(self, rng)
 
     def _initial_densities(self) -> dict[str, np.ndarray]:
         return self._start["densities"] if self._start else initial_densities(self.ecology)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import mesa
 
 from ecomodel.habitat import Domain
+
+_MOST_EVENTS = 1_000_000  # of one individual in one step
 
 
 @dataclass
@@ -56,7 +58,13 @@ class Home(Protocol):
 
     def newborn(self, parent: Individual) -> Individual: ...
 
+    def child_of(self, parent: Individual) -> Individual: ...
+
     def surroundings(self, member: Individual) -> Surroundings: ...
+
+    def check_sensed(self, member: Individual) -> None: ...
+
+    def refuse(self, member: Individual, problem: str) -> NoReturn: ...
 
     def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float: ...
 
@@ -90,7 +98,7 @@ class Individual(mesa.Agent):
 
     def __init__(self, model: mesa.Model, herd: Home, position: list[float]) -> None:
         super().__init__(model)
-        self.unique_id = herd.issue_id()
+        self.unique_id = self._number = herd.issue_id()  # a subclass may change the first
         self._herd = herd
         self.species, self.parameters = herd.name, herd.parameters
         self.position = position
@@ -100,6 +108,12 @@ class Individual(mesa.Agent):
         self._alarm = math.inf
         self._usual_response: dict[int, float] = {}
         self._usual_transition: dict[int, float] = {}
+
+    def step(self) -> None:
+        """Called at the end of each small step, after its moves and events. It does nothing unless overridden.
+
+        Here it may change its attributes, `displace` itself, bear young with `offspring`, or die with `remove`.
+        """
 
     def sense(self, here: Surroundings) -> Surroundings:
         """What it makes of its surroundings. All its other behaviour follows from what this returns."""
@@ -164,6 +178,12 @@ class Individual(mesa.Agent):
     def displace(self, steps: list[float], spread: float = 0.0) -> None:
         """Move, as far as the edges allow. `spread` is the sd of a random walk that took it there."""
         domain = self._herd.domain
+        try:
+            possible = len(steps) == len(domain.length) and math.isfinite(sum(steps, spread))
+        except TypeError:
+            possible = False
+        if not possible:
+            self._herd.refuse(self, f"gave `displace` {steps!r}. That needs one finite number for each axis.")
         for axis, (step, length, edge) in enumerate(zip(steps, domain.length, domain.edges, strict=True)):
             start = self.position[axis]
             x = start + step
@@ -185,6 +205,8 @@ class Individual(mesa.Agent):
         surroundings = self._herd.surroundings(self)
         self._usual_response, self._usual_transition = dict(surroundings.response), dict(surroundings.transition)
         self.here = self.sense(surroundings)
+        if type(self).sense is not Individual.sense:
+            self._herd.check_sensed(self)
 
     def _reach_mid_step(self, dt: float) -> None:
         self.move(dt / 2)
@@ -197,7 +219,7 @@ class Individual(mesa.Agent):
 
     def _live(self, until: float) -> list[Individual]:
         """Follow Gillespie's method from its own clock until it leaves or the step ends. Returns its offspring."""
-        born, home = [], self._herd
+        born, home, events = [], self._herd, 0
         while self.alive:
             rates: dict[tuple[str, Any], float] = {
                 ("birth", None): self.birth_rate(),
@@ -219,8 +241,10 @@ class Individual(mesa.Agent):
             if moment >= until:
                 break
             event, entry = self.random.choices(list(rates), list(rates.values()))[0]
+            if (events := events + 1) > _MOST_EVENTS:
+                home.refuse(self, f"has a {event} rate of {rates[event, entry]:.3g}, which is too high to follow.")
             if event == "birth":
-                born.append(self.offspring())
+                born.append(home.child_of(self))
             elif event == "kill":
                 self.on_kill(entry)
             elif event == "jump":

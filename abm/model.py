@@ -113,6 +113,10 @@ class Ecosystem(ScenarioModel):
                 pause()
         except Overcrowded as crowd:
             raise RunError(f"At t = {self.t:.6g}, {crowd}") from None
+        except (ValueError, TypeError, IndexError):
+            for herd in self._herds:  # if a member's state is to blame, say so
+                herd.check_members()
+            raise
 
     def _small_step(self, until: float) -> None:
         """Individuals move in the fields as foreseen for mid-step. Fields then step in their mean deposit.
@@ -130,18 +134,32 @@ class Ecosystem(ScenarioModel):
         if not self._senses.look_ahead(dt / (2 * self._last_dt)):
             self._fail("a rate is not finite")
         self._community.advance(self.t, dt)
+        halfway, self.t, self._last_dt = self.t + dt / 2, until if pieces == 1 else self.t + dt, dt
+        if self._herds:
+            self._step_members()
         in_halves = dt * self._chooser.field_rate > _SETTLES
         if in_halves:
             self._show_deposits()
-            self._fields.advance(self.t + dt / 2)
+            self._fields.advance(halfway)
         self._deposit()
         if in_halves:
             self._show_deposits()
-        self.t, self._last_dt = until if pieces == 1 else self.t + dt, dt
         self._fields.advance(self.t)
         self._senses.sense(self.t)
         self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
         self.cubed_steps += dt**3
+
+    def _step_members(self) -> None:
+        """Call every living member's own `step`, and take in the births, deaths and moves that come of it."""
+        agents = self.agents
+        for member in [member for herd in self._herds for member in herd.members]:
+            if member.alive and member in agents:
+                member.step()
+        for herd in self._herds:
+            herd.take_stock()
+        if len(agents) > sum(herd.count for herd in self._herds):
+            for herd in self._herds:
+                herd.take_in_strays()
 
     def _show_deposits(self) -> None:
         """Give the fields the individuals as they were last deposited."""

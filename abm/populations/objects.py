@@ -7,7 +7,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import mesa
 import numpy as np
@@ -16,6 +16,7 @@ from abm.individual import Individual, Surroundings
 from abm.kernels import cloud
 from abm.kernels.moves import confine
 from abm.kernels.rows import BIRTH, DEATH, KILL, NONE
+from abm.populations import checks
 from abm.populations.arrays import Overcrowded, Population
 from abm.populations.newcomers import Departures, Newcomers
 from ecomodel.errors import RunError
@@ -59,13 +60,42 @@ class Herd(Population):
         super().add(density, count)
         new = self.positions[self.count - count :].tolist()
         self.members += [self.kind(self._model, self, position) for position in new]
+        for member in self.members[len(self.members) - count :]:
+            checks.check_state(member, self.domain, "__init__")
 
     def newborn(self, parent: Individual) -> Individual:
         """Make a member of the class that the young of this one belong to, in the parent's place."""
         if self._young == self.name:
             return type(parent)(self._model, self, list(parent.position))
-        herd = self._model.populations[self._young]
+        if (herd := self._model.populations.get(self._young)) is None:
+            raise self._unbalanced(parent, "births", self._young)
         return herd.kind(self._model, herd, list(parent.position))
+
+    def child_of(self, parent: Individual) -> Individual:
+        """Return a parent's `offspring`, after making sure that it is a new individual in a possible state."""
+        made = self._model.individuals_made
+        child = parent.offspring()
+        if not isinstance(child, Individual) or child.model is not self._model or child._number <= made:
+            self.refuse(parent, f"returned {child!r} from `offspring`. Return the newborn of super().offspring().")
+        checks.check_state(child, self.domain, "offspring")
+        return child
+
+    def refuse(self, member: Individual, problem: str) -> NoReturn:
+        """Stop the run over a member's problem or, if its state is impossible too, over that as the likelier cause."""
+        checks.check_state(member, self.domain)
+        raise checks.fault(member, problem)
+
+    def check_members(self) -> None:
+        """Refuse any member whose state is impossible."""
+        for member in self.members:
+            checks.check_state(member, self.domain)
+
+    def check_sensed(self, member: Individual) -> None:
+        """Refuse what a member's own `sense` has made of its surroundings, unless that can be followed."""
+        joint = [key for kind, key in self.sensed.details if kind == "young_per_kill"]
+        entries: dict[str, Any] = {"predation": self.sensed.eaten_in, "transition": self.sensed.leaves_by}
+        entries |= {"response": member._usual_response, "efficiency": member._usual_response, "young_per_kill": joint}
+        checks.check_sensed(member, self.domain.dimensions, entries)
 
     def look_round(self) -> None:
         """Have every member sense its surroundings."""
@@ -80,10 +110,7 @@ class Herd(Population):
             member.position, self.domain.length, self.domain.spacing, self._grid.strides, strict=True
         ):
             if not 0 <= x <= length:
-                raise RunError(
-                    f"At t = {member.t:.6g}, a {self.name} is at {member.position}, outside the domain. "
-                    "Move it with `displace`."
-                )
+                self.refuse(member, f"is at {member.position}, outside the domain.")
             cell, share = divmod(x / step - 0.5, 1)
             first += int(cell) * stride
             weights = [weight * part for weight in weights for part in (1 - share, share)]
@@ -117,7 +144,7 @@ class Herd(Population):
     def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float:
         """Return the sum of a member's rates, after refusing any that cannot be followed."""
         for (event, _), rate in rates.items():
-            if not 0 <= rate < math.inf:
+            if not checks.is_rate(rate):
                 raise RunError(
                     f"At t = {member.t:.6g}, {type(member).__name__} gave {self.name} a {event} rate of {rate}. "
                     "A rate must be finite and not negative."
@@ -151,6 +178,8 @@ class Herd(Population):
 
     def bury(self, member: Individual, cause: str, entry: int | None = None) -> None:
         """Count a member's end here: by "death" or "escape", or by being "eaten" or a "transition" in an `entry`."""
+        if member not in self._model.agents:  # its own code has removed it already
+            cause, entry = "death", None
         if entry is None:
             at = {"death": DEATH, "escape": -1}[cause]
         else:
@@ -165,7 +194,7 @@ class Herd(Population):
 
     def advance(self, t: float, dt: float) -> Departures:
         self._step_start, self._dt, self._diffusion_now = t, dt, self.uniform_diffusion(t + dt / 2)
-        self._drop_removed()
+        self.take_stock()
         if self._diffusion is None or self.sensed.rows.diffusion != NONE:  # what they last sensed of it is stale
             self.look_round()
         for rule in self._movements:
@@ -197,7 +226,7 @@ class Herd(Population):
         for member in self.members[first:]:
             if member.alive:
                 member.move(self._dt / 2)
-        self._drop_removed(first)
+        self.take_stock(first)
         departures = {cause: self._at_their_moments(leavers) for cause, leavers in self._leaving.items()}
         self._leaving.clear()
         return departures
@@ -205,10 +234,9 @@ class Herd(Population):
     def _at_their_moments(self, leavers: Sequence[tuple[Individual, Surroundings]]) -> Newcomers:
         """Take the state of those who leave, in the given surroundings, from mid-step to the time of their event."""
         members = [member for member, _ in leavers]
+        positions, steering, own = checks.checked_states(members, self.domain)
         times = np.array([member.t - self._step_start for member in members])
-        own = np.array([member.velocity for member in members], float)
-        speeds = own + [member.steering for member in members]
-        positions = [member.position for member in members] + (times - self._dt / 2)[:, None] * speeds
+        positions += (times - self._dt / 2)[:, None] * (own + steering)
         pulls = [np.subtract(here.acceleration, np.multiply(here.friction, one.velocity)) for one, here in leavers]
         own -= (self._dt - times)[:, None] * pulls
         return self._group(times, positions, own, members)
@@ -222,6 +250,8 @@ class Herd(Population):
 
     def _group(self, times: np.ndarray, positions: np.ndarray, own: np.ndarray, members: list[Individual]) -> Newcomers:
         """Pack members for their way. A velocity that the scenario does not give them is their own affair."""
+        for index in np.flatnonzero(~np.isfinite(np.column_stack([times, positions, own])).all(axis=1)):
+            self.refuse(members[index], "has a time, place or velocity that is not finite.")
         self._confine(positions, own)
         carried = {"velocities": own} if self.velocities is not None else {}
         return Newcomers(times, {"positions": positions, **carried}, members)
@@ -249,6 +279,7 @@ class Herd(Population):
         member._look()
         if changed:
             member.on_transition(previous)
+            checks.check_state(member, self.domain, "on_transition")
         member.steer(dt - since)
         member.displace([(dt / 2 - since) * (a + b) for a, b in zip(member.steering, member.velocity, strict=True)])
 
@@ -259,28 +290,44 @@ class Herd(Population):
             self._model.deregister_agent(member)  # Mesa files its agents by type.
             member.__class__ = self.kind
             self.kind.__init__(member, self._model, self, list(member.position))
-            vars(member).update(memory)
+            member.__dict__.update(memory)
             self._model.individuals_made = made
         member._herd, member.species = self, self.name
 
-    def _drop_removed(self, first: int = 0) -> None:
+    def take_stock(self, first: int = 0) -> None:
         """Drop the dead from `first` on, and copy the living into the arrays.
 
-        One that a user took out with Mesa's `remove` counts as a death.
+        One that a user took out, with Mesa's `remove` or by clearing `alive`, counts as a death.
         """
         registered, members = self._model.agents, self.members[first:]
-        self._tally[DEATH] += sum(member.alive and member not in registered for member in members)
-        self.members[first:] = members = [member for member in members if member in registered]
+        for member in [member for member in members if bool(member.alive) != (member in registered)]:
+            self._tally[DEATH] += 1
+            member.alive = False
+            if member in registered:
+                member.remove()
+        self.members[first:] = members = [member for member in members if member.alive]
         self._reserve(len(self.members))
         self.count = len(self.members)
         if members:
-            self.positions[first:] = [member.position for member in members]
+            self.positions[first:], _, own = checks.checked_states(members, self.domain)
             if (velocities := self.velocities) is not None:
-                velocities[first:] = [member.velocity for member in members]
+                velocities[first:] = own
+
+    def take_in_strays(self) -> None:
+        """Count as births those of this class that a user's code has made, as by calling `offspring` in `step`."""
+        first, known = len(self.members), set(self.members)
+        strays = [one for one in self._model.agents if getattr(one, "_herd", None) is self and one not in known]
+        for child in strays:
+            checks.check_state(child, self.domain, "offspring")
+            child.t = self._model.t
+            child._look()
+        self.members += strays
+        self._tally[BIRTH] += len(strays)
+        self.take_stock(first)
 
     def remember_hunters(self) -> None:
         if "steering" in self.sensed.state and self.members:
-            self.state("steering")[:] = [member.steering for member in self.members]
+            self.state("steering")[:] = checks.checked_states(self.members, self.domain)[1]
         super().remember_hunters()
         self._as_they_were = [(member, type(member), getattr(member, "here", None)) for member in self.members]
 
@@ -306,9 +353,9 @@ class Herd(Population):
             with self._hunter_at(hunters[kill], times[kill], places[kill]) as parent:
                 parent.on_kill(feeding)
                 mean = parent.here.young_per_kill[feeding]
-                if not 0 <= mean <= self._limit:
+                if not (checks.is_rate(mean) and mean <= self._limit):
                     raise RunError(f"At t = {parent.t:.6g}, {type(parent).__name__} made {mean} young of one kill.")
-                young += [(parent.offspring(), kill) for _ in range(math.floor(mean + chances[kill]))]
+                young += [(self.child_of(parent), kill) for _ in range(math.floor(mean + chances[kill]))]
         members, kills = [child for child, _ in young], [kill for _, kill in young]
         positions = np.array([child.position for child in members], float).reshape(-1, self.domain.dimensions)
         return self._group(times[kills], positions, own[kills], members)
@@ -334,6 +381,8 @@ class Herd(Population):
         loads = np.ones(self.count)
         for index, member in enumerate(self.members if self._looked else ()):
             own, usual = member.response(feeding), member._usual_response[feeding]
+            if own is not usual and not checks.is_rate(own):
+                self.refuse(member, f"returned {own!r} from `response`. A rate must be finite and not negative.")
             if own and not usual:
                 raise RunError(
                     f"At t = {member.t:.6g}, a {self.name} feeds where feeding.{feeding}.response is 0. Give the "

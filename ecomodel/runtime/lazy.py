@@ -1,13 +1,18 @@
-"""Public names that are imported when first used, so that a command only waits for the libraries that it needs."""
+"""Importing late, so that a command only waits for the libraries that it needs, and beside a user's own modules."""
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
+import multiprocessing
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_PACKAGES = ("continuum", "abm", "bridge", "experiments")
 
 
 def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -20,9 +25,36 @@ def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]
     def find(name: str) -> Any:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
+        with naming_clashes(), same_start_method():
+            return getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
 
     return find
+
+
+@contextlib.contextmanager
+def naming_clashes() -> Iterator[None]:
+    """If an import fails because a user's module has the name of one of our packages, say so."""
+    try:
+        yield
+    except ImportError as error:
+        name = (error.name or "").partition(".")[0]
+        found = getattr(sys.modules.get(name), "__file__", None)
+        if name in _PACKAGES and found and Path(found).resolve().parent != Path(__file__).resolve().parents[2] / name:
+            raise ImportError(
+                f"{found} hides ecobridge's package '{name}'. Rename it, or start Python with -P, which keeps your "
+                "folder off the import path."
+            ) from error
+        raise
+
+
+@contextlib.contextmanager
+def same_start_method() -> Iterator[None]:
+    """Undo any change to how `multiprocessing` starts processes. Mesa 3.3 makes one when it is imported."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    try:
+        yield
+    finally:
+        multiprocessing.set_start_method(chosen, force=True)
 
 
 def when_imported(name: str, action: Callable[[Any], object]) -> None:

@@ -1,5 +1,4 @@
 import gc
-import inspect
 import os
 import subprocess
 import sys
@@ -59,6 +58,7 @@ print([hashlib.sha256(result.u.values).hexdigest() for result in (solve(scenario
     assert runs[0].stdout == runs[1].stdout != b""
 
 
+@pytest.mark.core
 def test_replicates_differ_and_can_be_made_in_any_way():
     scenario = load("pursuit", BRIEF)
     result = simulate(scenario)
@@ -92,17 +92,17 @@ def test_too_many_individuals_are_refused():
         simulate(load("pursuit", {"agents.scale": 1e13}))
 
 
+@pytest.mark.mesa
 def test_batch_run_and_data_collector():
-    seeding = {"rng": [1, 2]} if "rng" in inspect.signature(mesa.batch_run).parameters else {"iterations": 2}
-    rows = mesa.batch_run(
-        Ecosystem, {"scenario": "pursuit", "P0": [0.2, 0.4], **BRIEF}, display_progress=False, **seeding
-    )
+    parameters = {"scenario": "pursuit", "P0": [0.2, 0.4], "seed": [1, 2], **BRIEF}
+    rows = mesa.batch_run(Ecosystem, parameters, display_progress=False)
     assert sorted(row["P individuals"] for row in rows) == [31, 31, 63, 63]
     model = Ecosystem("pursuit", **BRIEF)
     model.run_model()
     assert model.datacollector.get_model_vars_dataframe()["t"].tolist() == [0, 0.5, 1, 1.5, 2]
 
 
+@pytest.mark.mesa
 def test_object_agents_are_mesa_agents_and_their_model_is_freed():
     model = Ecosystem("pursuit", behaviour={"P": Individual}, **BRIEF)
     model.step()
