@@ -62,6 +62,8 @@ class Home(Protocol):
 
     def surroundings(self, member: Individual) -> Surroundings: ...
 
+    def check_state(self, member: Individual, after: str = "") -> None: ...
+
     def check_sensed(self, member: Individual) -> None: ...
 
     def refuse(self, member: Individual, problem: str) -> NoReturn: ...
@@ -210,6 +212,8 @@ class Individual(mesa.Agent):
 
     def _reach_mid_step(self, dt: float) -> None:
         self.move(dt / 2)
+        if type(self).move is not Individual.move:
+            self._herd.check_state(self, "move")
         if self.alive:
             self._look()
             stale = self.steering

@@ -61,7 +61,7 @@ class Herd(Population):
         new = self.positions[self.count - count :].tolist()
         self.members += [self.kind(self._model, self, position) for position in new]
         for member in self.members[len(self.members) - count :]:
-            checks.check_state(member, self.domain, "__init__")
+            self.check_state(member, "__init__")
 
     def newborn(self, parent: Individual) -> Individual:
         """Make a member of the class that the young of this one belong to, in the parent's place."""
@@ -77,18 +77,22 @@ class Herd(Population):
         child = parent.offspring()
         if not isinstance(child, Individual) or child.model is not self._model or child._number <= made:
             self.refuse(parent, f"returned {child!r} from `offspring`. Return the newborn of super().offspring().")
-        checks.check_state(child, self.domain, "offspring")
+        self.check_state(child, "offspring")
         return child
 
     def refuse(self, member: Individual, problem: str) -> NoReturn:
         """Stop the run over a member's problem or, if its state is impossible too, over that as the likelier cause."""
-        checks.check_state(member, self.domain)
+        self.check_state(member)
         raise checks.fault(member, problem)
+
+    def check_state(self, member: Individual, after: str = "") -> None:
+        """Refuse a member whose state is impossible. `after` names the method that has just run, if that is known."""
+        checks.check_state(member, self.domain, after)
 
     def check_members(self) -> None:
         """Refuse any member whose state is impossible."""
         for member in self.members:
-            checks.check_state(member, self.domain)
+            self.check_state(member)
 
     def check_sensed(self, member: Individual) -> None:
         """Refuse what a member's own `sense` has made of its surroundings, unless that can be followed."""
@@ -279,7 +283,7 @@ class Herd(Population):
         member._look()
         if changed:
             member.on_transition(previous)
-            checks.check_state(member, self.domain, "on_transition")
+            self.check_state(member, "on_transition")
         member.steer(dt - since)
         member.displace([(dt / 2 - since) * (a + b) for a, b in zip(member.steering, member.velocity, strict=True)])
 
@@ -318,7 +322,7 @@ class Herd(Population):
         first, known = len(self.members), set(self.members)
         strays = [one for one in self._model.agents if getattr(one, "_herd", None) is self and one not in known]
         for child in strays:
-            checks.check_state(child, self.domain, "offspring")
+            self.check_state(child, "offspring")
             child.t = self._model.t
             child._look()
         self.members += strays
@@ -352,6 +356,7 @@ class Herd(Population):
         for kill in np.argsort(times).tolist():
             with self._hunter_at(hunters[kill], times[kill], places[kill]) as parent:
                 parent.on_kill(feeding)
+                self.check_state(parent, "on_kill")
                 mean = parent.here.young_per_kill[feeding]
                 if not (checks.is_rate(mean) and mean <= self._limit):
                     raise RunError(f"At t = {parent.t:.6g}, {type(parent).__name__} made {mean} young of one kill.")

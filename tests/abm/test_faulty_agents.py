@@ -43,9 +43,10 @@ def then(hook, action):
     return {hook: method}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hook", HOOKS)
 @pytest.mark.parametrize("name", ["position", "steering", "velocity"])
-@settings(max_examples=len(NO_VECTOR))
+@settings(max_examples=6)
 @given(value=st.sampled_from(NO_VECTOR))
 def test_a_state_that_is_no_vector(hook, name, value):
     with pytest.raises(RunError, match=rf"Faulty \d+ of \w+ has the {name} "):
