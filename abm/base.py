@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -57,8 +56,9 @@ class ScenarioModel(mesa.Model):
 
     def _start_collecting(self) -> None:
         reporters: dict[str, Any] = {"t": "t"}
-        reporters |= {name: functools.partial(_amount, name) for name in self.ecology.species}
-        reporters |= {f"{name} individuals": functools.partial(_individuals, name) for name in self.populations}
+        # A function with its arguments is the one form that can be pickled and that every Mesa 3 calls rightly.
+        reporters |= {name: [_amount, [name, self]] for name in self.ecology.species}
+        reporters |= {f"{name} individuals": [_individuals, [name, self]] for name in self.populations}
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 

@@ -26,6 +26,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from ecomodel.runtime.fingerprints import fingerprint
 
 _LOCK_TIMEOUT = 120  # seconds
+_BesideSource: Any = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator  # by numba's version
 
 
 def cache_folder() -> Path:
@@ -68,7 +69,7 @@ def require_compiler() -> None:
         )
 
 
-class _InCacheFolder(caching.InTreeCacheLocator):
+class _InCacheFolder(_BesideSource):
     """The place for machine code when neither the installation nor numba's own folder can be written to."""
 
     def get_cache_path(self) -> str:
