@@ -16,7 +16,7 @@ import numpy as np
 
 from ecomodel.errors import AccuracyWarning, ScenarioError
 
-_MESA_GIVES_SEEDS = "rng" in inspect.signature(mesa.batch_run).parameters
+_MESA_VERSION = tuple(map(int, mesa.__version__.split(".")[:2]))
 
 
 def _call_under_way(function: str, model_class: type) -> Mapping[str, Any] | None:
@@ -80,11 +80,10 @@ def _repeats_another(seed: Any, iteration: int, arguments: Mapping[str, Any]) ->
         return False  # a generator moves on, and a subclass may choose seeds of its own
     if sum(value is not None for value in given) == 2:
         return True  # one of the two is ignored
-    return iteration > 0 and (seed is None or not _MESA_GIVES_SEEDS or len(given) == 2)
+    return iteration > 0 and (seed is None or _MESA_VERSION < (3, 4) or len(given) == 2)
 
 
 def _show_last_row(model: Any) -> None:
-    """An older Mesa reads as many rows as there were steps, and so misses the last if the start has a row too."""
-    collector = model.datacollector
-    if not hasattr(collector, "_collection_steps"):
-        model.steps = max([model.steps, *map(len, collector.model_vars.values())])
+    """Before 3.5, Mesa reads as many rows as there were steps, and so misses the last if the start has a row too."""
+    if _MESA_VERSION < (3, 5) and any(len(rows) > model.steps for rows in model.datacollector.model_vars.values()):
+        model.steps += 1
