@@ -78,7 +78,7 @@ class ScenarioFile(TomlTable):
 
 
 @functools.cache
-def _file_with(kinds: tuple[type[Process], ...]) -> type[ScenarioFile]:
+def _file_with(*kinds: Any) -> type[ScenarioFile]:
     keys: dict[str, Any] = {key: field for kind in kinds for key, field in kind.keys.items()}
     table = create_model("SpeciesTable", __base__=TomlTable, birth_size=(Formula | None, None), **keys)
     tables = Annotated[dict[str, table], Field(min_length=1)]  # type: ignore[valid-type]

@@ -93,7 +93,7 @@ def test_a_disc_in_poor_land():
 def test_stability_reports_on_rates_that_vary_in_place(cli):
     """A patch of length L in a wide matrix with death m holds a population if L > 2·arctan(√m)."""
     rates = {"birth": "5*(abs(x - 10) < L/2)", "death": "4 + u", "diffusion": 1}
-    Path("patch.toml").write_text(single(rates, length=[20], parameters={"L": 1}).to_toml())
+    Path("patch.toml").write_text(single(rates, length=[20], parameters={"L": 1}).to_toml(), encoding="utf-8")
     found = json.loads(cli("stability", "patch.toml", "--threshold", "L=1:4", "--json")[1])
     assert found["kind"] == "dies out" and found["threshold"]["value"] == pytest.approx(2 * math.atan(2), rel=1e-4)
 
