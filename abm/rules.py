@@ -94,13 +94,12 @@ def add_births(needs: Mapping[str, Needs], flow: Flow) -> bool:
 
     Young that are a field take the mean of the flow, and ask nothing. Returns whether individuals bear individuals.
     """
-    if flow.adds not in needs:
-        return False
-    if flow.subject in needs:
-        needs[flow.subject].birth += flow.rate
-    elif flow.rate != 0:
-        needs[flow.adds].from_fields.append(flow)
-    return flow.subject in needs
+    parents, young = needs.get(str(flow.subject)), needs.get(str(flow.adds))
+    if parents and young:
+        parents.birth += flow.rate
+    elif young and flow.rate != 0:
+        young.from_fields.append(flow)
+    return bool(parents and young)
 
 
 RULES: Registry[Rule] = Registry("abm.processes")

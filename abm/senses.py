@@ -59,9 +59,10 @@ class SensedValues:
         self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
         self.destinations = self._destinations()
         self.state, vector_rows = _state_rows(needs, len(terms.axes))
-        carried = [self.state[part].start if part in self.state else NONE for part in ("steering", "velocities")]
+        first = {part: rows.start for part, rows in self.state.items()}
         self.rows = SpeciesRows(
-            *carried,
+            first.get("steering", NONE),
+            first.get("velocities", NONE),
             vector_rows,
             velocity,
             acceleration,

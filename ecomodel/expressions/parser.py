@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     r"|(?P<operator>\*\*|<=|>=|==|!=|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "·": "*", "×": "*"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*"})
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": nodes.Less,
     "<=": nodes.LessOrEqual,

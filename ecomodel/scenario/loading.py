@@ -75,18 +75,9 @@ def _quoted(piece: re.Match[str]) -> str:
     return f'"{word}"' if word and not word.isascii() else piece[0]
 
 
-def _with_plain_minus(value: Any, key: str = "") -> Any:
-    """A word processor turns the minus signs of formulas into dashes. The title and a trait's name are not formulas."""
-    if isinstance(value, dict):
-        return {name: _with_plain_minus(entry, f"{key}.{name}") for name, entry in value.items()}
-    if isinstance(value, list):
-        return [_with_plain_minus(entry, key) for entry in value]
-    return value.replace("–", "-") if isinstance(value, str) and key not in (".title", ".domain.trait") else value
-
-
 def _tables(text: str, origin: str) -> dict[str, Any]:
     try:
-        return _with_plain_minus(tomllib.loads(_PIECES.sub(_quoted, without_code_fence(text))))
+        return tomllib.loads(_PIECES.sub(_quoted, without_code_fence(text)))
     except (ValueError, RecursionError) as error:
         hint = ' Use straight quotes (").' if set(text) & set("“”") else ""
         raise ScenarioError(f"{origin} is not valid TOML: {error}.{hint}") from None

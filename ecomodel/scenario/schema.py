@@ -88,7 +88,7 @@ def _file_with(*kinds: Any) -> type[ScenarioFile]:
 def validate(tables: Mapping[str, Any]) -> ScenarioFile:
     """Check the keys and types of a scenario's tables. Raises `ScenarioError` with the first few problems."""
     try:
-        return _file_with(species_kinds()).model_validate(tables)
+        return _file_with(*species_kinds()).model_validate(tables)
     except ValidationError as error:
         # A misspelt key is also a missing one: say the useful thing first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -114,7 +114,7 @@ def _describe(problem: Any) -> str:
 
 def _keys_at(location: tuple[str | int, ...]) -> list[str]:
     """The keys of the table at a place in the file. Species names and list positions on the way are passed over."""
-    table: type[TomlTable] = _file_with(species_kinds())
+    table: type[TomlTable] = _file_with(*species_kinds())
     parts = iter(location)
     for part in parts:
         if isinstance(part, str):
