@@ -85,10 +85,16 @@ def _file_with(*kinds: Any) -> type[ScenarioFile]:
     return create_model("ScenarioFile", __base__=ScenarioFile, species=(tables, ...))
 
 
+def _file_model() -> type[ScenarioFile]:
+    """The layout of a scenario file, with the keys of every kind of process that is known by now."""
+    kinds: tuple[Any, ...] = species_kinds()
+    return _file_with(*kinds)
+
+
 def validate(tables: Mapping[str, Any]) -> ScenarioFile:
     """Check the keys and types of a scenario's tables. Raises `ScenarioError` with the first few problems."""
     try:
-        return _file_with(*species_kinds()).model_validate(tables)
+        return _file_model().model_validate(tables)
     except ValidationError as error:
         # A misspelt key is also a missing one: say the useful thing first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -114,7 +120,7 @@ def _describe(problem: Any) -> str:
 
 def _keys_at(location: tuple[str | int, ...]) -> list[str]:
     """The keys of the table at a place in the file. Species names and list positions on the way are passed over."""
-    table: type[TomlTable] = _file_with(*species_kinds())
+    table: type[TomlTable] = _file_model()
     parts = iter(location)
     for part in parts:
         if isinstance(part, str):

@@ -90,6 +90,11 @@ def planned_looks(first: int, most: int) -> list[int]:
     return [round(first * (most / first) ** (step / max(steps, 1))) for step in range(steps + 1)]
 
 
+def level_of_each_look(planned: list[int]) -> float:
+    """Return the confidence level at which the planned looks hold 95% together, by Bonferroni's inequality."""
+    return 1 - (1 - CONFIDENCE) / len(planned)
+
+
 def _affordable(agents: xr.Dataset) -> int:
     """Return how many replicates the default budget buys, judged by the work that a first batch took."""
     scenario, first = scenario_of(agents), agents.sizes["replicate"]
@@ -122,7 +127,7 @@ def decide(
     """Look at ever more replicates, which `run` gives by their number. The looks share the 5% of error equally."""
     agents = run(first := first_look(scenario, max_replicates))
     planned = planned_looks(first, max_replicates or _affordable(agents))
-    confidence, look = 1 - (1 - CONFIDENCE) / len(planned), 1
+    confidence, look = level_of_each_look(planned), 1
     while True:
         comparison = compare(agents, pde, tolerance=tolerance, smoothing=smoothing, confidence=confidence)
         if reason := _reason_to_stop(comparison, look == len(planned)):

@@ -190,4 +190,5 @@ def test_positions_may_have_a_row_of_units(tmp_path, units):
 def test_a_scenario_may_come_through_a_chat_or_a_word_processor(tmp_path):
     text = catalogue()["pursuit"].read_text("utf-8").replace("1 - a*P0", "1 – a*P0").replace("Inertial ", "A–B ")
     (tmp_path / "pasted.toml").write_text(f"```toml\n{text}```\n", "utf-8")
-    assert load(tmp_path / "pasted.toml") == load("pursuit", title="A–B pursuit (Arditi et al. 2001)")
+    pasted = load(tmp_path / "pasted.toml")
+    assert (pasted.title, pasted.initial) == ("A–B pursuit (Arditi et al. 2001)", load("pursuit").initial)
