@@ -33,8 +33,9 @@ def test_the_count_is_conserved_at_any_edge_and_width(points, edges, width):
 
 def test_smoothing_has_the_chosen_width():
     result = solve(single({}, "2 + cos(3*pi*x)", cells=[64]))
+    height = np.sinc(1.5 / 64)  # of the wave's means over the cells
     assert smooth(result, 0.1).u[0].values == pytest.approx(
-        2 + np.exp(-0.5 * (0.3 * np.pi) ** 2) * np.cos(3 * np.pi * result.x.values)
+        2 + height * np.exp(-0.5 * (0.3 * np.pi) ** 2) * np.cos(3 * np.pi * result.x.values)
     )
 
 
