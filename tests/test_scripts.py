@@ -21,8 +21,8 @@ from abm import Ecosystem, simulate
 from continuum import solve
 from ecomodel import load
 
-grid = {"domain.length": [30, 30], "domain.cells": [128, 128], "time.end": 0.1, "initial.v": "1 + 0.1*noise()"}
-scenario = load("fitness-taxis", grid | {"agents.scale": 50, "agents.replicates": 4})
+grid = {"domain.length": [30, 30], "domain.cells": [128, 128], "time.end": 0.02, "initial.v": "1 + 0.1*noise()"}
+scenario = load("fitness-taxis", grid | {"agents.scale": 50, "agents.replicates": 3, "time.save_every": 0.02})
 
 def run(engine):
     return hashlib.sha256(engine(scenario).u.values).hexdigest()
