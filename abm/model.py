@@ -62,6 +62,8 @@ class Ecosystem(ScenarioModel):
         scenario, settings = self.ecology, self.ecology.agents
         if scenario.domain.trait:
             raise ScenarioError("domain.trait: individuals with a trait live in an abm.TraitEcosystem")
+        if settings.by_pairs:
+            raise ScenarioError('agents.sensing: a simulation of individuals does not cover "pairs" yet')
         self.small_steps = self.individuals_made = 0
         start = self._initial_densities()
         counts = self._count_heads(start)

@@ -53,7 +53,7 @@ class SensedValues:
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
         self.details = {key: self._add([self._scalar(*detail)], _NOT_NEGATIVE) for key, detail in needs.details.items()}
         self.from_fields = [
-            (flow, self._add([terms.builder.store(terms.transfer(flow, name), EVEN)], _NOT_NEGATIVE))
+            (flow, self._add([terms.builder.store(terms.landing(flow, name), EVEN)], _NOT_NEGATIVE))
             for flow in needs.from_fields
         ]
         self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
@@ -70,6 +70,7 @@ class SensedValues:
             causes,
             len(rates),
             *kernel_numbers(needs.jump_kernel),
+            *kernel_numbers(terms.scenario.species[name].dispersal),
         )
         self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
         self.kinds = np.array([kind for _, kind in self._arrays], np.int64)

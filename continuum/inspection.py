@@ -13,8 +13,9 @@ from continuum.stencils.padding import padded_grid
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from continuum.vanishing import EXACT, vanishing
 from ecomodel.errors import RunError, ScenarioError
-from ecomodel.expressions import evaluate, names_in
+from ecomodel.expressions import evaluate, names_in, readable
 from ecomodel.expressions.namespace import Entry
+from ecomodel.expressions.symbols import NEAR_PREFIX
 from ecomodel.habitat.grid_formulas import GridFormulas
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
@@ -33,6 +34,7 @@ class Inspector:
         self._constants = {**scenario.parameters, **scenario.domain.places()}
         self._ranged = [meal for meal in self.rates.feeding if meal.feeding.kernel]
         kernels = [(feeding.kernel, False) for feeding in scenario.feeding if feeding.kernel]
+        kernels += [(near.kernel, False) for near in scenario.neighbourhoods]
         self._convolver = convolver(self._grid, kernels)
         drivers = names_in(*(meal.pressure for meal in rates.feeding)) - {"t", *self._constants}
         self._pressures = {meal: vanishing(meal.pressure, drivers, scenario.parameters) for meal in rates.feeding}
@@ -47,9 +49,12 @@ class Inspector:
         """A value on the grid for every name in the rates."""
         values = {**self._constants, "t": t} | {name: np.maximum(u, TINY_DENSITY) for name, u in densities.items()}
         values |= {EXACT + name: u for name, u in densities.items()}
+        sources = [(meal.sensed.name, meal.feeding.prey) for meal in self._ranged]
+        sources += [(near.symbol.name, near.species) for near in self.scenario.neighbourhoods]
+        for which, (name, source) in enumerate(sources):
+            values[EXACT + name] = sensed = np.maximum(self._spread(which, densities[source]), 0)
+            values[name] = np.maximum(sensed, TINY_DENSITY)
         for which, meal in enumerate(self._ranged):
-            values[EXACT + meal.sensed.name] = sensed = np.maximum(self._spread(which, densities[meal.feeding.prey]), 0)
-            values[meal.sensed.name] = np.maximum(sensed, TINY_DENSITY)
             values[meal.loss.name] = self._spread(which, self._on_grid.evaluate(self._pressures[meal], values))
         return values
 
@@ -88,8 +93,10 @@ def check_entries(
             continue
         cell = int(np.argmax(undefined) if undefined.any() else np.argmin(rate))
         involved = [name for name in densities if name in names_in(entry.expression)]
+        nearby = sorted((one for one in entry.expression.free_symbols if one.name.startswith(NEAR_PREFIX)), key=str)
         state = [f"t = {t:.6g}", *([describe(cell)] if describe else [])]
         state += [f"{name} = {densities[name].flat[cell]:.4g}" for name in involved]
+        state += [f"{readable(one)} = {values[one.name].flat[cell]:.4g}" for one in nearby]
         finding = f"{entry.key} is {rate.flat[cell]:.4g} at {', '.join(state)}."
         if undefined.any():
             remedy = "Keep what it divides by away from 0, and what it takes a root or logarithm of positive."
@@ -97,5 +104,5 @@ def check_entries(
             remedy = "It must not be negative: put gains under birth and losses under death, or use max(…, 0)."
         else:
             remedy = "It must not be negative: change the formula, or wrap it in max(…, 0)."
-        given = t == 0 and (not involved or entry.key.endswith("diffusion"))
+        given = t == 0 and (not (involved or nearby) or entry.key.endswith("diffusion"))
         raise (ScenarioError if given else RunError)(f"{finding} {remedy}")

@@ -10,11 +10,12 @@ import numpy as np
 import sympy as sp
 
 from ecomodel.expressions import evaluate, symbol
-from ecomodel.processes import Movement, Process, Rates, Registry
+from ecomodel.processes import Event, Movement, Process, Rates, Registry
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import uniform_values
 
 P = TypeVar("P", bound=Process)
+E = TypeVar("E", bound=Event)
 M = TypeVar("M", bound=Movement)
 
 
@@ -67,6 +68,27 @@ class LinearTerm(Generic[P]):
 
     def scales(self) -> Scales:
         return Scales()
+
+
+class LinearEvent(LinearTerm[E]):
+    """The linear term of an event. Young that disperse count as born in place, and then moved by their kernel."""
+
+    def prepare(self) -> None:
+        linear = self.linear
+        self._dispersing = [
+            (linear.names.index(str(flow.adds)), flow.dispersal, linear.slopes(flow.per_volume))
+            for flow in self.process.flows()
+            if flow.dispersal
+        ]
+        for row, _, slopes in self._dispersing:
+            linear.leaving[row] += slopes
+
+    def add_to_rows(self, rows: np.ndarray, wavenumbers: np.ndarray) -> None:
+        for row, kernel, slopes in self._dispersing:
+            rows[:, row] += (kernel.transform(wavenumbers) - 1)[:, None] * slopes
+
+    def scales(self) -> Scales:
+        return Scales(ranges=tuple(kernel.sd for _, kernel, _ in self._dispersing))
 
 
 class LinearMovement(LinearTerm[M]):

@@ -104,7 +104,7 @@ class NarrowFeatures:
             if grid.varies(formula):
                 moves = formula.has(TIME)
                 for moment in _MOMENTS if moves else _MOMENTS[:1]:
-                    values = {**self._usual, "t": moment * scenario.time.end}
+                    values = {**self._usual, **scenario.evenly_spread(self._usual), "t": moment * scenario.time.end}
                     fixed = {symbol(name): sp.Float(value) for name, value in values.items()}
                     if grid.is_map(frozen := formula.xreplace(fixed)):
                         yield entry.key, formula, frozen, values

@@ -72,6 +72,7 @@ class Terms:
         velocity: The components of each velocity that is part of the state, by species.
         least: Code for the least density at which a species sees itself.
         non_local: Code for each symbol that stands for a convolution.
+        on_faces: For those that can be read on a face, the array that has them in the cells on both sides.
     """
 
     def __init__(self, scenario: Scenario, roles: Roles = PDE) -> None:
@@ -88,6 +89,7 @@ class Terms:
         self.velocity: dict[str, list[Array]] = {}
         self.least: dict[str, str] = {}
         self.non_local: dict[sp.Expr, str] = {}
+        self.on_faces: dict[sp.Expr, Array] = {}
         for stencil in self.stencils:
             stencil.prepare()
 
@@ -118,8 +120,16 @@ class Terms:
             return f"{self.density[source]} * {self.felt(rate, name)}"
         return f"{self.seen[source]} * {self.at_cell(rate)}"
 
+    def landing(self, flow: Flow, name: str) -> str:
+        """Code for the individuals that a flow brings the species `name` per volume, where they end up."""
+        code = self.transfer(flow, name)
+        if flow.dispersal is None:
+            return code
+        return str(self.builder.convolve(self.builder.store(code), flow.dispersal, carrying=True))
+
     def _vanishing(self, formula: sp.Expr) -> sp.Expr:
         sensed = [meal.sensed.name for meal in self.rates.feeding]
+        sensed += [near.symbol.name for near in self.scenario.neighbourhoods]
         return vanishing(formula, {*self.density, *sensed}, self.scenario.parameters)
 
     def supplied(self, formula: sp.Expr) -> str:
@@ -147,6 +157,8 @@ class Terms:
         return self.builder.translator.code(self._averaged(formula), functools.partial(self._read, viewer, axis))
 
     def _read(self, viewer: str, axis: int | None, node: sp.Expr) -> str:
+        if axis is not None and node in self.on_faces:
+            return face_density(self.on_faces[node], axis)
         if node in self.non_local:
             return self.non_local[node]
         if node.name.startswith(EXACT):

@@ -21,10 +21,12 @@ def density_tendency(terms: Terms, name: str) -> str:
 def _events(terms: Terms, name: str) -> list[str]:
     """Code for each term of the events. What one species passes to another has the same code on both sides."""
     rates, parts = terms.rates, []
-    if (growth := rates.growth_within(name)) != 0:
+    if (growth := rates.growth_in_place(name)) != 0:
         parts.append(f"{terms.density[name]} * {terms.felt(growth, name)}")
     for flow in rates.arrivals(name):
-        parts.append(terms.transfer(flow, name) if flow.crosses else terms.supplied(flow.rate))
+        if not flow.dispersal:
+            parts.append(terms.transfer(flow, name) if flow.crosses else terms.supplied(flow.rate))
+    parts += [terms.landing(flow, name) for flow in rates.dispersing(name)]
     leaving = [flow for flow in rates.befalling(name) if flow.crosses and flow.removes and flow.rate != 0]
     return parts + [f"(-({terms.transfer(flow, name)}))" for flow in leaving]
 

@@ -51,6 +51,7 @@ def forcing_period(scenario: Model) -> float | None:
     # As with sin², the rates may repeat twice as often as the sines in them do.
     generator, domain = np.random.default_rng(0), scenario.domain
     values = {**scenario.parameters, **{name: generator.lognormal(size=4001) for name in scenario.species}}
+    values |= scenario.evenly_spread(values)
     values |= {
         axis: generator.uniform(0, length, 4001) for axis, length in zip(domain.axes, domain.length, strict=True)
     }

@@ -95,6 +95,7 @@ def live(
                 cause, left = option if rate > 0 else cause, left - rate
                 if left < 0:
                     break
+            mover = i if cause == JUMP else NONE
             tally[cause] += cause != BIRTH or not passes_on[cause]  # The young's own class counts a birth.
             if passes_on[cause]:
                 if logged[0] == len(log):
@@ -112,17 +113,18 @@ def live(
                 for axis in range(len(share)):
                     share[axis, present] = share[axis, i]
                 corner[present], spread[present], total[present], clock[present] = corner[i], spread[i], total[i], now
+                mover = present if species.dispersal_scale else NONE
                 queue[waiting], waiting, present = present, waiting + 1, present + 1
             elif cause != JUMP:
                 gone[i] = True
-            elif jump(space, species, rows, start + i, stream, leap):
-                locate(space, rows, start, i, i + 1, corner, share)
-                total[i] = _read_one(sensed, total_row, strides, corner[i], share, i)
+            if mover != NONE and jump(space, species, rows, start + mover, stream, leap, mover != i):
+                locate(space, rows, start, mover, mover + 1, corner, share)
+                total[mover] = _read_one(sensed, total_row, strides, corner[mover], share, mover)
                 for axis in range(len(share) if species.steering != NONE else 0):
-                    speed = _read_one(sensed, species.velocity + axis, strides, corner[i], share, i)
-                    rows[species.steering + axis, start + i] = speed
-            else:
-                gone[i] = True
+                    speed = _read_one(sensed, species.velocity + axis, strides, corner[mover], share, mover)
+                    rows[species.steering + axis, start + mover] = speed
+            elif mover != NONE:
+                gone[mover] = True
                 tally[-1] += 1
             chance = uniform(stream)
     return present

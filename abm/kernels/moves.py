@@ -152,10 +152,19 @@ def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out:
 
 @inner_loop()
 def jump(
-    space: Space, species: SpeciesRows, rows: np.ndarray, column: int, stream: np.ndarray, leap: np.ndarray
+    space: Space,
+    species: SpeciesRows,
+    rows: np.ndarray,
+    column: int,
+    stream: np.ndarray,
+    leap: np.ndarray,
+    newborn: bool,
 ) -> bool:
-    """Make one jump, and return whether the individual lands in the domain."""
-    displacement(species.jump_shape, species.jump_scale, species.jump_tail, stream, leap)
+    """Make one jump, or disperse a `newborn`, and return whether the individual lands in the domain."""
+    if newborn:
+        displacement(species.dispersal_shape, species.dispersal_scale, species.dispersal_tail, stream, leap)
+    else:
+        displacement(species.jump_shape, species.jump_scale, species.jump_tail, stream, leap)
     inside = True
     for axis in range(len(leap)):
         inside &= _place(space, species, rows, column, axis, rows[axis, column] + leap[axis])

@@ -30,6 +30,7 @@ class SpeciesRows(NamedTuple):
         causes: The first row of the rates of events. Their total is the last sensed row.
         cause_count: How many such rates there are.
         jump_shape, jump_scale, jump_tail: The kernel of its jumps.
+        dispersal_shape, dispersal_scale, dispersal_tail: That of its young, who stay in place if the scale is 0.
     """
 
     steering: int = NONE
@@ -43,6 +44,9 @@ class SpeciesRows(NamedTuple):
     jump_shape: int = 0
     jump_scale: float = 0.0
     jump_tail: float = 0.0
+    dispersal_shape: int = 0
+    dispersal_scale: float = 0.0
+    dispersal_tail: float = 0.0
 
 
 def kernel_numbers(kernel: Kernel | None) -> tuple[int, float, float]:

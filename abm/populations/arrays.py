@@ -143,9 +143,10 @@ class Population:
         """How many changed class, for each transition out of this species, and each into it from a field."""
         return {index: int(self._tally[at]) for index, at in self._transitions.items()}
 
-    def count_births(self, count: int) -> None:
-        """Enter births that the population's own step did not make."""
+    def count_births(self, count: int, lost: int = 0) -> None:
+        """Enter births that the population's own step did not make. Of those, `lost` landed past a hostile edge."""
         self._tally[BIRTH] += count
+        self._tally[-1] += lost
 
     def add(self, density: np.ndarray, count: int) -> None:
         """Add new individuals at rest, drawn from a density.

@@ -9,6 +9,7 @@ import numpy as np
 
 from abm.kernels.rows import BIRTH
 from abm.populations.arrays import Population
+from abm.populations.dispersal import dispersed
 from abm.populations.joint_kills import JointKills
 from abm.populations.newcomers import Departures, Newcomers
 from ecomodel.errors import RunError
@@ -25,7 +26,7 @@ class Community:
     """
 
     def __init__(self, scenario: Scenario, populations: Mapping[str, Population], rng: np.random.Generator) -> None:
-        self._scenario, self._populations = scenario, populations
+        self._scenario, self._populations, self._rng = scenario, populations, rng
         self._joint: dict[tuple[str, int], JointKills] = {}
         for feeding in scenario.feeding:
             if feeding.prey in populations and ("pressure", feeding.index) in populations[feeding.prey].sensed.details:
@@ -62,6 +63,9 @@ class Community:
                 target, kills = self._populations[source].sensed.destinations[cause], self._joint.get((source, cause))
                 groups = kills.young_of(group, dt) if kills else [group]
                 if kills or cause == BIRTH:
-                    self._populations[target].count_births(sum(len(young.times) for young in groups))
+                    born = sum(len(young.times) for young in groups)
+                    if kernel := self._scenario.species[kills.feeding.predator if kills else source].dispersal:
+                        groups = [dispersed(young, kernel, self._scenario.domain, self._rng) for young in groups]
+                    self._populations[target].count_births(born, lost=born - sum(len(young.times) for young in groups))
                 arriving[target] += groups
         return arriving

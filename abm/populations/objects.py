@@ -18,6 +18,7 @@ from abm.kernels.moves import confine
 from abm.kernels.rows import BIRTH, DEATH, KILL, NONE
 from abm.populations import checks
 from abm.populations.arrays import Overcrowded, Population
+from abm.populations.dispersal import displacements
 from abm.populations.newcomers import Departures, Newcomers
 from ecomodel.errors import RunError
 
@@ -218,8 +219,11 @@ class Herd(Population):
         for member in itertools.islice(self.members, first, None):  # The list grows as offspring join it.
             for child in member._live(self._step_start + self._dt):
                 if self._young == self.name:
-                    child._look()
-                    self.members.append(child)
+                    if dispersal := self._scenario.species[self.name].dispersal:
+                        child.displace(displacements(dispersal, 1, self._rng)[0].tolist())
+                    if child.alive:
+                        child._look()
+                        self.members.append(child)
                     self._tally[BIRTH] += 1
                 else:
                     self._leaving[BIRTH].append((child, member.here))

@@ -10,7 +10,7 @@ from ecomodel.processes.events.demography import Birth, Death, Supply
 
 @RULES.register("birth")
 class BirthRule(Rule[Birth]):
-    options = ("offspring",)
+    options = ("offspring", "dispersal")
 
     def declare(self, needs: Mapping[str, Needs]) -> None:
         (flow,), name = self.process.flows(), self.process.species

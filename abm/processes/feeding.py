@@ -16,7 +16,7 @@ from ecomodel.processes.events.feeding import Feeding
 
 @RULES.register("feeding")
 class FeedingRule(Rule[Feeding]):
-    options = ("feeding kernel", "offspring", "joint conversion")
+    options = ("feeding kernel", "offspring", "joint conversion", "dispersal")
 
     def declare(self, needs: Mapping[str, Needs]) -> None:
         index, predator, prey = self.process.index, self.process.predator, self.process.prey

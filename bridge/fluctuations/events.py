@@ -6,11 +6,11 @@ import numpy as np
 
 from continuum.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
-from ecomodel.processes import LOCAL_EVENTS, require_handled
+from ecomodel.processes import LOCAL_EVENTS, RANGES, require_handled
 from ecomodel.scenario import Scenario
 
 PURPOSE = "the linear noise approximation"
-_HANDLED = (*LOCAL_EVENTS, "feeding kernel", "diffusion", "drift", "taxis", "pursuit", "jumps")
+_HANDLED = (*LOCAL_EVENTS, *RANGES, "diffusion", "drift", "taxis", "pursuit", "jumps")
 
 
 def require_known_noise(scenario: Scenario) -> None:
@@ -37,6 +37,7 @@ def event_noise(linear: Linearisation, wavenumbers: np.ndarray, cloud: np.ndarra
     for event in linear.rates.events:
         for term in event.noise(linear.value, linear.scenario.agents.species):
             overlap = cloud**2 if term.encounter else 1.0
-            overlap = overlap * term.kernel.transform(wavenumbers) if term.kernel else overlap
+            for kernel in filter(None, (term.kernel, *term.dispersals)):
+                overlap = overlap * kernel.transform(wavenumbers)
             noise[:, linear.names.index(term.first), linear.names.index(term.second)] += term.amount * overlap
     return noise

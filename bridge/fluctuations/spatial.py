@@ -102,8 +102,9 @@ def _mode_dynamics(
         row, motion = linear.names.index(name), linear.own_motion(name, vectors)
         own[:, row, row] = linear.value(linear.rates.growth(name)) + motion
         for flow in linear.rates.befalling(name):
-            if flow.crosses and flow.adds in counted:
-                own[:, linear.names.index(flow.adds), row] += linear.value(flow.rate)
+            if flow.adds in counted:  # The growth above has the young of its own class as if they stayed.
+                landing = flow.dispersal.transform(k) if flow.dispersal else 1.0
+                own[:, linear.names.index(flow.adds), row] += linear.value(flow.rate) * (landing - (not flow.crosses))
         noise[:, row, row] -= 2 * linear.densities[row] * motion.real
         through[:, row] = cloud
     matrix, spacing, fields = linear.matrix(vectors), np.array(linear.scenario.domain.spacing), np.flatnonzero(~made)

@@ -155,7 +155,9 @@ class _ReplicateResponse:
     def _response(self, densities: Mapping[str, Any], prey: Any, times: np.ndarray) -> np.ndarray:
         domain = self.scenario.domain
         values = {**self.scenario.parameters, **domain.places(), "t": times.reshape(-1, *[1] * domain.dimensions)}
-        values |= {name: np.maximum(u, TINY_DENSITY) for name, u in {**densities, self.meal.sensed.name: prey}.items()}
+        sensed = {entry.sensed.name: densities[entry.prey] for entry in self.scenario.feeding}
+        seen = {**densities, **self.scenario.evenly_spread(densities), **sensed, self.meal.sensed.name: prey}
+        values |= {name: np.maximum(u, TINY_DENSITY) for name, u in seen.items()}
         return np.broadcast_to(evaluate(self.meal.response, values), (len(times), *domain.cells))
 
     def _overall(self, means: Mapping[str, float], met: float) -> tuple[float, float]:

@@ -96,7 +96,7 @@ def _is_linear(scenario: Scenario) -> bool:
     slopes = [supply.diff(symbol(name)) for supply in supplies for name in densities]
     others = [entry.expression for entry in rates.entries() if not entry.key.endswith(".supply")]
     carried = any(species.pursuit for species in scenario.species.values())
-    return not (scenario.feeding or carried or names_in(*slopes, *others) & densities)
+    return not (scenario.feeding or scenario.neighbourhoods or carried or names_in(*slopes, *others) & densities)
 
 
 def _swings(runs: PairOfRuns, differences: list[Difference], same: bool) -> Iterator[str]:
@@ -176,7 +176,12 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
         species = scenario.species[name]
         mixing = species.diffusion + (species.jumps.rate if species.jumps else 0)
         stays = species.young == name and not any(name == entry.source for entry in scenario.transitions)
-        if stays and _absent(scenario, mixing) and not _absent(scenario, Rates(scenario).births(name)):
+        if (
+            stays
+            and not species.dispersal
+            and _absent(scenario, mixing)
+            and not _absent(scenario, Rates(scenario).births(name))
+        ):
             yield (
                 f"{name} has no diffusion and no jumps, so offspring never leave their parent and families collapse "
                 "into clumps, which the PDE does not have. Any diffusion lets them spread."

@@ -13,12 +13,12 @@ from continuum.persistence.grid import RARE, Densities, Grid
 from continuum.persistence.residents import steady_state
 from ecomodel.expressions import names_in
 from ecomodel.initial_field import initial_field
-from ecomodel.processes import LOCAL_EVENTS, Movement
+from ecomodel.processes import LOCAL_EVENTS, PAUSES, Movement
 from ecomodel.processes.events.feeding import Feeding
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import keys_that_vary
 
-_COVERED = (*LOCAL_EVENTS, "diffusion", "drift", "taxis")
+_COVERED = (*LOCAL_EVENTS, *PAUSES, "diffusion", "drift", "taxis")
 # By the number of axes that need a grid: the cells in the coarsest one, and how many grids there may be.
 _COARSEST, _GRIDS = (1, 128, 256, 216), (1, 7, 4, 3)
 _ACCURACY = 1e-6  # as a share of a typical local rate
@@ -125,13 +125,17 @@ def does_better_in_numbers(grid: Grid, classes: Sequence[str], residents: Densit
 
 
 def _require_covered(scenario: Scenario, present: Sequence[str]) -> None:
+    # Where nothing varies in place and nobody is lost or carried along, the profiles are flat and a range is no matter.
+    domain, flowing = scenario.domain, any(speed != 0 for name in present for speed in scenario.species[name].drift)
+    flat = not (domain.absorbs or flowing or keys_that_vary(scenario, *domain.axes))
+    covered = (*_COVERED, "near()", "dispersal") if flat else _COVERED
     for process in scenario.processes:
         if isinstance(process, Movement) and process.species not in present:
             continue
         if isinstance(process, Feeding) and not {process.predator, process.prey} <= set(present):
             continue
         for feature in process.features():
-            if feature.kind not in _COVERED:
+            if feature.kind not in covered:
                 raise NotCovered(f"the growth when rare does not cover {feature.kind} ({feature.key})")
 
 

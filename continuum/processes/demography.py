@@ -1,8 +1,8 @@
-"""Births, deaths and supply. They act in one place, so their flows say all that the PDE needs."""
+"""Births, deaths and supply. Their flows say all that the PDE needs."""
 
 from __future__ import annotations
 
-from continuum.linearisation import LINEAR_TERMS, LinearTerm
+from continuum.linearisation import LINEAR_TERMS, LinearEvent
 from continuum.terms import STENCILS, Stencil
 
 
@@ -10,11 +10,11 @@ from continuum.terms import STENCILS, Stencil
 @STENCILS.register("death")
 @STENCILS.register("supply")
 class DemographyStencil(Stencil):
-    options = ("offspring",)
+    options = ("offspring", "dispersal")
 
 
 @LINEAR_TERMS.register("birth")
 @LINEAR_TERMS.register("death")
 @LINEAR_TERMS.register("supply")
-class LinearDemography(LinearTerm):
-    options = ("offspring",)
+class LinearDemography(LinearEvent):
+    options = ("offspring", "dispersal")

@@ -147,6 +147,11 @@ def _momentum_exchange(terms: Terms, name: str, pursuit: Pursuit, axis: int) -> 
             f"species.{name}.pursuit.closure: the momentum closure does not cover a species that also jumps. "
             "Use the linear or convective closure, or diffusion in place of the jumps."
         )
+    if landing := terms.rates.dispersing(name):
+        raise ScenarioError(
+            f"species.{landing[0].subject}.dispersal: the momentum closure of {name} does not cover dispersal. Use the "
+            "linear or convective closure."
+        )
     require_handled(species.movements, "the momentum closure", ("diffusion", "drift", "taxis", "pursuit"))
     density, v = terms.density[name], terms.velocity[name][axis]
     factor, spreading = diffusing(terms, name)

@@ -11,7 +11,7 @@ import sympy as sp
 from continuum.waves.mesh import Mesh
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, symbol
-from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
+from ecomodel.processes import LOCAL_EVENTS, PAUSES, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
 from ecomodel.uniform.states import require_extent, require_uniform
@@ -23,7 +23,7 @@ def require_covered(scenario: Scenario) -> None:
     """Refuse a scenario whose wavetrains these equations do not describe."""
     require_extent(scenario, "a wavetrain")
     require_uniform(scenario, "a wavetrain")
-    require_handled(scenario.processes, "a wavetrain", (*LOCAL_EVENTS, "diffusion", "drift", "jumps"))
+    require_handled(scenario.processes, "a wavetrain", (*LOCAL_EVENTS, *PAUSES, "diffusion", "drift", "jumps"))
     for name, species in scenario.species.items():
         if any(speed != 0 for speed in species.drift[1:]):
             raise ScenarioError(f"species.{name}.drift: a wavetrain does not cover drift across the wave, only along x")

@@ -174,7 +174,7 @@ def invasion_rates(scenario: Scenario) -> dict[str, tuple[float, float]]:
         lacking = [state for state in states if [other for other, u in state.items() if not u] == [name]]
         trades = any(flow.crosses and name in (flow.subject, flow.adds) for flow in rates.flows)
         walks = all(movement.kind in ("diffusion", "drift", "taxis", "pursuit") for movement in species.movements)
-        if len(lacking) == 1 and walks and not trades:
+        if len(lacking) == 1 and walks and not trades and not rates.dispersing(name):
             linear = Linearisation(scenario, lacking[0])
             growth, diffusion = linear.value(rates.growth(name)), linear.value(species.diffusion)
             if 0 < growth < 1e20 and diffusion > 0:

@@ -15,7 +15,7 @@ from continuum.stability.dispersion import Dispersion
 from continuum.stability.family import Family, close_in_on_edges, recalled
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
-from ecomodel.processes import LOCAL_EVENTS, Rates, require_handled
+from ecomodel.processes import LOCAL_EVENTS, PAUSES, Rates, require_handled
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
 from ecomodel.uniform.states import require_extent, require_uniform
@@ -43,7 +43,7 @@ def require_covered(scenario: Scenario) -> None:
     """Refuse a scenario that the amplitude equation does not describe."""
     require_extent(scenario, "the amplitude equation")
     require_uniform(scenario, "the amplitude equation")
-    handled = (*LOCAL_EVENTS, "feeding kernel", "diffusion", "taxis", "jumps")
+    handled = (*LOCAL_EVENTS, *PAUSES, "feeding kernel", "diffusion", "taxis", "jumps")
     try:
         require_handled(scenario.processes, "the amplitude equation", handled)
     except ScenarioError as error:

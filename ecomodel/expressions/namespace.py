@@ -7,12 +7,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.expressions.evaluation import evaluate
-from ecomodel.expressions.parser import check_size, parse
+from ecomodel.expressions.parser import NearNames, check_size, parse
 from ecomodel.expressions.symbols import names_in, symbol
 
 _LANGUAGE_NAMES = ("t", "fitness", "equilibrium")
@@ -57,6 +58,9 @@ class Namespace:
         axes: The names of the habitat's axes.
         reserved: The names that no species may have, because results use them.
 
+    Attributes:
+        kernels: Each `Kernel` under [kernels], by name. Those who read them enter them here.
+
     Each method takes the `key` under which a formula stands, and names it in any error.
     """
 
@@ -73,11 +77,17 @@ class Namespace:
         self.constants: dict[str, float] = {}
         self.varying: dict[str, sp.Expr] = {}
         self.entries: list[Entry] = []
+        self.kernels: dict[str, Any] = {}
         for name in parameters:
             self._check_name("parameters", name)
         for name in self.species:
             self._check_name("species", name)
         self._resolve(parameters)
+
+    def add_kernel(self, name: str, kernel: Any) -> None:
+        """Enter a kernel under a name, which near() and any key that takes a kernel can then use."""
+        self._check_name("kernels", name)
+        self.kernels[name] = kernel
 
     def _check_name(self, table: str, name: str) -> None:
         if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
@@ -111,11 +121,13 @@ class Namespace:
         self.constants = {name: self.constants[name] for name in parameters if name in self.constants}
 
     @staticmethod
-    def _parse(key: str, formula: float | str, names: frozenset[str], noise: bool = False) -> sp.Expr:
+    def _parse(
+        key: str, formula: float | str, names: frozenset[str], noise: bool = False, near: NearNames | None = None
+    ) -> sp.Expr:
         if not isinstance(formula, str):
             return sp.Float(formula) if formula else sp.S.Zero
         try:
-            return parse(formula, names, noise)
+            return parse(formula, names, noise, near)
         except ScenarioError as error:
             shown = formula if len(formula) <= 80 else formula[:77] + "..."
             raise ScenarioError(f"{key} = {shown!r}: {error}") from None
@@ -138,7 +150,7 @@ class Namespace:
     def rate(self, key: str, formula: float | str, *, signed: bool = False, also: Iterable[str] = ()) -> sp.Expr:
         """Read a formula in parameters, species, place, time and the names in `also`."""
         names = self.parameter_names | self.coordinates | {*self.species, *also}
-        tree = self._written_out(key, self._parse(key, formula, names))
+        tree = self._written_out(key, self._parse(key, formula, names, near=(self.species, tuple(self.kernels))))
         if names_in(tree) <= self.constants.keys() and (value := self._value(key, tree)) < 0 and not signed:
             raise ScenarioError(f"{key}: must not be negative, but is {value:g}")
         self.entries.append(Entry(key, tree, signed))

@@ -53,12 +53,15 @@ _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int | None]] = {
 }
 
 
+NearNames = tuple[tuple[str, ...], tuple[str, ...]]  # the species and the kernels that near() may name
+
+
 @functools.lru_cache(maxsize=4096)
-def parse(text: str, names: frozenset[str], noise: bool = False) -> sp.Expr:
-    """The tree of `text`, which may use `names`, `pi`, the whitelisted functions and, if allowed, `noise()`."""
+def parse(text: str, names: frozenset[str], noise: bool = False, near: NearNames | None = None) -> sp.Expr:
+    """The tree of `text`, which may use `names`, `pi`, the whitelisted functions and, if allowed, noise and near."""
     if len(text) > MAX_LENGTH:
         raise ScenarioError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}")
-    parser = _Parser(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY), names, noise)
+    parser = _Parser(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY), names, noise, near)
     return check_size(parser.whole())
 
 
@@ -104,11 +107,12 @@ def _folded(build: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, names: frozenset[str], noise: bool) -> None:
+    def __init__(self, text: str, names: frozenset[str], noise: bool, near: NearNames | None) -> None:
         self.tokens = [(match.lastgroup, match.group(), match.start()) for match in _TOKEN.finditer(text)]
         self.tokens.append(("end", "", len(text)))
         self.names = names
         self.noise = noise
+        self.near = near
         self.noise_calls = 0
         self.position = 0
         self.depth = 0
@@ -206,6 +210,8 @@ class _Parser:
             self.expect(")")
             self.noise_calls += 1
             return nodes.symbol(f"{NOISE_PREFIX}{self.noise_calls}>")
+        if name == "near":
+            return self.neighbourhood()
         if name not in _FUNCTIONS:
             hint = f"To multiply, write {name}*(...)." if name in self.names else suggestion(name, _FUNCTIONS)
             raise ScenarioError(f"the function '{name}' is not allowed. {hint}")
@@ -217,3 +223,20 @@ class _Parser:
         if len(arguments) != count if count else not 2 <= len(arguments) <= MAX_DEPTH:
             raise ScenarioError(f"{name}() takes {count or f'2 to {MAX_DEPTH}'} argument(s), not {len(arguments)}")
         return _folded(build, *arguments)
+
+    def neighbourhood(self) -> sp.Expr:
+        """The rest of near(species, kernel), whose arguments are plain names."""
+        if self.near is None:
+            raise ScenarioError("near() can only be used in a rate or a cue")
+        given = []
+        for what, known, closing in zip(("species", "kernel"), self.near, ",)", strict=True):
+            kind, text, _ = self.tokens[self.position]
+            if kind != "name":
+                raise self.unexpected(f"the name of a {what}, as in near(species, kernel)")
+            if text not in known:
+                place = " under [kernels]" * (what == "kernel")
+                raise ScenarioError(f"near(): there is no {what} '{text}'{place}. {suggestion(text, known)}")
+            self.position += 1
+            self.expect(closing)
+            given.append(text)
+        return nodes.near_symbol(*given)

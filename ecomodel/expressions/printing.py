@@ -14,6 +14,9 @@ class _Printer(StrPrinter):
     def _print_Float(self, number: sp.Float) -> str:
         return f"{float(number):.12g}"
 
+    def _print_Symbol(self, leaf: sp.Symbol) -> str:
+        return leaf.name[1:-1] if leaf.name.startswith(nodes.NEAR_PREFIX) else leaf.name
+
     def _print_Exp1(self, number: sp.Expr) -> str:
         return "exp(1)"
 

@@ -16,6 +16,14 @@ def symbol(name: str) -> sp.Symbol:
     return sp.Symbol(name, real=True)
 
 
+NEAR_PREFIX = "<near("
+
+
+def near_symbol(species: str, kernel: str) -> sp.Symbol:
+    """The symbol that stands for near(species, kernel) in a formula."""
+    return symbol(f"{NEAR_PREFIX}{species}, {kernel})>")
+
+
 TIME = symbol("t")
 FITNESS = symbol("fitness")
 

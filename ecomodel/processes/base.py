@@ -64,6 +64,7 @@ class Flow:
         removes: Whether the subject's species loses that individual.
         adds: The species that gains an individual, if any does.
         effort: The density that stands in for the subject's, where individuals differ in how hard they hunt.
+        dispersal: How far from the subject the individual that is added lands, or None if it is in the same place.
     """
 
     event: Event
@@ -73,6 +74,7 @@ class Flow:
     removes: bool = False
     adds: str | None = None
     effort: str | None = None
+    dispersal: Kernel | None = None
 
     @property
     def changes(self) -> dict[str, int]:
@@ -99,6 +101,7 @@ class NoiseTerm(NamedTuple):
         amount: The contribution, at a scale of one individual per unit of density and volume.
         encounter: Whether the two changes befall two individuals that met, and so lie some way apart.
         kernel: The range of such an encounter, if it has one.
+        dispersals: The kernel of each dispersal that takes the two further apart.
     """
 
     first: str
@@ -106,6 +109,7 @@ class NoiseTerm(NamedTuple):
     amount: float
     encounter: bool = False
     kernel: Kernel | None = None
+    dispersals: tuple[Kernel, ...] = ()
 
 
 @dataclass(frozen=True)

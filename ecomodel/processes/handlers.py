@@ -16,6 +16,10 @@ C = TypeVar("C", bound=type)
 # The events whose means are wholly described by their flows, each acting in one place. An analysis that works from
 # the flows alone covers these.
 LOCAL_EVENTS = ("birth", "death", "supply", "feeding", "transition", "offspring", "joint conversion")
+# The options that take a predator's time. They change the response in the flows, and also the noise and the memory.
+PAUSES = ("handling time", "interference")
+# The options and processes that reach over a distance, and so leave a uniform state as local ones would.
+RANGES = ("feeding kernel", "near()", "dispersal")
 
 
 def require_handled(processes: Iterable[Process], purpose: str, handled: Collection[str]) -> None:

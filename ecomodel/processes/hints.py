@@ -26,6 +26,7 @@ def transition_hints(model: Model, counted: Collection[str]) -> list[str]:
     extents = {"t": model.time.end, **dict(zip(domain.axes, domain.length, strict=True))}
     values = {**model.parameters, **{name: generator.uniform(0, end, _SAMPLES) for name, end in extents.items()}}
     values |= {name: np.exp(generator.normal(0, 2, _SAMPLES)) for name in model.species}
+    values |= {near.symbol.name: np.exp(generator.normal(0, 2, _SAMPLES)) for near in model.neighbourhoods}
 
     def equal(first: sp.Expr, second: sp.Expr) -> bool:
         one, other = evaluate(first, values), evaluate(second, values)

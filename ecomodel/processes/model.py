@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -13,6 +13,7 @@ import sympy as sp
 from ecomodel.expressions import names_in
 from ecomodel.expressions.namespace import Entry
 from ecomodel.habitat import Domain
+from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes.base import Movement, Process
 from ecomodel.processes.events.demography import Birth, Death, Supply
 from ecomodel.processes.events.feeding import Feeding
@@ -23,6 +24,7 @@ from ecomodel.processes.movements.growth import Growth
 from ecomodel.processes.movements.jumps import Jumps
 from ecomodel.processes.movements.pursuit import Pursuit
 from ecomodel.processes.movements.taxis import Taxis
+from ecomodel.processes.neighbourhoods import Neighbourhood
 from ecomodel.timing import Timing
 
 P = TypeVar("P", bound=Process)
@@ -41,6 +43,7 @@ class Species:
         young: The species that its young belong to.
         birth_size: Where on the trait's axis it is born, or None if it has no trait.
         dimensions: The number of axes of its habitat.
+        dispersal: How far from it its young land, or None if they are born in its place.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Species:
     young: str
     birth_size: float | None
     dimensions: int
+    dispersal: Kernel | None = None
 
     def of_kind(self, kind: type[P]) -> tuple[P, ...]:
         """Its processes of one class."""
@@ -100,7 +104,7 @@ class Model:
     Attributes:
         parameters: The value of each constant parameter.
         species: Each species by name, in the order of the file.
-        processes: Every event and movement.
+        processes: Every neighbourhood, event and movement.
         domain: The habitat.
         time: The length of a run, and its saved times.
         entries: Every rate's formula, with the key that it stands under.
@@ -122,6 +126,15 @@ class Model:
     def transitions(self) -> tuple[Transition, ...]:
         """The [[transition]] entries, in order."""
         return tuple(process for process in self.processes if isinstance(process, Transition))
+
+    @functools.cached_property
+    def neighbourhoods(self) -> tuple[Neighbourhood, ...]:
+        """Each near(species, kernel) that the formulas use."""
+        return tuple(process for process in self.processes if isinstance(process, Neighbourhood))
+
+    def evenly_spread(self, densities: Mapping[str, Any]) -> dict[str, Any]:
+        """The value of each neighbourhood where the `densities` are the same all round."""
+        return {near.symbol.name: densities[near.species] for near in self.neighbourhoods}
 
     @functools.cached_property
     def structured(self) -> tuple[str, ...]:

@@ -40,6 +40,7 @@ class Rates:
             for event in scenario.processes
             if isinstance(event, Event)
         ]
+        self._with_efforts = bool(efforts)
         self.flows = [flow for event in self.events for flow in event.flows()]
         self.feeding = tuple(feeding_rates(event) for event in self.events if isinstance(event, Feeding))
 
@@ -61,11 +62,21 @@ class Rates:
 
     def fitness(self, name: str) -> sp.Expr:
         """Births less deaths per head. A change of class is neither."""
-        return self.births(name) - self.deaths(name)
+        # The births that go with an effort are those of a searcher, and fitness is a mean over everybody.
+        return (Rates(self.scenario) if self._with_efforts else self).births(name) - self.deaths(name)
 
     def growth_within(self, name: str) -> sp.Expr:
         """A species' change per head from the events that add to no other species."""
         return sp.Add(*(flow.rate for flow in self.befalling(name) if flow.adds == name)) - self.deaths(name)
+
+    def growth_in_place(self, name: str) -> sp.Expr:
+        """The same, without the young that disperse."""
+        staying = [flow.rate for flow in self.befalling(name) if flow.adds == name and not flow.dispersal]
+        return sp.Add(*staying) - self.deaths(name)
+
+    def dispersing(self, name: str) -> list[Flow]:
+        """The births that bring a species young from a distance."""
+        return [flow for flow in self.flows if flow.adds == name and flow.dispersal and flow.rate != 0]
 
     def growth(self, name: str) -> sp.Expr:
         """A species' change per head from all that happens to its own members, leaving for another class included."""

@@ -6,9 +6,9 @@ import math
 import numbers
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
 
-from ecomodel.errors import ScenarioError
+from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.expressions.namespace import Namespace
 from ecomodel.habitat.kernels import Kernel
 
@@ -35,12 +35,28 @@ class TomlTable(BaseModel):
 
 
 class KernelTable(TomlTable):
+    """A kernel's shape and width, or the `name` of one under [kernels]. That name may stand in place of the table."""
+
     shape: Literal["gaussian", "laplace", "tophat", "power"] = "gaussian"
-    sd: Formula
+    sd: Formula | None = None
+    radius: Formula | None = None
     exponent: Formula | None = None
+    name: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"name": given} if isinstance(given, str) else given
 
     def read(self, key: str, names: Namespace) -> Kernel:
         """The kernel that this table describes. `key` is where the table stands, for messages."""
+        if self.name is not None:
+            if self.model_fields_set != {"name"}:
+                raise ScenarioError(f"{key}: give either the name of a kernel, or its shape and width")
+            if self.name not in names.kernels:
+                hint = suggestion(self.name, names.kernels)
+                raise ScenarioError(f"{key}: there is no kernel '{self.name}' under [kernels]. {hint}")
+            return names.kernels[self.name]
         exponent, axes = names.optional(f"{key}.exponent", self.exponent), names.dimensions
         if self.shape != "power" and exponent is not None:
             raise ScenarioError(f"{key}.exponent: only a power kernel has an exponent")
@@ -48,7 +64,19 @@ class KernelTable(TomlTable):
             raise ScenarioError(
                 f"{key}.exponent: a power kernel in {axes}D needs an exponent above {axes + 2} to have an sd"
             )
-        return Kernel(self.shape, names.number(f"{key}.sd", self.sd), axes, exponent)
+        return Kernel(self.shape, self._sd(key, names), axes, exponent)
+
+    def _sd(self, key: str, names: Namespace) -> float:
+        if self.radius is None:
+            if self.sd is None:
+                other = ". A tophat may give its radius instead" * (self.shape == "tophat")
+                raise ScenarioError(f"{key}.sd: this key is required, but missing{other}")
+            return names.number(f"{key}.sd", self.sd)
+        if self.shape != "tophat":
+            raise ScenarioError(f'{key}.radius: only a kernel with shape = "tophat" has a radius. Others have an sd.')
+        if self.sd is not None:
+            raise ScenarioError(f"{key}: give a tophat either its radius or its sd, not both")
+        return names.number(f"{key}.radius", self.radius) / math.sqrt(names.dimensions + 2)
 
 
 def require_one_per_axis(key: str, entries: list, axes: int) -> None:

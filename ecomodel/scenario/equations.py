@@ -18,17 +18,30 @@ def equations(scenario: Model) -> list[str]:
         return list(_trait_equations(scenario))
     rates = Rates(scenario)
     spelling: dict[sp.Expr, sp.Expr] = {}
-    notes: list[str] = []
+    notes = [
+        f"{readable(near.symbol)}: Φ∗{near.species}, for a {describe_kernel(near.kernel)}"
+        for near in scenario.neighbourhoods
+    ]
+    for number, entry in enumerate(rates.feeding, 1):
+        if entry.feeding.kernel:
+            spelling |= {entry.sensed: symbol(f"(Φ{number}∗{entry.feeding.prey})")}
     for number, entry in enumerate(rates.feeding, 1):
         if kernel := entry.feeding.kernel:
-            spelling |= {entry.sensed: symbol(f"(Φ{number}∗{entry.feeding.prey})")}
             spelling |= {entry.loss: symbol(f"Φ{number}∗({readable(entry.pressure.xreplace(spelling))})")}
             notes.append(f"Φ{number}: {describe_kernel(kernel)}")
+        if entry.feeding.has_pauses:
+            who = f"{entry.feeding.predator} on {entry.feeding.prey}"
+            notes.append(f"Response of {who}, with its pauses: {readable(entry.response.xreplace(spelling))}")
     lines = []
     for name, species in scenario.species.items():
-        growth, arrivals = readable(rates.growth(name).xreplace(spelling)), rates.arrivals(name)
+        landing, arrivals = rates.dispersing(name), rates.arrivals(name)
+        in_place = rates.growth(name) - sp.Add(*(flow.rate for flow in landing if flow.subject == name))
+        growth = readable(in_place.xreplace(spelling))
         terms = [f"+ {name}·({growth})"] if growth != "0" else []
-        terms += [f"+ {as_factor(flow.per_volume.xreplace(spelling))}" for flow in arrivals]
+        terms += [f"+ {as_factor(flow.per_volume.xreplace(spelling))}" for flow in arrivals if not flow.dispersal]
+        terms += [f"+ Ψ[{flow.subject}]∗({readable(flow.per_volume.xreplace(spelling))})" for flow in landing]
+        if species.dispersal:
+            notes.append(f"Ψ[{name}]: dispersal of the young, by a {describe_kernel(species.dispersal)}")
         terms += [movement.equation_term() for movement in species.movements]
         left = f"d{name}/dt" if scenario.domain.well_mixed else f"∂{name}/∂t"
         lines.append(f"{left} = {' '.join(terms).removeprefix('+ ') or '0'}")

@@ -13,7 +13,9 @@ from ecomodel.expressions import AXES
 from ecomodel.expressions.namespace import RESULT_NAMES, TRANSITION_NAMES, Namespace
 from ecomodel.habitat import CLOSED, Domain
 from ecomodel.processes import Process, Species
-from ecomodel.processes.events.demography import class_of_young
+from ecomodel.processes.events.demography import class_of_young, dispersal_of_young
+from ecomodel.processes.events.feeding import with_searching_shares
+from ecomodel.processes.neighbourhoods import neighbourhoods_in
 from ecomodel.processes.tables import require_one_per_axis
 from ecomodel.scenario import limits, schema
 from ecomodel.scenario.settings import AgentSettings, SolverSettings
@@ -25,7 +27,10 @@ _DEFAULT_SAVES = 200
 def namespace(file: schema.ScenarioFile) -> Namespace:
     """The names that this scenario's formulas may use, with the parameters worked out."""
     axes = AXES[: len(file.domain.length) if file.domain else 1]
-    return Namespace(file.parameters, file.species, axes, RESULT_NAMES + TRANSITION_NAMES * bool(file.transition))
+    names = Namespace(file.parameters, file.species, axes, RESULT_NAMES + TRANSITION_NAMES * bool(file.transition))
+    for name, table in file.kernels.items():
+        names.add_kernel(name, table.read(f"kernels.{name}", names))
+    return names
 
 
 def domain(table: schema.DomainTable | None, names: Namespace) -> Domain:
@@ -56,16 +61,20 @@ def species(name: str, table: Any, names: Namespace) -> Species:
     processes = tuple(process for kind in schema.species_kinds() for process in kind.read(name, table, names))
     size = table.birth_size
     birth_size = None if size is None else names.number(f"species.{name}.birth_size", size, signed=True)
-    return Species(name, processes, class_of_young(name, table, names), birth_size, names.dimensions)
+    young, dispersal = class_of_young(name, table, names), dispersal_of_young(name, table, names)
+    return Species(name, processes, young, birth_size, names.dimensions, dispersal)
 
 
 def processes(file: schema.ScenarioFile, everyone: Mapping[str, Species], names: Namespace) -> tuple[Process, ...]:
-    """The model's whole list: each species' own processes, then the feeding entries, then the transitions."""
-    young = {name: one.young for name, one in everyone.items()}
+    """The model's whole list: neighbourhoods, each species' own processes, the feeding entries and transitions."""
+    young = {name: (one.young, one.dispersal) for name, one in everyone.items()}
+    feeding = [table.read(index, names, young.__getitem__) for index, table in enumerate(file.feeding)]
+    transitions = [table.read(index, names) for index, table in enumerate(file.transition)]
     return (
+        *neighbourhoods_in(names),
         *(process for one in everyone.values() for process in one.processes),
-        *(table.read(index, names, young) for index, table in enumerate(file.feeding)),
-        *(table.read(index, names) for index, table in enumerate(file.transition)),
+        *with_searching_shares(feeding),
+        *transitions,
     )
 
 
@@ -122,6 +131,7 @@ def agents(table: schema.AgentsTable, names: Namespace, end: float) -> AgentSett
         table.velocity,
         names.number("agents.alignment", table.alignment),
         None if most is None else names.count("agents.max_individuals", most, limits.MAX_INDIVIDUALS),
+        table.sensing,
     )
 
 

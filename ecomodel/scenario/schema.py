@@ -15,7 +15,7 @@ from ecomodel.processes import Process
 from ecomodel.processes.events.feeding import FeedingTable
 from ecomodel.processes.events.transition import TransitionTable
 from ecomodel.processes.handlers import SPECIES_PROCESSES
-from ecomodel.processes.tables import ONE_OR_SEVERAL, Formula, Formulas, TomlTable
+from ecomodel.processes.tables import ONE_OR_SEVERAL, Formula, Formulas, KernelTable, TomlTable
 
 # The order in which terms are added up decides their round-off, and so the exact course of a seeded run.
 _FIRST_KINDS = ("birth", "death", "supply", "diffusion", "drift", "taxis", "pursuit", "jumps")
@@ -53,6 +53,7 @@ class AgentsTable(TomlTable):
     velocity: Literal["field", "own"] = "field"
     alignment: Formula = 0.0
     max_individuals: Formula | None = None
+    sensing: Literal["grid", "pairs"] = "grid"
 
 
 class SolverTable(TomlTable):
@@ -66,6 +67,7 @@ class ScenarioFile(TomlTable):
     title: str = ""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] | str = 0
     parameters: dict[str, Formula] = {}
+    kernels: dict[str, KernelTable] = {}
     species: dict[str, Any]  # `_file_with` gives each of these tables the keys of every kind of process.
     feeding: Annotated[list[FeedingTable], ONE_OR_SEVERAL] = []
     transition: Annotated[list[TransitionTable], ONE_OR_SEVERAL] = []

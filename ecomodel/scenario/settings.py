@@ -16,6 +16,12 @@ class AgentSettings:
     velocity: str
     alignment: float
     max_individuals: int | None
+    sensing: str = "grid"
+
+    @property
+    def by_pairs(self) -> bool:
+        """Whether kernels are summed over the individuals themselves, and not over the grid."""
+        return self.sensing == "pairs"
 
 
 @dataclass(frozen=True)

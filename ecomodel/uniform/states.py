@@ -10,7 +10,7 @@ import sympy as sp
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in, symbol
-from ecomodel.processes import LOCAL_EVENTS, TINY_DENSITY, Movement, Rates, require_handled
+from ecomodel.processes import LOCAL_EVENTS, PAUSES, RANGES, TINY_DENSITY, Movement, Rates, require_handled
 from ecomodel.scenario import Scenario
 
 
@@ -19,9 +19,9 @@ def uniform_values(rates: Rates, state: Mapping[str, Any]) -> dict[str, Any]:
     scenario = rates.scenario
     values: dict[str, Any] = {**scenario.parameters, **dict.fromkeys(("t", *scenario.domain.axes), 0.0), **state}
     values |= {name: np.maximum(state[name], TINY_DENSITY) for name in scenario.species}
+    values |= scenario.evenly_spread(values) | {meal.sensed.name: values[meal.feeding.prey] for meal in rates.feeding}
     for meal in rates.feeding:
         if meal.feeding.kernel is not None:
-            values[meal.sensed.name] = values[meal.feeding.prey]
             values[meal.loss.name] = evaluate(meal.pressure, values)
     return values
 
@@ -36,7 +36,7 @@ def keys_that_vary(scenario: Scenario, *coordinates: str) -> list[str]:
 def require_known_events(scenario: Scenario, purpose: str) -> None:
     """Refuse any event whose effect on a uniform state is not known. A movement has none."""
     events = (process for process in scenario.processes if not isinstance(process, Movement))
-    require_handled(events, purpose, (*LOCAL_EVENTS, "feeding kernel"))
+    require_handled(events, purpose, (*LOCAL_EVENTS, *PAUSES, *RANGES))
 
 
 def require_space(scenario: Scenario, purpose: str) -> None:

@@ -9,15 +9,22 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from ecomodel.expressions.namespace import Namespace
+from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes.base import Event, Feature, Flow
 from ecomodel.processes.handlers import SPECIES_PROCESSES
-from ecomodel.processes.tables import Formula
+from ecomodel.processes.tables import Formula, KernelTable
 
 
 def class_of_young(species: str, table: Any, names: Namespace) -> str:
     """The species that a species' young belong to: the one under its `offspring`, or else its own."""
     given = table.offspring
     return species if given is None else names.species_name(f"species.{species}.offspring", given)
+
+
+def dispersal_of_young(species: str, table: Any, names: Namespace) -> Kernel | None:
+    """The kernel by which a species' young land away from their parent, or None if they are born in its place."""
+    kernel = None if table.dispersal is None else table.dispersal.read(f"species.{species}.dispersal", names)
+    return kernel if kernel and kernel.sd else None
 
 
 @dataclass(frozen=True)
@@ -37,28 +44,31 @@ class _AtOneRate(Event):
 @SPECIES_PROCESSES.register("birth")
 @dataclass(frozen=True)
 class Birth(Event):
-    """Each individual of `species` bears one of the species `young`, where it stands, at `rate`."""
+    """Each individual of `species` bears one of the species `young` at `rate`, in its place or by `dispersal`."""
 
     kind = "birth"
-    keys: ClassVar = {"birth": (Formula, 0.0), "offspring": (str | None, None)}
+    keys: ClassVar = {"birth": (Formula, 0.0), "offspring": (str | None, None), "dispersal": (KernelTable | None, None)}
 
     species: str
     rate: sp.Expr
     young: str
+    dispersal: Kernel | None = None
 
     @classmethod
     def read(cls, species: str, table: Any, names: Namespace) -> Iterator[Self]:
         key, young = f"species.{species}.birth", class_of_young(species, table, names)
         if (rate := names.rate(key, table.birth)) != 0:
-            yield cls(key, species, rate, young)
+            yield cls(key, species, rate, young, dispersal_of_young(species, table, names))
 
     def features(self) -> Iterator[Feature]:
         yield from super().features()
         if self.young != self.species:
             yield Feature("offspring", f"species.{self.species}.offspring")
+        if self.dispersal:
+            yield Feature("dispersal", f"species.{self.species}.dispersal", spatial=True)
 
     def flows(self) -> Iterator[Flow]:
-        yield Flow(self, "birth", self.species, self.rate, adds=self.young)
+        yield Flow(self, "birth", self.species, self.rate, adds=self.young, dispersal=self.dispersal)
 
 
 @SPECIES_PROCESSES.register("death")

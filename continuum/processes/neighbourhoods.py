@@ -1,0 +1,37 @@
+"""Densities that are sensed over a range: near(species, kernel) is kernel∗species."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy as sp
+
+from continuum.linearisation import LINEAR_TERMS, LinearTerm, Scales
+from continuum.stencils import EVEN
+from continuum.terms import STENCILS, Stencil
+from ecomodel.processes import TINY_DENSITY
+from ecomodel.processes.neighbourhoods import Neighbourhood
+
+
+@STENCILS.register(Neighbourhood.kind)
+class NeighbourhoodStencil(Stencil[Neighbourhood]):
+    def prepare(self) -> None:
+        terms, builder, near = self.terms, self.terms.builder, self.process
+        # As if it carried individuals: round-off in empty habitat would otherwise start an infection there.
+        sensed = builder.convolve(builder.store(str(terms.seen[near.species])), near.kernel, carrying=True)
+        terms.non_local[near.symbol] = code = f"max({sensed}, {TINY_DENSITY})"
+        terms.on_faces[near.symbol] = builder.store(code, EVEN)
+
+
+@LINEAR_TERMS.register(Neighbourhood.kind)
+class LinearNeighbourhood(LinearTerm[Neighbourhood]):
+    def non_local_variables(self) -> tuple[sp.Symbol, ...]:
+        return (self.process.symbol,)
+
+    def extend_chain(self, chain: np.ndarray, wavenumbers: np.ndarray) -> None:
+        linear, near = self.linear, self.process
+        chain[:, linear.variables.index(near.symbol), linear.names.index(near.species)] = near.kernel.transform(
+            wavenumbers
+        )
+
+    def scales(self) -> Scales:
+        return Scales(ranges=(self.process.kernel.sd,))
