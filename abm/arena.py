@@ -11,6 +11,7 @@ from ecomodel.expressions import evaluate
 from ecomodel.initial import initial_densities
 from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.states import uniform_values
 
 _FEWEST_STEPS = 40
 _RISK_PER_STEP = 0.01  # when prey are replaced after each step, half of this is the share of kills that is missed
@@ -36,6 +37,7 @@ class Arena(Replicate):
         if entry.prey == entry.predator:
             raise ScenarioError(f"feeding.{feeding}: a trial needs a predator and a prey of different species")
         self._prey, self._offered, self._replaced = entry.prey, counts[0], replaced
+        self._objects = bool(behaviour)
         scale, pair = scenario.agents.scale or 1.0, [entry.prey, entry.predator]
         densities = initial_densities(scenario) if len(scenario.species) > 2 else {}
         densities |= {
@@ -48,16 +50,21 @@ class Arena(Replicate):
             "feeding": [scenario.to_dict()["feeding"][feeding]],
             "transition": [],
             "time": {"end": time, "save_every": self._longest_step(scenario, feeding, densities, time), "discard": 0},
+            "agents.save_positions": 0,
             "agents.species": pair,
             "agents.scale": scale,
         }
         super().__init__(scenario.with_values(changes), number, behaviour, start_from(densities))
+        if replaced and self._encounters and not behaviour:
+            self._encounters.replace_when_eaten(entry.prey)
 
     def _longest_step(self, scenario: Scenario, feeding: int, densities: dict[str, np.ndarray], time: float) -> float:
         """Short enough for a predator to make about one kill, whatever that kill then does to it."""
-        meal = Rates(scenario).feeding[feeding]
-        values = {**scenario.parameters, **scenario.domain.places(), "t": 0.0, **densities}
-        values[meal.sensed.name] = densities[self._prey]
+        rates = Rates(scenario)
+        meal, kernel = rates.feeding[feeding], scenario.feeding[feeding].kernel
+        if scenario.agents.by_pairs and kernel and kernel.sd and not self._objects:
+            return time  # Each kill is an event of its own, and a prey that is to be replaced is so at once.
+        values = uniform_values(rates, {**scenario.domain.places(), **densities})
         intake, risk = (float(np.nan_to_num(np.max(evaluate(rate, values)))) for rate in (meal.response, meal.pressure))
         return 1 / max(_FEWEST_STEPS / time, min(intake, 2000 / time), self._replaced * risk / _RISK_PER_STEP)
 

@@ -65,6 +65,14 @@ class ScenarioModel(mesa.Model):
     def densities(self) -> dict[str, np.ndarray]:
         raise NotImplementedError
 
+    def sensing(self) -> dict[str, Any]:
+        """Describe how the individuals sense each other."""
+        return {"kind": "grid"}
+
+    def cautions(self) -> list[str]:
+        """Return the warnings about that."""
+        return []
+
     def _run_until(self, until: float, pause: Pause) -> None:
         raise NotImplementedError
 

@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 
 from abm.base import ScenarioModel, Source
+from abm.encounters import notes, pace
+from abm.encounters.channels import individuals_meet, pausing_species
+from abm.encounters.engine import Encounters
+from abm.encounters.plan import Plan
 from abm.individual import Individual
 from abm.populations.arrays import Overcrowded, Population
 from abm.populations.community import Community
@@ -62,8 +66,6 @@ class Ecosystem(ScenarioModel):
         scenario, settings = self.ecology, self.ecology.agents
         if scenario.domain.trait:
             raise ScenarioError("domain.trait: individuals with a trait live in an abm.TraitEcosystem")
-        if settings.by_pairs:
-            raise ScenarioError('agents.sensing: a simulation of individuals does not cover "pairs" yet')
         self.small_steps = self.individuals_made = 0
         start = self._initial_densities()
         counts = self._count_heads(start)
@@ -73,8 +75,12 @@ class Ecosystem(ScenarioModel):
         tolerance = min(_FIELD_TOLERANCE_FACTOR * scenario.solver.tolerance, 1.0)
         self._fields = Fields(scenario, start, tolerance, roles)
         self._fields.inspector.check(self._fields.densities(), 0.0)
-        self._senses = Senses(scenario, self._fields, self._per_individual, behaviour)
-        self._chooser = StepChooser(scenario, self._senses, self._per_individual)
+        plan = Plan(scenario, behaviour) if individuals_meet(scenario) else None
+        if plan and behaviour:
+            raise ScenarioError("behaviour: a subclass of Individual does not cover pairs, handling or interference")
+        self._senses = Senses(scenario, self._fields, self._per_individual, behaviour, plan.take_over if plan else None)
+        self._on_the_grid = plan is None or pace.follows_densities_on_grid(plan)
+        self._chooser = StepChooser(scenario, self._senses, self._per_individual, self._on_the_grid)
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
         for name, count in counts.items():
             movements = [rule for rule in self._senses.rules if rule.process in scenario.species[name].movements]
@@ -84,6 +90,7 @@ class Ecosystem(ScenarioModel):
             population.add(start[name], count)
         self._community = Community(scenario, self.populations, self.rng)
         self._herds = [population for population in self.populations.values() if isinstance(population, Herd)]
+        self._encounters = Encounters(plan, self._senses, self.populations, self._limit, self.rng) if plan else None
         self._look_round()
         if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
             self._senses.look_ahead(0.0)
@@ -91,6 +98,32 @@ class Ecosystem(ScenarioModel):
                 herd.look_round()
             self._look_round()
         self._start_collecting()
+        if plan:
+            self._resolving = self._encounter_paces()[0]
+
+    def sensing(self) -> dict[str, Any]:
+        """Describe how the individuals sense each other: its `kind` and, for pairs, what `notes.sensing_of` gives."""
+        by_pairs = self._encounters and self.ecology.agents.by_pairs
+        return notes.sensing_of(self._encounters.plan) if self._encounters and by_pairs else {"kind": "grid"}
+
+    def cautions(self) -> list[str]:
+        """Return the warnings about that, as far as they can be told from the start."""
+        scenario, dt = self.ecology, self.ecology.agents.dt
+        if self._encounters and scenario.agents.by_pairs:
+            found = list(notes.pair_warnings(self._encounters.plan))
+            if dt and min(dt, scenario.time.save_every) * self._resolving > 2:
+                found.append(
+                    f"agents.dt = {dt:.3g} does not resolve the kernels: individuals can pass each other within a "
+                    f"step. Leave it out, or give at most {1 / self._resolving:.2g}."
+                )
+            return found
+        if not notes.senses_itself_over_a_range(scenario):
+            return []
+        means = {name: float(density.mean()) for name, density in self.densities().items()}
+        return list(notes.own_share_warnings(scenario, means, settled=True))
+
+    def _encounter_paces(self) -> tuple[float, ...]:
+        return pace.steps_per_time(self._encounters, self.densities(), self.t) if self._encounters else ()
 
     def _look_round(self) -> None:
         self._deposit()
@@ -106,7 +139,10 @@ class Ecosystem(ScenarioModel):
 
     def consumption(self) -> np.ndarray:
         """Return for each feeding entry the rate at which prey are now eaten per volume, as a mean over the domain."""
-        return self._fields.inspector.consumption(self._on_grid(), self.t)
+        eaten = self._fields.inspector.consumption(self._on_grid(), self.t)
+        for entry, by_pairs in (self._encounters.consumption(self.t) if self._encounters else {}).items():
+            eaten[entry] = by_pairs
+        return eaten
 
     def _run_until(self, until: float, pause: Pause) -> None:
         try:
@@ -127,6 +163,8 @@ class Ecosystem(ScenarioModel):
         """
         if self._review_in <= 0:
             self._dt, self._review_in = self._chooser.choose(self.populations, self.densities(), self.t), REVIEW_EVERY
+            if self._encounters and not self.ecology.agents.dt:
+                self._dt = 1 / max(1 / self._dt, *self._encounter_paces())
             if self._dt < self.ecology.time.end / limits.MAX_STEPS:
                 self._fail(f"the individuals would need steps of {self._dt:.3g}")
         # There is no past to extrapolate from at first, so steps start short, and at most double.
@@ -135,10 +173,28 @@ class Ecosystem(ScenarioModel):
         dt = (until - self.t) / pieces
         if not self._senses.look_ahead(dt / (2 * self._last_dt)):
             self._fail("a rate is not finite")
-        self._community.advance(self.t, dt)
+        if self._encounters:
+            self._community.advance(self.t, dt / 2)
+            self._encounters.advance(self.t, dt)
+            self._community.advance(self.t + dt / 2, dt / 2)
+        else:
+            self._community.advance(self.t, dt)
         halfway, self.t, self._last_dt = self.t + dt / 2, until if pieces == 1 else self.t + dt, dt
         if self._herds:
             self._step_members()
+        self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
+        self.cubed_steps += dt**3
+        # Where the grid bears on nothing, it is only needed to save the densities and to review the step.
+        if (
+            self._on_the_grid
+            or pieces == 1
+            or self._review_in <= 0
+            or any(len(s.slots) for s in self._senses.of.values())
+        ):
+            self._step_grid(halfway, dt)
+
+    def _step_grid(self, halfway: float, dt: float) -> None:
+        """Deposit the individuals, bring the fields up to their time, and work out what is sensed."""
         in_halves = dt * self._chooser.field_rate > _SETTLES
         if in_halves:
             self._show_deposits()
@@ -148,8 +204,6 @@ class Ecosystem(ScenarioModel):
             self._show_deposits()
         self._fields.advance(self.t)
         self._senses.sense(self.t)
-        self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
-        self.cubed_steps += dt**3
 
     def _step_members(self) -> None:
         """Call every living member's own `step`, and take in the births, deaths and moves that come of it."""
@@ -173,11 +227,10 @@ class Ecosystem(ScenarioModel):
         """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""
         senses, fields = self._senses, self._fields
         deposits = {name: population.deposit() for name, population in self.populations.items()}
-        for herd in self._herds:
-            entries = (
-                index for index in fields.terms.roles.efforts if self.ecology.feeding[index].predator == herd.name
+        for index in fields.terms.roles.efforts:
+            deposits[effort_name(index)] = self.populations[self.ecology.feeding[index].predator].deposit_effort(
+                index, self.t
             )
-            deposits |= {effort_name(index): herd.deposit_effort(index) for index in entries}
         for name, deposit in deposits.items():
             sensed = senses.program.flat(senses.terms.density[name])
             mean = fields.program.flat(fields.terms.density[name])
@@ -216,5 +269,6 @@ def _roles(scenario: Scenario, behaviour: Mapping[str, type[Individual]], counts
         if counts[name] > (most := settings.max_individuals or MAX_MEMBERS):
             raise ScenarioError(f"agents.scale: {counts[name]:,} objects of {name} are past the limit of {most:,}")
     pursuers = tuple(name for name in settings.species if scenario.species[name].pursuit)
-    efforts = tuple(index for index, feeding in enumerate(scenario.feeding) if feeding.predator in behaviour)
+    varied = {*behaviour, *pausing_species(scenario)}
+    efforts = tuple(index for index, feeding in enumerate(scenario.feeding) if feeding.predator in varied)
     return Roles(settings.species, pursuers if settings.velocity == "own" else (), efforts)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from abm.individual import Individual
 from abm.model import Ecosystem
 from abm.traits import TraitReplicate
@@ -47,7 +49,19 @@ class Replicate(Ecosystem):
         frame |= {"consumption": self.consumption(), **self._counts()}
         if self.ecology.agents.velocity == "own":
             frame["velocity_spread"] = [population.velocity_spread() for population in self.populations.values()]
+        if room := self.ecology.agents.save_positions:
+            frame["positions"] = self._positions(room)
         return frame
+
+    def _positions(self, room: int) -> np.ndarray:
+        """Return [species, individual, axis], filled up with nan. A species with no room for all gives a sample."""
+        places = np.full((len(self.populations), room, self.ecology.domain.dimensions), np.nan)
+        for saved, population in zip(places, self.populations.values(), strict=True):
+            # The sample has random numbers of its own, so that saving positions does not change the run.
+            sampler = np.random.default_rng([self.ecology.seed, self.number, self.small_steps])
+            chosen = sampler.choice(population.count, room, replace=False) if population.count > room else slice(None)
+            saved[: population.count] = population.positions[chosen]
+        return places
 
     def snapshot(self) -> State:
         return self._fields.snapshot() | {

@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,18 @@ from ecomodel.runtime.runs import Checkpoints, State, follow, require_keyable
 from ecomodel.scenario import Scenario
 
 Frames = Iterable[Frame | RunError]  # a failure comes as a value, so that a worker hands over the frames before it
+
+
+class _Outset(NamedTuple):
+    """What a replicate has to say before it has run: its warnings, and how its individuals sense each other."""
+
+    warnings: list[str]
+    sensing: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: Replicate | TraitReplicate) -> _Outset:
+        note = "agents.scale gives no individuals of {} at the start, though its density is above 0. Raise the scale."
+        return cls([note.format(name) for name in model.unrepresented] + model.cautions(), model.sensing())
 
 
 def simulate(
@@ -59,10 +71,10 @@ def simulate(
     require_keyable(checkpoints, behaviour, start)
     state = None if start is None else start_from(given_densities(scenario, start))
     # Built before anything is recorded, so that bad input leaves nothing behind.
-    unrepresented = replicate_of(scenario, first_replicate, behaviour, state).unrepresented
+    outset = _Outset.of(replicate_of(scenario, first_replicate, behaviour, state))
     numbers = range(first_replicate, first_replicate + scenario.agents.replicates)
     runs = _replicates(numbers, executor, scenario, behaviour, state, checkpoints)
-    return _record(scenario, numbers, runs, unrepresented, behaviour, recorder, progress)
+    return _record(scenario, numbers, runs, outset, behaviour, recorder, progress)
 
 
 def run_replicate(
@@ -70,7 +82,7 @@ def run_replicate(
 ) -> xr.Dataset:
     """The result of one model, which is left as it ends."""
     numbers = range(model.number, model.number + 1)
-    return _record(model.ecology, numbers, [_frames(model, checkpoints)], model.unrepresented, None, recorder, None)
+    return _record(model.ecology, numbers, [_frames(model, checkpoints)], _Outset.of(model), None, recorder, None)
 
 
 def sensing_width(scenario: Scenario) -> list[float]:
@@ -85,12 +97,14 @@ def _record(
     scenario: Scenario,
     numbers: range,
     runs: Iterable[Frames],
-    unrepresented: list[str],
+    outset: _Outset,
     behaviour: Behaviour | None,
     recorder: Recorder | None,
     progress: Progress | None,
 ) -> xr.Dataset:
     cubes: dict[int, float] = {}
+    thinned: dict[str, str] = {}
+    by_pairs, room = scenario.agents.by_pairs, scenario.agents.save_positions
 
     def frames() -> Iterator[tuple[tuple[int, ...], Frame]]:
         for replicate, run in enumerate(runs):
@@ -99,14 +113,20 @@ def _record(
                     raise RunError(f"{frame} (Replicate {numbers[replicate]}.)")
                 yield (replicate, index), frame
                 cubes[replicate] = float(frame["cubed steps"])
+                for name, count in zip(scenario.agents.species, frame["individuals"], strict=True):
+                    if room and count > room:
+                        thinned[name] = (
+                            f"agents.save_positions: at some times {name} has more than {room:,} individuals, so the "
+                            "positions are those of a random sample."
+                        )
 
     def findings() -> dict[str, Any]:
-        note = "agents.scale gives no individuals of {} at the start, though its density is above 0. Raise the scale."
         hints = [] if scenario.domain.trait else transition_hints(scenario, scenario.agents.species)
         return {
-            "warnings": [note.format(name) for name in unrepresented] + hints,
+            "warnings": outset.warnings + hints + list(thinned.values()),
             "mean_dt": (sum(cubes.values()) / max(len(cubes), 1) / scenario.time.end) ** 0.5,
-            "sensing_width": json.dumps(None if scenario.domain.trait else sensing_width(scenario)),
+            "sensing_width": json.dumps(None if scenario.domain.trait or by_pairs else sensing_width(scenario)),
+            **({"sensing": json.dumps(outset.sensing)} if by_pairs else {}),
             "behaviour": json.dumps({name: kind.__name__ for name, kind in (behaviour or {}).items()}),
         }
 

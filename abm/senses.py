@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import sympy as sp
@@ -128,13 +128,21 @@ class Senses:
         fields: The species that are fields.
         per_individual: The density of one individual in one cell.
         objects: The species whose members are Mesa agents.
+        amend: Changes the needs of the species, once the rules have declared them.
 
     Attributes:
         rules: The handler of each process.
         of: The values of each species.
     """
 
-    def __init__(self, scenario: Scenario, fields: Fields, per_individual: float, objects: Collection[str]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        fields: Fields,
+        per_individual: float,
+        objects: Collection[str],
+        amend: Callable[[Terms, Mapping[str, Needs]], None] | None = None,
+    ) -> None:
         self._fields = fields
         self.terms = terms = Terms(scenario, fields.terms.roles)
         # An individual is among those that it senses. Without this, a rate divided by its own species' density would
@@ -147,6 +155,8 @@ class Senses:
         self.rules = RULES.handlers(scenario.processes, "a simulation of individuals", terms)
         for rule in self.rules:
             rule.declare(needs)
+        if amend:
+            amend(terms, needs)
         self.of = {name: SensedValues(terms, name, own) for name, own in needs.items()}
         self._lowest = terms.lowest_rate()
         self.program = terms.builder.build(given=fields.program)

@@ -30,7 +30,13 @@ def longest_step(scenario: Scenario) -> float:
 
 
 class StepChooser:
-    def __init__(self, scenario: Scenario, senses: Senses, per_individual: float) -> None:
+    """Chooses the step. It need not follow the densities on the grid if nothing `feeds_back` through them."""
+
+    def __init__(self, scenario: Scenario, senses: Senses, per_individual: float, feeds_back: bool = True) -> None:
+        self._feeds_back = feeds_back
+        self._cells_matter = (
+            feeds_back or scenario.domain.absorbs or bool(scenario.keys_that_use(*scenario.domain.axes))
+        )
         self.scenario, self.senses, self.per_individual = scenario, senses, per_individual
         self._longest = longest_step(scenario)
         self._forced = bool(scenario.keys_that_use("t"))
@@ -55,7 +61,7 @@ class StepChooser:
             self._peaks = np.maximum(self._peaks, peaks)
         if self.scenario.agents.dt:
             return self.scenario.agents.dt
-        paces = [self._own_pace(populations[name], densities[name], t) for name in populations]
+        paces = [self._own_pace(populations[name], densities[name], t) for name in populations if self._cells_matter]
         return 1 / max(1 / self._longest, self._collective, *paces)
 
     def _own_pace(self, population: Population, density: np.ndarray, t: float) -> float:
@@ -94,6 +100,8 @@ class StepChooser:
 
         The `field_rate` is found on the way.
         """
+        if not self._feeds_back:
+            return 0.0
         scenario, domain = self.scenario, self.scenario.domain
         individuals = [row for row, name in enumerate(scenario.species) if name in scenario.agents.species]
         k = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9, 1.2 * math.sqrt(domain.dimensions)]) / min(domain.spacing)

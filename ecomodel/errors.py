@@ -28,6 +28,10 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but may be less accurate than it looks."""
 
 
+class WorkloadWarning(UserWarning):
+    """A run is about to take far longer than its number of individuals suggests."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = sorted(known)

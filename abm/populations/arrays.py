@@ -148,6 +148,25 @@ class Population:
         self._tally[BIRTH] += count
         self._tally[-1] += lost
 
+    def count_events(self, tally: np.ndarray) -> None:
+        """Enter events that its own step did not make: the count of each cause, and last that of the escapes."""
+        causes = self.sensed.rows.cause_count
+        self._tally[:causes] += tally[:causes]
+        self._tally[-1] += tally[-1]
+
+    def rows_for(self, count: int) -> np.ndarray:
+        """Return the array of everybody's state, as [row, individual], with room for at least so many."""
+        self._reserve(count, limited=False)
+        return self._rows
+
+    def searching(self, t: float) -> np.ndarray:
+        """Return 1 for each individual that is searching at time t, and 0 for each that is in a pause."""
+        return 1.0 * (self.state("resumes")[:, 0] <= t) if "resumes" in self.sensed.state else np.ones(self.count)
+
+    def deposit_effort(self, feeding: int, t: float) -> np.ndarray:
+        """Like `deposit`, for those who are hunting in a feeding entry."""
+        return cloud.deposit_loads(self._space, self._rows, self.searching(t), self._grid.size)
+
     def add(self, density: np.ndarray, count: int) -> None:
         """Add new individuals at rest, drawn from a density.
 
@@ -185,10 +204,10 @@ class Population:
         for name in self.sensed.state:
             self.state(name)[:] = state[name]
 
-    def _reserve(self, count: int, first: int = 0) -> None:
+    def _reserve(self, count: int, first: int = 0, limited: bool = True) -> None:
         """Make room for `count` individuals, of which those from `first` on are about to be stepped."""
         needed = first + math.ceil((count - first) / cloud.CHUNK) * max(self._room, cloud.CHUNK)
-        if count > self._limit or needed > 4 * self._limit + 1e6:
+        if (limited and count > self._limit) or needed > 4 * self._limit + 1e6:
             raise Overcrowded(self.name, self._limit)
         if needed > self._rows.shape[1]:
             kept, self._spare = self._rows[:, : self.count], self._spare[:, :0].copy()

@@ -385,7 +385,7 @@ class Herd(Population):
             for name, value in present.items():
                 setattr(member, name, value)
 
-    def deposit_effort(self, feeding: int) -> np.ndarray:
+    def deposit_effort(self, feeding: int, t: float) -> np.ndarray:
         """Like `deposit`, but each member counts by its own response over the scenario's."""
         loads = np.ones(self.count)
         for index, member in enumerate(self.members if self._looked else ()):
@@ -398,5 +398,5 @@ class Herd(Population):
                     "scenario a response that is positive wherever it can feed."
                 )
             loads[index] = own / usual if usual else 1.0
-        self._efforts[feeding] = loads
+        self._efforts[feeding] = loads = loads * self.searching(t)
         return cloud.deposit_loads(self._space, self._rows, loads, self._grid.size)

@@ -2,6 +2,7 @@
 
 Predators bear young at their own rate, unless the conversion is joint. Then each kill is traced to a predator
 afterwards (see `abm.populations.joint_kills`), for which the prey's side senses where the risk comes from.
+With pairs, handling or interference, `abm.encounters` takes these events over.
 """
 
 from __future__ import annotations
@@ -11,12 +12,13 @@ from collections.abc import Mapping
 import sympy as sp
 
 from abm.rules import RULES, Detail, Needs, Rule, add_births
+from ecomodel.processes import PAUSES
 from ecomodel.processes.events.feeding import Feeding
 
 
 @RULES.register("feeding")
 class FeedingRule(Rule[Feeding]):
-    options = ("feeding kernel", "offspring", "joint conversion", "dispersal")
+    options = ("feeding kernel", "offspring", "joint conversion", "dispersal", *PAUSES)
 
     def declare(self, needs: Mapping[str, Needs]) -> None:
         index, predator, prey = self.process.index, self.process.predator, self.process.prey

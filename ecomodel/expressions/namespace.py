@@ -38,6 +38,8 @@ RESULT_NAMES = (
 )
 # A result has these variables too, but only if its scenario has transitions.
 TRANSITION_NAMES = ("transition", "transition_from", "transition_to", "transitions")
+# And these, if it saves positions.
+POSITION_NAMES = ("positions", "individual", "axis")
 
 
 @dataclass(frozen=True)

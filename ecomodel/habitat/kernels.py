@@ -53,6 +53,39 @@ class Kernel:
         laplace = self.sd / math.sqrt(self.dimensions + 1)
         return laplace if self.shape == "laplace" else laplace * math.sqrt((self.tail - 1) * (self.tail - 2))
 
+    def share_beyond(self, distance: float) -> float:
+        """Return the share of the kernel that lies further than a distance from its centre."""
+        reduced, axes = distance / self.scale, self.dimensions
+        if self.shape == "gaussian":
+            return float(special.gammaincc(axes / 2, reduced**2 / 2))
+        if self.shape == "tophat":
+            return max(1 - reduced**axes, 0.0)
+        if self.shape == "laplace":
+            return float(special.gammaincc(axes, reduced))
+        return float(special.betainc(self.tail, axes, 1 / (1 + reduced)))
+
+    def reach(self, share: float) -> float:
+        """Return the distance beyond which this share of the kernel lies. For a tophat it is the radius."""
+        axes = self.dimensions
+        if self.shape == "gaussian":
+            return self.scale * math.sqrt(2 * special.gammainccinv(axes / 2, share))
+        if self.shape == "tophat":
+            return self.scale
+        if self.shape == "laplace":
+            return self.scale * float(special.gammainccinv(axes, share))
+        return self.scale * (1 / float(special.betaincinv(self.tail, axes, share)) - 1)
+
+    @property
+    def peak(self) -> float:
+        """The kernel's value at its centre."""
+        axes = self.dimensions
+        if self.shape == "gaussian":
+            return (2 * math.pi * self.scale**2) ** (-axes / 2)
+        sphere = 2 * math.pi ** (axes / 2) / math.gamma(axes / 2) * self.scale**axes
+        if self.shape == "tophat":
+            return axes / sphere
+        return 1 / sphere / (math.gamma(axes) if self.shape == "laplace" else float(special.beta(axes, self.tail)))
+
     def transform(self, wavenumber: np.ndarray | float) -> np.ndarray:
         """Return the factor by which the kernel multiplies a wave of this wavenumber."""
         scaled = np.abs(np.asarray(wavenumber, dtype=float)) * self.scale

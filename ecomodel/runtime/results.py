@@ -138,6 +138,9 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
             variables["transitions"] = Variable(("transition",), "changes of class since t = 0; 0 between two fields")
         if scenario.agents.velocity == "own":
             variables["velocity_spread"] = Variable(("species",), "rms velocity about the local mean")
+        if room := scenario.agents.save_positions:
+            coords |= {"individual": ("individual", np.arange(room)), "axis": ("axis", np.array(domain.axes))}
+            variables["positions"] = Variable(("species", "individual", "axis"), "places, in no order; then nan")
     attrs = {
         "format_version": FORMAT_VERSION,
         "engine": "continuum" if replicates is None else "agents",

@@ -17,7 +17,7 @@ from ecomodel.traits.rates import require_trait_processes
 def check_habitat(model: Model, initial: Mapping[str, sp.Expr], agents: AgentSettings, solver: SolverSettings) -> None:
     """Refuse any key that has no meaning in the model's kind of habitat."""
     spatial = sorted(feature.key for process in model.processes for feature in process.features() if feature.spatial)
-    spatial += ["agents.sensing"] * agents.by_pairs
+    spatial += ["agents.sensing"] * agents.by_pairs + ["agents.save_positions"] * bool(agents.save_positions)
     for name, species in model.species.items():
         if species.dispersal and species.birth == 0 and all(entry.predator != name for entry in model.feeding):
             spatial.append(f"species.{name}.dispersal")  # It has no young just now, so no process names it.

@@ -5,3 +5,4 @@ MAX_INDIVIDUALS = 100_000_000
 MAX_SAVES = 1_000_000
 MAX_REPLICATES = 100_000
 MAX_STEPS = 1_000_000_000
+MAX_PAIRS = 2_000_000_000  # that one pass over everybody's neighbours looks at

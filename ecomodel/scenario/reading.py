@@ -10,7 +10,7 @@ import sympy as sp
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import AXES
-from ecomodel.expressions.namespace import RESULT_NAMES, TRANSITION_NAMES, Namespace
+from ecomodel.expressions.namespace import POSITION_NAMES, RESULT_NAMES, TRANSITION_NAMES, Namespace
 from ecomodel.habitat import CLOSED, Domain
 from ecomodel.processes import Process, Species
 from ecomodel.processes.events.demography import class_of_young, dispersal_of_young
@@ -27,7 +27,10 @@ _DEFAULT_SAVES = 200
 def namespace(file: schema.ScenarioFile) -> Namespace:
     """The names that this scenario's formulas may use, with the parameters worked out."""
     axes = AXES[: len(file.domain.length) if file.domain else 1]
-    names = Namespace(file.parameters, file.species, axes, RESULT_NAMES + TRANSITION_NAMES * bool(file.transition))
+    reserved = (
+        RESULT_NAMES + TRANSITION_NAMES * bool(file.transition) + POSITION_NAMES * bool(file.agents.save_positions)
+    )
+    names = Namespace(file.parameters, file.species, axes, reserved)
     for name, table in file.kernels.items():
         names.add_kernel(name, table.read(f"kernels.{name}", names))
     return names
@@ -132,6 +135,7 @@ def agents(table: schema.AgentsTable, names: Namespace, end: float) -> AgentSett
         names.number("agents.alignment", table.alignment),
         None if most is None else names.count("agents.max_individuals", most, limits.MAX_INDIVIDUALS),
         table.sensing,
+        names.count("agents.save_positions", table.save_positions, limits.MAX_INDIVIDUALS, least=0),
     )
 
 

@@ -54,6 +54,7 @@ class AgentsTable(TomlTable):
     alignment: Formula = 0.0
     max_individuals: Formula | None = None
     sensing: Literal["grid", "pairs"] = "grid"
+    save_positions: Formula = 0.0
 
 
 class SolverTable(TomlTable):

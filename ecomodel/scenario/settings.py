@@ -17,6 +17,7 @@ class AgentSettings:
     alignment: float
     max_individuals: int | None
     sensing: str = "grid"
+    save_positions: int = 0
 
     @property
     def by_pairs(self) -> bool:

@@ -1,0 +1,225 @@
+"""The events of all the populations of one replicate, between the two halves of each step's movement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from abm.encounters import events, neighbours
+from abm.encounters import layout as at
+from abm.encounters.agenda import tree_levels
+from abm.encounters.channels import pausing_species
+from abm.encounters.plan import Plan, reach_of
+from abm.encounters.workload import WorkloadWatch
+from abm.kernels import cloud
+from abm.kernels.rows import NONE
+from abm.populations.arrays import Overcrowded, Population
+from abm.senses import Senses
+from ecomodel.errors import RunError
+from ecomodel.runtime.memory import require_memory
+
+_SPARE_SLOTS = 256  # for those who join between two sortings, beyond a quarter of the population
+_WORK_AT_A_STRETCH = 10**8  # pairs looked at before Python has a turn, so that a run can be interrupted
+_MOST_STRETCHES = 1e5  # in one step
+_CROWDED_BIN, _BINS_EACH, _BINS_EACH_IN_CLUMPS = 64, 1, 32
+
+
+class Encounters:
+    """Sorts the populations into one pool, lets their events happen there, and hands them back.
+
+    Nothing is kept from one step to the next but the populations themselves, so their checkpoints are all it needs.
+
+    Args:
+        plan: The events.
+        senses: What is sensed on the grid.
+        populations: The individuals of each species.
+        limit: The most individuals that one species may have.
+        rng: The replicate's random numbers.
+    """
+
+    def __init__(
+        self, plan: Plan, senses: Senses, populations: Mapping[str, Population], limit: int, rng: np.random.Generator
+    ) -> None:
+        self.plan, self.senses, self.populations = plan, senses, [populations[name] for name in plan.names]
+        self._limit, self._rng, self._margin = limit, rng, 64
+        domain, grid = plan.scenario.domain, senses.program.grid
+        self.book, self.space = plan.rulebook(senses.of, grid.size), cloud.space_of(grid)
+        self.first_column, _, self._width = plan.columns(senses.of)
+        self._columns = [
+            np.concatenate(
+                [self.first_column[part] + np.arange(rows.stop - rows.start) for part, rows in one.sensed.state.items()]
+            )
+            for one in self.populations
+        ]
+        self._pauses, self.workload = bool(pausing_species(plan.scenario)), WorkloadWatch(plan)
+        unused = 3 - domain.dimensions
+        self._edges = (
+            np.r_[self.space.length, [1.0] * unused],
+            np.r_[self.space.boundary, [cloud.HOSTILE] * unused].astype(np.int64),
+        )
+        rules = self.book.channels
+        self._met_on_grid = set(rules[rules[..., at.SUMMED] == NONE][:, at.PARTNER].tolist())
+        self._finest = [
+            min((reach_of(one.kernel) / 2 for one in plan.sums if name in (one.viewer, one.source)), default=math.inf)
+            for name in plan.names
+        ]
+        self._room = self._new_pool(0)
+        self._numbers = {name: np.zeros(0, np.int32) for name in ("starts", "latest", "paused")}
+        self._tree = np.zeros(0)
+
+    def replace_when_eaten(self, name: str) -> None:
+        """From now on, put a new member of a species at a random place whenever a predator in arrays eats one."""
+        self.book = self.book._replace(replaced=self.plan.names.index(name))
+
+    def _new_pool(self, slots: int) -> at.Pool:
+        require_memory(
+            slots * (8 * self._width + 50), f"agents.scale: room for {slots:,} individuals", "Lower the scale."
+        )
+        small, whole = np.zeros((2, slots), np.int8), np.zeros((4, slots), np.int32)
+        records, counts = np.empty((slots, self._width)), np.zeros(at.FAULTY_ROW + 1, np.int64)
+        return at.Pool(records, whole[0], small[0], whole[1], whole[2], small[1], whole[3], counts)
+
+    def _whole_numbers(self, name: str, count: int) -> np.ndarray:
+        if len(self._numbers[name]) < count:
+            self._numbers[name] = np.empty(count * 5 // 4, np.int32)
+        return self._numbers[name][:count]
+
+    def _bin_counts(self, row: int, each: int) -> list[int]:
+        """Return a species' bins along each axis: half its least reach wide, but at most `each` to an individual."""
+        domain = self.plan.scenario.domain
+        if row in self._met_on_grid:
+            counts = [2 * cells if cells > 1 else 1 for cells in domain.cells]
+        else:
+            width, most = self._finest[row], each * self.populations[row].count + 64
+            while math.prod(counts := [max(int(length / width), 1) for length in domain.length]) > most:
+                width *= max((math.prod(counts) / most) ** (1 / domain.dimensions), 1.02)
+        return counts + [1] * (3 - len(counts))
+
+    def _sort(self, each: int) -> None:
+        layout = np.zeros((len(self.populations), at.JOINED + 1), np.int64)
+        layout[:, :3] = [self._bin_counts(row, each) for row in range(len(layout))]
+        ends = np.cumsum(layout[:, :3].prod(axis=1) + 1)
+        layout[1:, at.FIRST_BIN] = ends[:-1]
+        starts, latest = (self._whole_numbers(name, int(ends[-1])) for name in ("starts", "latest"))
+        self.bins, first, axes = at.Bins(*self._edges, layout, starts, latest), 0, len(self.space.length)
+        for row, (one, columns) in enumerate(zip(self.populations, self._columns, strict=True)):
+            neighbours.sort_in(self.pool, self.bins, row, one.rows_for(one.count), one.count, columns, axes, first)
+            first += one.count
+
+    def load(self, now: float, formula_time: float, key: int = 0) -> np.ndarray:
+        """Sort everybody into the pool and work out their rates. Returns the totals, as [species, channel]."""
+        self.sorted = count = sum(population.count for population in self.populations)
+        self.slots = count + count // 4 + _SPARE_SLOTS
+        size = self.slots + self._margin
+        if len(self._room.records) < size:
+            self._room = self._new_pool(size * 9 // 8)
+        self.pool = pool = at.Pool(*(array[:size] for array in self._room[:-1]), self._room.counts)  # type: ignore[call-arg]
+        pool.is_marked[pool.marked[: pool.counts[at.MARKED]]] = False
+        pool.counts[:] = 0
+        pool.counts[[at.USED, at.FAULTY_SLOT]] = count, NONE
+        self._sort(_BINS_EACH)
+        coarse = (
+            self.bins.layout[:, :3].prod(axis=1) * np.array(self._finest) ** len(self.space.length)
+            < self.plan.scenario.domain.volume / 2
+        )
+        if (coarse & (self.bins.layout[:, at.FULLEST] > _CROWDED_BIN)).any():
+            self._sort(_BINS_EACH_IN_CLUMPS)
+        levels = tree_levels(size)
+        if len(self._tree) < levels[-1]:
+            self._tree = np.empty(levels[-1] * 9 // 8)
+        clock, stream = np.array([now, formula_time]), np.array([key], np.uint64)
+        self.agenda = at.Agenda(self._tree[: levels[-1]], levels, self._whole_numbers("paused", size), clock, stream)
+        self.book.tallies.fill(0)
+        if self._pauses:
+            events.find_paused(pool, self.agenda)
+        self.workload.check(pool, self.bins, self.book, [one.count for one in self.populations], now)
+        neighbours.sum_all(pool, self.bins, self.book.kernels, self.book.sums)
+        totals = np.zeros(self.book.channels.shape[:2])
+        events.rate_all(pool, self.bins, self.agenda, self.book, self.space, totals)
+        self.require_sound_rates()
+        return totals
+
+    def store(self) -> None:
+        """Hand the living back to the populations that are arrays, and the counts of events to all."""
+        for row, (population, columns) in enumerate(zip(self.populations, self._columns, strict=True)):
+            population.count_events(self.book.tallies[row])
+            if not self.book.own_rates[row]:
+                rows = population.rows_for(population.count + int(self.bins.layout[row, at.JOINED]))
+                population.count = neighbours.sort_out(self.pool, self.bins, row, self.sorted, rows, columns)
+                if population.count > self._limit:
+                    raise Overcrowded(population.name, self._limit)
+
+    def read_grid(self, ahead: bool) -> None:
+        """Take the values that individuals read from the grid: as foreseen for mid-step, or as they stand."""
+        for index, (name, _) in enumerate(self.plan.reads):
+            sensed = self.senses.of[name]
+            row = sensed.details["input", index]
+            self.book.sensed[index] = (
+                sensed.ahead[row] if ahead else self.senses.program.machine.work[sensed.slots[row]]
+            )
+
+    def total_rates(self, t: float) -> np.ndarray:
+        """Return the present rate of each kind of event over all the individuals, as [species, channel]."""
+        self.read_grid(ahead=False)
+        return self.load(t, t)
+
+    def consumption(self, t: float) -> dict[int, float]:
+        """Return the prey eaten per volume and time, for each feeding entry whose prey are summed over pairs."""
+        plan, scenario = self.plan, self.plan.scenario
+        meals = {
+            int(channel.label[1] or 0): (row, index)
+            for row, name in enumerate(plan.names)
+            for index, channel in enumerate(plan.channels[name])
+            if channel.action == at.HUNT and self.book.channels[row, index, at.SUMMED] != NONE
+        }
+        totals = self.total_rates(t) if meals else np.zeros(0)
+        return {entry: totals[place] / (self.book.scale * scenario.domain.volume) for entry, place in meals.items()}
+
+    def advance(self, t: float, dt: float) -> None:
+        """Let the events between t and t + dt happen."""
+        self.read_grid(ahead=True)
+        now, status, stretches = t, events.UNFINISHED, 0
+        while status != events.FINISHED:
+            key, status = int(self._rng.bit_generator.random_raw()), events.NO_ROOM
+            while status == events.NO_ROOM:  # The same events are drawn again, with more room for a large brood.
+                self.load(now, t + dt / 2, key)
+                status = self._stretch(t + dt)
+                self._margin *= 8 if status == events.NO_ROOM else 1
+                if self._margin > 64 * self._limit + 4096:
+                    raise Overcrowded("The young of one kill", self._limit)
+            self.require_sound_rates()
+            self.store()
+            now, stretches = float(self.agenda.clock[0]), stretches + (self.pool.counts[at.USED] < self.slots)
+            if stretches > 2 and stretches * dt > _MOST_STRETCHES * (now - t):
+                busiest = self._busiest(now)
+                raise RunError(
+                    f"At t = {now:.6g}, {busiest} gives so many events that time does not move on. Lower that rate."
+                )
+
+    def _busiest(self, now: float) -> str:
+        """Return the key of the highest rate."""
+        totals = self.load(now, now)
+        row, index = np.unravel_index(np.argmax(totals), totals.shape)
+        return self.plan.channels[self.plan.names[row]][index].key
+
+    def _stretch(self, until: float) -> int:
+        """Let events happen until the time is up, or until the pool is due to be sorted again."""
+        work = max(_WORK_AT_A_STRETCH, 10 * int(self.pool.counts[at.WORK]), 100 * self.sorted)
+        return events.run(self.pool, self.bins, self.agenda, self.book, self.space, until, self.slots, work)
+
+    def require_sound_rates(self) -> None:
+        """Stop the run if a formula has been negative or undefined for anybody."""
+        slot, index, row = self.pool.counts[at.FAULTY_SLOT :].tolist()
+        if slot == NONE:
+            return
+        name, axes = self.plan.names[self.pool.species[slot]], self.plan.scenario.domain.axes
+        channel = self.plan.channels[name][index]
+        place = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(axes, self.pool.records[slot], strict=False))
+        what = ("the rate", "the length of the pause", "the efficiency", "the density")[row]
+        raise RunError(
+            f"At t = {self.agenda.clock[0]:.6g}, {what} that goes with {channel.key} is negative or not finite for an "
+            f"individual of {name} at {place}. A sum over neighbours can be 0, or far above the mean density: wrap the "
+            "formula in max(…, 0), and keep what it divides by away from 0."
+        )
