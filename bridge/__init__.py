@@ -8,12 +8,13 @@ if TYPE_CHECKING:
     from bridge.coarse_graining import coarse_grain, smooth
     from bridge.fluctuations.spatial import predicted_spectrum
     from bridge.fluctuations.temporal import predicted_time_spectrum, time_spectrum
+    from bridge.grid_check import check_grid
     from bridge.measurements.extinction import measure_extinction
     from bridge.measurements.summary import summarise
     from bridge.outside.mesa_models import from_mesa
     from bridge.outside.positions import from_table
-    from bridge.patterns.classification import measure_patterns
     from bridge.patterns.locking import measure_locking, strobe
+    from bridge.patterns.sampling import measure_patterns
     from bridge.patterns.spectrum import power_spectrum
     from bridge.patterns.wake import measure_wake
     from bridge.trophic.aggregation import aggregate
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "aggregate",
+    "check_grid",
     "coarse_grain",
     "compare",
     "fit_trials",
@@ -49,7 +51,8 @@ __getattr__ = on_first_use(
         "fluctuations.temporal": "predicted_time_spectrum time_spectrum",
         "outside.mesa_models": "from_mesa",
         "outside.positions": "from_table",
-        "patterns.classification": "measure_patterns",
+        "patterns.sampling": "measure_patterns",
+        "grid_check": "check_grid",
         "patterns.locking": "measure_locking strobe",
         "patterns.spectrum": "power_spectrum",
         "patterns.wake": "measure_wake",

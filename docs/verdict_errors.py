@@ -3,8 +3,8 @@
 python docs/verdict_errors.py [PAIRS]        (240 by default, in some minutes)
 
 Every model is linear and has no births, so its individuals are independent and follow their own PDE exactly on average.
-A third of them are compared with that PDE, and a third with one whose densities leave a gap of ±10%. The rest have a gap
-of ±6%, just past the tolerance. The numbers of individuals are so small that chance matters.
+A third of them are compared with that PDE, and a third with one whose densities leave a gap of ±10%. The rest have a
+gap of ±6%, just past the tolerance. The numbers of individuals are so small that chance matters.
 """
 
 import collections

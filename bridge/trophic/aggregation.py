@@ -22,7 +22,6 @@ from bridge.measurements.intervals import time_mean, within_series
 from bridge.measurements.results import Result
 from continuum.inspection import Inspector
 from ecomodel.errors import ScenarioError
-from ecomodel.expressions import evaluate
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space
@@ -156,7 +155,7 @@ class _ReplicateResponse:
         domain = self.scenario.domain
         values = {**self.scenario.parameters, **domain.places(), "t": times.reshape(-1, *[1] * domain.dimensions)}
         values |= {name: np.maximum(u, TINY_DENSITY) for name, u in {**densities, self.meal.sensed.name: prey}.items()}
-        return np.broadcast_to(evaluate(self.meal.response, values), (len(times), *domain.cells))
+        return np.broadcast_to(self.scenario.on_grid.evaluate(self.meal.response, values), (len(times), *domain.cells))
 
     def _overall(self, means: Mapping[str, float], met: float) -> tuple[float, float]:
         """Return the local response G at the mean densities, and again at the prey density `met` by predators.

@@ -50,7 +50,7 @@ def explanations(
             f"The individuals' front of {slow[0].subject} is slower than the PDE's. If the PDE's is pulled along by "
             "densities far below one individual, that gap closes only as the square of the logarithm of agents.scale."
         )
-    if same and verdict == DIFFER and _is_linear(scenario) and any(map(_beyond_chance, differences)):
+    if same and _is_linear(scenario) and any(map(_beyond_chance, differences)):
         finer = f"--set 'domain.cells={[4 * cells for cells in scenario.domain.cells]}'"
         shorter = f"--set agents.dt={runs.agents.dataset.attrs.get('mean_dt', scenario.time.save_every) / 4:.2g}"
         return [
@@ -86,7 +86,9 @@ def _noise_applies(scenario: Scenario) -> bool:
 
 def _beyond_chance(row: Difference) -> bool:
     """Say whether a gap cannot come from clumping, which leaves means alone and only adds to a spatial sd."""
-    return row.verdict == DIFFER and (row.statistic == "mean" or (row.statistic == "sd" and row.difference < 0))
+    low, high = row.interval
+    clear = row.verdict == DIFFER or (row.verdict != AGREE and abs(row.difference) > high - low)
+    return clear and (row.statistic == "mean" or (row.statistic == "sd" and high < 0))
 
 
 def _is_linear(scenario: Scenario) -> bool:

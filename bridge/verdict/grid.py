@@ -34,7 +34,9 @@ def allow_for_grid(found: list[Difference], report: GridReport, tolerance: float
         else:
             below, above = _SAFETY * min(error, -doubt), _SAFETY * max(error, doubt)
         withdrawn = verdict_of(low + below, high + above, tolerance) != row.verdict
-        limited = withdrawn or (row.verdict == UNDECIDED and abs(error) > tolerance)
+        # If the difference itself is clear of the grid's reach, more replicates can still decide it.
+        within_reach = verdict_of(row.difference + below, row.difference + above, tolerance) != row.verdict
+        limited = within_reach if withdrawn else row.verdict == UNDECIDED and abs(error) > tolerance
         verdict = UNDECIDED if withdrawn else row.verdict
         judged.append(dataclasses.replace(row, verdict=verdict, grid_error=error, grid_limited=limited))
     return judged

@@ -152,7 +152,7 @@ def analyse(done: SweepResult, feeding: int, method: Method) -> AggregatedRespon
             windows += [
                 where | _means(found, found[0]) for found in zip(*(run["windows"] for run in alive), strict=True)
             ]
-    warnings = run_warnings(done.table, varied) + done.plan.warnings
+    warnings = run_warnings(done.table, varied) + done.plan.warnings + done.version_warnings
     if not points:
         raise RunError(warnings[0])
     table = pd.DataFrame(points)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -178,7 +177,6 @@ def compare(
         options += ("until decided", max_replicates)
         largest = scenario.with_values({"agents.replicates": max_replicates or 4 * first_look(scenario, None)})
         first_look(scenario, max_replicates)
-        checkpoint_every = checkpoint_every or math.inf  # Finished replicates are reused from their checkpoints.
     processes = useful_workers(largest, workers)
     files = {
         PDE_FILE: None,

@@ -10,12 +10,12 @@ import xarray as xr
 
 from bridge.measurements.results import Result, on_the_grid
 from bridge.measurements.series import filters
+from continuum.rerun import regridded
 from continuum.roles import Roles
 from continuum.solver import Solution, run_solution, solution_of
 from continuum.traits.solution import TraitSolution
 from ecomodel import AccuracyWarning, Scenario
 from ecomodel.expressions import NOISE_PREFIX, names_in
-from ecomodel.habitat import Edge
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.results import warnings_of
 
@@ -71,10 +71,9 @@ class ReferenceSolution:
                 start[name] = np.kron(self.start[name], np.ones([2] * start[name].ndim))
         solution = _run_quietly(solution_of(fine, start))
         fields = {name: solution[name].values for name in self.scenario.species}
-        for name in self.scenario.structured:  # these are means over their cells
-            fields[name] = (fields[name][:, ::2] + fields[name][:, 1::2]) / 2
-        for axis, edge in enumerate(() if domain.trait else domain.edges, 1):
-            fields = {name: _at_coarse_centres(values, axis, edge) for name, values in fields.items()}
+        fields = {
+            name: np.array([regridded(frame, domain.cells) for frame in frames]) for name, frames in fields.items()
+        }
         return (self._as_field(fields) - self._pde_vector) * 4 / 3
 
 
@@ -82,11 +81,3 @@ def _run_quietly(solution: Solution | TraitSolution) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the plain solution has said it
         return run_solution(solution)
-
-
-def _at_coarse_centres(values: np.ndarray, axis: int, edge: Edge) -> np.ndarray:
-    """Cubic interpolation half-way between each pair of fine cells."""
-    line = np.moveaxis(values, axis, 0)
-    sign = edge.mirror_sign
-    line = np.concatenate([line[-1:], line, line[:1]] if edge.wraps else [sign * line[:1], line, sign * line[-1:]])
-    return np.moveaxis((9 * (line[1:-1:2] + line[2::2]) - line[:-2:2] - line[3::2]) / 16, 0, axis)

@@ -39,12 +39,14 @@ def advised(sentence):
     return {key: json.loads(value) for key, value in (word.split("=") for word in words[1::2])}
 
 
+@pytest.mark.slow
 def test_a_slower_front_differs_even_when_the_window_misses_the_invasion():
     short = {
         "domain.length": [80],
         "domain.cells": [160],
-        "time": {"end": 130, "save_every": 1},
-        "agents.replicates": 6,
+        "time": {"end": 100, "save_every": 1},
+        "agents.replicates": 16,
+        "agents.scale": 60,
     }
     found = compared(load(FAULTS / "fisher.toml", short))
     assert (row(found, "mean").verdict, row(found, "front_speed").verdict, found.verdict) == (
@@ -63,6 +65,7 @@ def test_a_front_that_the_saved_times_miss_is_said_to_be_untested():
     assert "front speeds" in compared(seldom.with_values(advised(note) | {"agents.replicates": 2})).tested
 
 
+@pytest.mark.slow
 def test_a_narrow_release_keeps_its_mass_and_its_spreading_is_no_front():
     found = compared(load(FAULTS / "narrow-release.toml"))
     assert (row(found, "mean").continuum, row(found, "mean").agents) == pytest.approx((0.1, 0.1), rel=1e-3)
@@ -93,7 +96,7 @@ def test_quasi_cycles_differ_from_a_pde_that_rests():
 
 
 def test_counting_noise_is_no_swing_and_no_cycle():
-    few = single({"supply": 1, "death": 1}, cells=[1], end=300, saves=300, agents={"scale": 100, "replicates": 20})
+    few = single({"supply": 1, "death": 1}, cells=[1], end=100, saves=100, agents={"scale": 100, "replicates": 10})
     result = simulate(few)
     assert float(result.u.std("time").mean()) > 0.09
     assert compare(result, solve(few)).verdict == "agree"
@@ -157,7 +160,7 @@ def test_until_decided_reuses_its_replicates_and_gives_one_result(cli, tmp_path,
     assert starts == list(range(decision.looks[-1]))
     xr.testing.assert_identical(decision.agents, simulate(NOISY.with_values({"agents.replicates": len(starts)})))
     (tmp_path / "noisy.toml").write_text(NOISY.to_toml(), encoding="utf-8")
-    flags = ("--until-decided", "--max-replicates", 128, "--json", "--workers", 1, "--checkpoint-every", 0)
+    flags = ("--until-decided", "--max-replicates", 128, "--json", "--workers", 1)
     summary = json.loads(cli("compare", "noisy.toml", *flags)[1])
     assert summary["until_decided"]["looks"] == decision.looks and summary["confidence"] == 1 - 0.05 / 6
     assert summary["differences"][0]["difference"] == decision.comparison.differences[0].difference

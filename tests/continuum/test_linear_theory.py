@@ -153,7 +153,11 @@ def solver_eigenvalue(scenario, k, cells, duration):
     return np.log(multipliers[np.argmax(np.abs(multipliers))].astype(complex)) / (duration / 8)
 
 
-@pytest.mark.parametrize("name", [name for name in catalogue() if not load(name).domain.trait])
+# An epidemic burns out, so it has no equilibrium with every class present.
+WITH_WAVES = [name for name in catalogue() if not load(name).domain.trait and name != "epidemic-front"]
+
+
+@pytest.mark.parametrize("name", WITH_WAVES)
 def test_a_small_wave_in_the_solver_follows_the_prediction(name):
     scenario = load(name)
     found = linear_stability(scenario)
