@@ -18,6 +18,7 @@ from bridge.verdict.advice import advice
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.explanations import explanations
 from bridge.verdict.grid import allow_for_grid
+from bridge.verdict.long_run import later_series
 from bridge.verdict.time_means import PairOfRuns, time_means
 from bridge.verdict.window import window_notes
 from ecomodel.errors import ScenarioError
@@ -163,6 +164,7 @@ def compare(
     tolerance: float = 0.05,
     smoothing: float | None = None,
     confidence: float = CONFIDENCE,
+    longer: xr.Dataset | None = None,
 ) -> Comparison:
     """Test whether individuals and a PDE have the same long-run statistics, to within a tolerance.
 
@@ -176,6 +178,8 @@ def compare(
         tolerance: The largest relative difference that counts as agreement, between 0 and 1.
         smoothing: The standard deviation of a Gaussian that both sides are smoothed with. The default is one cell.
         confidence: The level of the intervals of the differences, between 0.5 and 1.
+        longer: A result of the same PDE with a later `time.end`. It narrows the PDE's own time means, wherever the
+            window is typical of the longer run.
 
     Returns:
         A `Comparison`, with the verdict and the difference in each statistic.
@@ -193,7 +197,8 @@ def compare(
         "agents": time_series(simulated, smoothing),
         "continuum": time_series(solved, smoothing, simulated.clouded),
     }
-    runs = PairOfRuns(simulated, series["agents"], series["continuum"], tolerance, confidence)
+    later = None if longer is None else later_series(longer, solved, smoothing, simulated.clouded)
+    runs = PairOfRuns(simulated, series["agents"], series["continuum"], tolerance, confidence, later)
     found = [
         *time_means(runs),
         *dynamics.front_speeds(runs, solved),

@@ -71,8 +71,15 @@ def swings(runs: PairOfRuns) -> Iterator[Difference]:
         if name in runs.lost or not mean > 0:
             continue
         field = squared_swings(runs.pde_series, row, late)[0]
-        gap, sampling, window = difference_of_means(squared_swings(runs.agent_series, row, late), field, times)
-        expected, half = float(time_mean(field, times)), (sampling + window).half_width_at(runs.confidence)
+        own, longer = squared_swings(runs.agent_series, row, late), None
+        if (
+            runs.longer is not None
+        ):  # Each stretch of the window's length swings about its own mean, as the window does.
+            density = runs.longer["mean"].values[row, 0]
+            stretches = density[: len(density) // len(late) * len(late)].reshape(-1, len(late))
+            longer = ((stretches - stretches.mean(axis=1, keepdims=True)) ** 2).ravel()
+        expected, gap, sampling, window = difference_of_means(own, field, times, longer)
+        half = (sampling + window).half_width_at(runs.confidence)
         counting = mean / ((scenario.agents.scale or 1.0) * scenario.domain.volume) * (name in runs.agents.individuals)
         excesses = [value - min(max(value, 0.0), counting) for value in (gap - half, gap, gap + half)]
         low, middle, high = ((root(expected + excess) - root(expected)) / mean for excess in excesses)

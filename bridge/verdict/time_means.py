@@ -13,6 +13,7 @@ from bridge.measurements.intervals import Uncertainty, mean_of, time_mean, withi
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import STATISTICS, statistics_of
 from bridge.verdict.equivalence import Difference, verdict_of
+from bridge.verdict.long_run import long_run_mean
 
 _ROUND_OFF = 1e-12
 
@@ -26,6 +27,7 @@ class PairOfRuns:
         agent_series, pde_series: Each side's `time_series`.
         tolerance: The largest relative difference that counts as agreement.
         confidence: The level of the intervals.
+        longer: The time series of a longer run of the PDE from the start of the window on, if there is one.
     """
 
     agents: Result
@@ -33,6 +35,7 @@ class PairOfRuns:
     pde_series: xr.Dataset
     tolerance: float
     confidence: float
+    longer: xr.Dataset | None = None
 
     @functools.cached_property
     def late(self) -> np.ndarray:
@@ -77,8 +80,8 @@ def time_means(runs: PairOfRuns) -> list[Difference]:
         _, key, measure, transform = STATISTICS[statistic]
         unit = unit or max(float(time_mean(pde_series[measure].values[row, 0, late], times)), 1e-300)
         individuals, field = agent_series[key].values[row][:, late], pde_series[key].values[row][0, late]
-        expected = float(time_mean(field, times))
-        gap, sampling, window = difference_of_means(individuals, field, times)
+        longer = None if runs.longer is None else runs.longer[key].values[row, 0]
+        expected, gap, sampling, window = difference_of_means(individuals, field, times, longer)
         if math.isnan(gap):  # there were no prey to eat, which the prey's own mean density will show
             return
         half = (sampling + window).half_width_at(runs.confidence)
@@ -108,6 +111,21 @@ def time_means(runs: PairOfRuns) -> list[Difference]:
 
 
 def difference_of_means(
+    individuals: np.ndarray, field: np.ndarray, times: np.ndarray, longer: np.ndarray | None
+) -> tuple[float, float, Uncertainty, Uncertainty]:
+    """Return the PDE's time mean, the individuals' less that, and its uncertainties from sampling and from the window.
+
+    The PDE's mean comes from its `longer` series, if the window is typical of that and it narrows the interval.
+    """
+    gap, sampling, window = _within_the_window(individuals, field, times)
+    if longer is not None and (lasting := long_run_mean(field, longer)):
+        own, scatter = mean_of(individuals, times)
+        if (scatter + lasting[1]).half_width < (sampling + window).half_width:
+            return lasting[0], own - lasting[0], scatter, lasting[1]
+    return float(time_mean(field, times)), gap, sampling, window
+
+
+def _within_the_window(
     individuals: np.ndarray, field: np.ndarray, times: np.ndarray
 ) -> tuple[float, Uncertainty, Uncertainty]:
     """Return the difference of the time means, and its uncertainties from sampling and from the finite window.

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import tempfile
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -19,7 +21,7 @@ from bridge.verdict.advice import GRID, TOLERANCE, WINDOW, obstacle
 from bridge.verdict.comparison import Comparison, check_options
 from bridge.verdict.equivalence import UNDECIDED
 from continuum import solve
-from ecomodel import Scenario, ScenarioError, scenario_of
+from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
 from ecomodel.runtime.results import layout_for
 from ecomodel.scenario.limits import MAX_REPLICATES
 from experiments.storage.checkpoints import CheckpointFolder
@@ -30,6 +32,8 @@ _MOST_DOUBLINGS, _MOST_BYTES = 7, 2e9
 # minutes on two cores. A step costs as much as so many moves before it has moved anybody, and a cell as much as two.
 _BUDGET, _PER_STEP, _PER_CELL = 5e10, 8000, 2
 _NARROW = 0.2  # An interval round the tolerance that is narrower than this share of it is not worth narrowing further.
+# Once the PDE's own time mean makes this share of an open statistic's variance, the PDE is run for so many windows.
+_WINDOW_SHARE, _WINDOWS, _MOST_PDE_BYTES = 0.2, 24, 1e9
 BUDGET, DECIDED = "budget", "decided"
 
 
@@ -116,6 +120,23 @@ def _reason_to_stop(comparison: Comparison, last: bool) -> str | None:
     return BUDGET if last else None
 
 
+def _needs_longer_pde(comparison: Comparison) -> bool:
+    rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
+    return comparison.verdict == UNDECIDED and any(row.window_share > _WINDOW_SHARE for row in rows)
+
+
+def _longer_pde(scenario: Scenario) -> xr.Dataset | None:
+    """Solve the PDE through many more windows, as far as memory allows. Returns None if it cannot be done."""
+    timing = scenario.time
+    room = _MOST_PDE_BYTES / layout_for(scenario).bytes * timing.end
+    end = min(timing.discard + _WINDOWS * (timing.end - timing.discard + timing.save_every), room)
+    times = {"time.end": end, "time.discard": timing.discard, "time.save_every": timing.save_every}
+    with warnings.catch_warnings(), contextlib.suppress(ScenarioError, RunError):
+        warnings.simplefilter("ignore", AccuracyWarning)  # The first run has given any that bear on the window.
+        return solve(scenario.with_values(times)) if end > 2 * timing.end else None
+    return None
+
+
 def decide(
     scenario: Scenario,
     pde: xr.Dataset,
@@ -128,8 +149,13 @@ def decide(
     agents = run(first := first_look(scenario, max_replicates))
     planned = planned_looks(first, max_replicates or _affordable(agents))
     confidence, look = level_of_each_look(planned), 1
+    look_at = functools.partial(compare, tolerance=tolerance, smoothing=smoothing, confidence=confidence)
+    longer, extended = None, False
     while True:
-        comparison = compare(agents, pde, tolerance=tolerance, smoothing=smoothing, confidence=confidence)
+        comparison = look_at(agents, pde, longer=longer)
+        if not extended and _needs_longer_pde(comparison):
+            longer, extended = _longer_pde(scenario), True
+            comparison = look_at(agents, pde, longer=longer)
         if reason := _reason_to_stop(comparison, look == len(planned)):
             return Decision(comparison, agents, planned[:look], planned, reason)
         agents.close()

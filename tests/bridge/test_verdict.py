@@ -178,6 +178,25 @@ def test_until_decided_says_when_the_budget_is_spent_or_the_gap_sits_at_the_tole
         compare_until_decided(NOISY, max_replicates=2)
 
 
+def test_a_longer_run_narrows_the_mean_of_slow_cycles_but_not_of_a_transient():
+    cycling = single({"supply": "1 + 0.5*sin(t)", "death": 1}, cells=[1], end=20, saves=40, agents={"scale": 4000})
+    cycling = cycling.with_values({"time.discard": 4})
+    out_of_phase = simulate(cycling.with_values({"species.u.supply": "1 + 0.5*sin(t*3.1416*2)"}))
+    longer = {"time.end": 400}
+    plain, narrowed = (
+        row(compare(out_of_phase, solve(cycling), longer=more), "mean")
+        for more in (None, solve(cycling.with_values(longer)))
+    )
+    assert (plain.verdict, narrowed.verdict) == ("undecided", "agree") and narrowed.continuum == pytest.approx(
+        1, abs=0.01
+    )
+    fading = cycling.with_values({"species.u.supply": "1 + 0.5*sin(t) + exp(-t/15)"})
+    kept = row(compare(out_of_phase, solve(fading), longer=solve(fading.with_values(longer))), "mean")
+    assert kept.continuum == row(compare(out_of_phase, solve(fading)), "mean").continuum > 1.3
+    with pytest.raises(ScenarioError, match="same PDE"):
+        compare(out_of_phase, solve(cycling), longer=solve(fading.with_values(longer)))
+
+
 def test_repeated_looks_keep_their_level():
     """With the true gap at the tolerance, any decision is an error. Plain 95% intervals at each look make too many."""
     looks, trials = planned_looks(8, 512), 1500
