@@ -72,9 +72,7 @@ def swings(runs: PairOfRuns) -> Iterator[Difference]:
             continue
         field = squared_swings(runs.pde_series, row, late)[0]
         own, longer = squared_swings(runs.agent_series, row, late), None
-        if (
-            runs.longer is not None
-        ):  # Each stretch of the window's length swings about its own mean, as the window does.
+        if runs.longer is not None:  # Each stretch as long as the window swings about its own mean.
             density = runs.longer["mean"].values[row, 0]
             stretches = density[: len(density) // len(late) * len(late)].reshape(-1, len(late))
             longer = ((stretches - stretches.mean(axis=1, keepdims=True)) ** 2).ravel()

@@ -30,7 +30,7 @@ _FEWEST = 4  # Fewer replicates give no interval worth a look.
 _MOST_DOUBLINGS, _MOST_BYTES = 7, 2e9
 # Work is counted in moves of one individual, so that a budget is the same on any machine. This much takes about eight
 # minutes on two cores. A step costs as much as so many moves before it has moved anybody, and a cell as much as two.
-_BUDGET, _PER_STEP, _PER_CELL = 5e10, 8000, 2
+_BUDGET, _PER_STEP, _PER_CELL = 4e10, 8000, 2
 _NARROW = 0.2  # An interval round the tolerance that is narrower than this share of it is not worth narrowing further.
 # Once the PDE's own time mean makes this share of an open statistic's variance, the PDE is run for so many windows.
 _WINDOW_SHARE, _WINDOWS, _MOST_PDE_BYTES = 0.2, 24, 1e9
