@@ -73,7 +73,8 @@ def pair_warnings(plan: Plan) -> Iterator[str]:
         if one.kernel.shape == "power":
             yield (
                 f"{key}: the power kernel is cut at a distance of {reach_of(one.kernel):.3g}. "
-                f"The {share_cut(one.kernel):.1%} of its weight that lies beyond is shared out among the nearer neighbours."
+                f"The {share_cut(one.kernel):.1%} of its weight that lies beyond is shared out among the nearer "
+                "neighbours."
             )
 
 

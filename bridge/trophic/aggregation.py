@@ -22,7 +22,6 @@ from bridge.measurements.intervals import time_mean, within_series
 from bridge.measurements.results import Result
 from continuum.inspection import Inspector
 from ecomodel.errors import ScenarioError
-from ecomodel.expressions import evaluate
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space
@@ -158,7 +157,7 @@ class _ReplicateResponse:
         sensed = {entry.sensed.name: densities[entry.prey] for entry in self.scenario.feeding}
         seen = {**densities, **self.scenario.evenly_spread(densities), **sensed, self.meal.sensed.name: prey}
         values |= {name: np.maximum(u, TINY_DENSITY) for name, u in seen.items()}
-        return np.broadcast_to(evaluate(self.meal.response, values), (len(times), *domain.cells))
+        return np.broadcast_to(self.scenario.on_grid.evaluate(self.meal.response, values), (len(times), *domain.cells))
 
     def _overall(self, means: Mapping[str, float], met: float) -> tuple[float, float]:
         """Return the local response G at the mean densities, and again at the prey density `met` by predators.
