@@ -3,9 +3,9 @@
 from ecomodel.runtime.lazy import naming_clashes, same_start_method
 
 with naming_clashes(), same_start_method():
-    from abm.individual import Individual, Surroundings
+    from abm.individual import Individual, Neighbour, Surroundings
     from abm.model import Ecosystem
     from abm.runs import simulate
     from abm.traits import TraitEcosystem
 
-__all__ = ["Ecosystem", "Individual", "Surroundings", "TraitEcosystem", "simulate"]
+__all__ = ["Ecosystem", "Individual", "Neighbour", "Surroundings", "TraitEcosystem", "simulate"]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import mesa
 
@@ -47,6 +49,27 @@ class Surroundings:
     transition: dict[int, float] = field(default_factory=dict)
 
 
+class Neighbour(NamedTuple):
+    """Another individual, as one that meets it sees it.
+
+    Attributes:
+        species: Its species or class.
+        position: Where it is.
+        distance: How far away that is, by the shortest way round any periodic axis.
+        agent: The `Individual` itself, or None if its species lives in arrays.
+    """
+
+    species: str
+    position: list[float]
+    distance: float
+    agent: Individual | None
+
+
+@functools.cache
+def _asks_for_victim(kind: type[Individual]) -> bool:
+    return "victim" in inspect.signature(kind.on_kill).parameters
+
+
 class Home(Protocol):
     """What an individual asks of the population that it belongs to. `abm.populations.objects.Herd` provides it."""
 
@@ -69,6 +92,8 @@ class Home(Protocol):
     def refuse(self, member: Individual, problem: str) -> NoReturn: ...
 
     def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float: ...
+
+    def neighbours_of(self, member: Individual, radius: float, species: str | None) -> list[Neighbour]: ...
 
     def draw_jump(self) -> list[float]: ...
 
@@ -97,6 +122,8 @@ class Individual(mesa.Agent):
     """
 
     here: Surroundings
+    _resumes = 0.0  # the time at which it searches again, after handling or interference
+    _met: dict[str, Any] | None = None  # the fields of its surroundings that come from its encounters
 
     def __init__(self, model: mesa.Model, herd: Home, position: list[float]) -> None:
         super().__init__(model)
@@ -120,6 +147,19 @@ class Individual(mesa.Agent):
     def sense(self, here: Surroundings) -> Surroundings:
         """What it makes of its surroundings. All its other behaviour follows from what this returns."""
         return here
+
+    def neighbours(self, radius: float, species: str | None = None) -> list[Neighbour]:
+        """Find the other individuals round it.
+
+        Args:
+            radius: The greatest distance.
+            species: The species to look for. By default, every species that is made of individuals.
+
+        Returns:
+            A `Neighbour` for each, nearest first. In `step`, and in any event when sensing is by pairs, they are as
+            they stand at that moment. Otherwise they are as they stood at some time within the present small step.
+        """
+        return self._herd.neighbours_of(self, radius, species)
 
     def steer(self, dt: float) -> None:
         """Once a step: take the velocity of this place, and accelerate."""
@@ -146,10 +186,12 @@ class Individual(mesa.Agent):
         """The prey that it now kills per unit time, for a feeding entry. Prey die, and it breeds, accordingly."""
         return self.here.response[feeding]
 
-    def on_kill(self, feeding: int) -> None:
+    def on_kill(self, feeding: int, victim: Neighbour | None = None) -> None:
         """Called at each of its kills, which are a Poisson process at the rate `response`.
 
-        With joint conversion they are the very events in which prey die, and it learns of them as the step ends.
+        With joint conversion they are the very events in which prey die, and it learns of them as the step ends. They
+        are so too with pairs, handling or interference, and it learns of them at once. In all those cases an override
+        that has the argument `victim` is told who was killed. Otherwise, or if the prey is a field, that is None.
         """
 
     def transition_rate(self, transition: int) -> float:
@@ -203,6 +245,12 @@ class Individual(mesa.Agent):
                     self._herd.bury(self, "escape")
             self.position[axis] = x
 
+    def _tell_of_kill(self, feeding: int, victim: Neighbour | None) -> None:
+        if _asks_for_victim(type(self)):
+            self.on_kill(feeding, victim=victim)
+        else:
+            self.on_kill(feeding)
+
     def _look(self) -> None:
         surroundings = self._herd.surroundings(self)
         self._usual_response, self._usual_transition = dict(surroundings.response), dict(surroundings.transition)
@@ -250,7 +298,7 @@ class Individual(mesa.Agent):
             if event == "birth":
                 born.append(home.child_of(self))
             elif event == "kill":
-                self.on_kill(entry)
+                self._tell_of_kill(entry, None)
             elif event == "jump":
                 self.displace(home.draw_jump())
                 if self.alive:

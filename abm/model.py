@@ -13,9 +13,11 @@ from abm.base import ScenarioModel, Source
 from abm.encounters import notes, pace
 from abm.encounters.channels import individuals_meet, pausing_species
 from abm.encounters.engine import Encounters
+from abm.encounters.members import MemberEncounters
 from abm.encounters.plan import Plan
 from abm.individual import Individual
 from abm.populations.arrays import Overcrowded, Population
+from abm.populations.census import Census
 from abm.populations.community import Community
 from abm.populations.objects import MAX_MEMBERS, Herd
 from abm.senses import Senses
@@ -76,12 +78,11 @@ class Ecosystem(ScenarioModel):
         self._fields = Fields(scenario, start, tolerance, roles)
         self._fields.inspector.check(self._fields.densities(), 0.0)
         plan = Plan(scenario, behaviour) if individuals_meet(scenario) else None
-        if plan and behaviour:
-            raise ScenarioError("behaviour: a subclass of Individual does not cover pairs, handling or interference")
         self._senses = Senses(scenario, self._fields, self._per_individual, behaviour, plan.take_over if plan else None)
         self._on_the_grid = plan is None or pace.follows_densities_on_grid(plan)
         self._chooser = StepChooser(scenario, self._senses, self._per_individual, self._on_the_grid)
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
+        self.take_census()
         for name, count in counts.items():
             movements = [rule for rule in self._senses.rules if rule.process in scenario.species[name].movements]
             arguments = (scenario, name, self._senses.of[name], movements, self._limit, self.rng)
@@ -90,7 +91,11 @@ class Ecosystem(ScenarioModel):
             population.add(start[name], count)
         self._community = Community(scenario, self.populations, self.rng)
         self._herds = [population for population in self.populations.values() if isinstance(population, Herd)]
-        self._encounters = Encounters(plan, self._senses, self.populations, self._limit, self.rng) if plan else None
+        self.take_census()
+        self._encounters: Encounters | None = None
+        if plan:
+            parts = (plan, self._senses, self.populations, self._limit, self.rng)
+            self._encounters = MemberEncounters(self, *parts) if behaviour else Encounters(*parts)
         self._look_round()
         if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
             self._senses.look_ahead(0.0)
@@ -125,6 +130,10 @@ class Ecosystem(ScenarioModel):
     def _encounter_paces(self) -> tuple[float, ...]:
         return pace.steps_per_time(self._encounters, self.densities(), self.t) if self._encounters else ()
 
+    def take_census(self) -> None:
+        """Have `Individual.neighbours` look afresh at where everybody is."""
+        self.census = Census(self.ecology.domain, self.populations)
+
     def _look_round(self) -> None:
         self._deposit()
         self._senses.sense(self.t)
@@ -139,10 +148,15 @@ class Ecosystem(ScenarioModel):
 
     def consumption(self) -> np.ndarray:
         """Return for each feeding entry the rate at which prey are now eaten per volume, as a mean over the domain."""
+        return self._feeding()[0]
+
+    def _feeding(self) -> tuple[np.ndarray, np.ndarray]:
+        """The consumption, and the meetings of predators with prey. Those are nan unless they are summed over pairs."""
         eaten = self._fields.inspector.consumption(self._on_grid(), self.t)
-        for entry, by_pairs in (self._encounters.consumption(self.t) if self._encounters else {}).items():
-            eaten[entry] = by_pairs
-        return eaten
+        meetings = np.full(len(eaten), np.nan)
+        for entry, by_pairs in (self._encounters.feeding(self.t) if self._encounters else {}).items():
+            eaten[entry], meetings[entry] = by_pairs
+        return eaten, meetings
 
     def _run_until(self, until: float, pause: Pause) -> None:
         try:
@@ -208,6 +222,7 @@ class Ecosystem(ScenarioModel):
     def _step_members(self) -> None:
         """Call every living member's own `step`, and take in the births, deaths and moves that come of it."""
         agents = self.agents
+        self.take_census()
         for member in [member for herd in self._herds for member in herd.members]:
             if member.alive and member in agents:
                 member.step()
@@ -216,6 +231,7 @@ class Ecosystem(ScenarioModel):
         if len(agents) > sum(herd.count for herd in self._herds):
             for herd in self._herds:
                 herd.take_in_strays()
+        self.take_census()
 
     def _show_deposits(self) -> None:
         """Give the fields the individuals as they were last deposited."""

@@ -46,7 +46,10 @@ class Replicate(Ecosystem):
     def frame_at(self, t: float, pause: Pause) -> Frame:
         self._run_until(t, pause)
         frame: dict[str, Any] = {name: density.copy() for name, density in self.densities().items()}
-        frame |= {"consumption": self.consumption(), **self._counts()}
+        eaten, meetings = self._feeding()
+        frame |= {"consumption": eaten, **self._counts()} | (
+            {"meetings": meetings} if self.ecology.agents.by_pairs else {}
+        )
         if self.ecology.agents.velocity == "own":
             frame["velocity_spread"] = [population.velocity_spread() for population in self.populations.values()]
         if room := self.ecology.agents.save_positions:

@@ -6,6 +6,7 @@ python benchmarks/run.py [CASE ...] [--rounds 3]        (all cases take about ha
 import argparse
 import platform
 
+import encounters
 import fields
 import individuals
 import numba
@@ -16,7 +17,7 @@ CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
         *(fields.turing_hopf, fields.pursuit_2d, fields.mussels, fields.fitness_taxis, fields.right_hand_side),
-        *(fields.threads, individuals.pursuers, individuals.breeders),
+        *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters),
         *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, sweeps.sweeps),
     )
 }

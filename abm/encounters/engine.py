@@ -165,8 +165,12 @@ class Encounters:
         self.read_grid(ahead=False)
         return self.load(t, t)
 
-    def consumption(self, t: float) -> dict[int, float]:
-        """Return the prey eaten per volume and time, for each feeding entry whose prey are summed over pairs."""
+    def feeding(self, t: float) -> dict[int, tuple[float, float]]:
+        """Measure each feeding entry whose prey are summed over pairs.
+
+        Returns:
+            The prey eaten per volume and time, and the mean over the habitat of predators times the prey they sense.
+        """
         plan, scenario = self.plan, self.plan.scenario
         meals = {
             int(channel.label[1] or 0): (row, index)
@@ -175,7 +179,13 @@ class Encounters:
             if channel.action == at.HUNT and self.book.channels[row, index, at.SUMMED] != NONE
         }
         totals = self.total_rates(t) if meals else np.zeros(0)
-        return {entry: totals[place] / (self.book.scale * scenario.domain.volume) for entry, place in meals.items()}
+        found, habitat = {}, self.book.scale * scenario.domain.volume
+        for entry, (row, index) in meals.items():
+            hunters = self.pool.species[: self.sorted] == row
+            weights = self.pool.records[: self.sorted, self.book.channels[row, index, at.SUMMED]][hunters].sum()
+            kernel = plan.meetings[plan.names[row]][scenario.feeding[entry].sensed].kernel
+            found[entry] = totals[row, index] / habitat, weights / at.PEAK_WEIGHT * plan.weight_of_one(kernel) / habitat
+        return found
 
     def advance(self, t: float, dt: float) -> None:
         """Let the events between t and t + dt happen."""

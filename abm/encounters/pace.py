@@ -15,7 +15,7 @@ from abm.kernels.rows import NONE
 from abm.populations.arrays import Population
 from abm.senses import Senses
 from ecomodel.expressions import evaluate, names_in
-from ecomodel.processes import TINY_DENSITY, Movement
+from ecomodel.processes import TINY_DENSITY, Movement, Rates
 from ecomodel.processes.movements.jumps import Jumps
 from ecomodel.processes.movements.pursuit import Pursuit
 from ecomodel.uniform.states import uniform_values
@@ -43,7 +43,7 @@ def steps_per_time(encounters: Encounters, densities: Mapping[str, np.ndarray], 
     """
     plan, senses = encounters.plan, encounters.senses
     motion = {one.name: _motion(one, senses, densities[one.name], t) for one in encounters.populations}
-    values = uniform_values(senses.terms.rates, {"t": t} | {name: u.mean() for name, u in densities.items()})
+    values = uniform_values(Rates(plan.scenario), {"t": t} | {name: u.mean() for name, u in densities.items()})
     values |= {
         axis: np.linspace(0, length, 9)[1::2]
         for axis, length in zip(plan.scenario.domain.axes, plan.scenario.domain.length, strict=True)

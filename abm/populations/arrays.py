@@ -363,6 +363,7 @@ class Population:
         cells: np.ndarray,
         means: np.ndarray,
         chances: np.ndarray,
+        victims: Newcomers,
     ) -> Newcomers:
         """Return the young of kills that were traced to remembered hunters.
 
@@ -374,6 +375,7 @@ class Population:
             cells: The cell of the padded grid in which that hunter was found.
             means: The mean number of young that it makes.
             chances: A uniform random number, which rounds that mean up or down.
+            victims: Those who were killed.
         """
         each = np.repeat(np.arange(len(times)), np.floor(means + chances).astype(int))
         return Newcomers(times[each], self._hunters_at(dt, times[each], hunters[each], cells[each]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -47,7 +48,9 @@ class JointKills:
             chosen = parents.hunters_in(space, cells, hunters, efforts, self._real, stream)
             traced = chosen != NONE
             kills = (victims.times[traced], chosen[traced], cells[traced], means[traced], chances[traced])
-            young.append(self._predators.young_of_kills(index, dt, *kills))
+            agents = victims.members and list(itertools.compress(victims.members, traced))
+            killed = Newcomers(kills[0], {"positions": victims.state["positions"][traced]}, agents)
+            young.append(self._predators.young_of_kills(index, dt, *kills, killed))
         if not traced.all():
             each = np.repeat(np.flatnonzero(~traced), np.floor(means + chances).astype(int)[~traced])
             young.append(Newcomers(victims.times[each], {"positions": self._anywhere_in(cells[each])}))

@@ -12,12 +12,13 @@ from typing import Any, NoReturn
 import mesa
 import numpy as np
 
-from abm.individual import Individual, Surroundings
+from abm.individual import Individual, Neighbour, Surroundings
 from abm.kernels import cloud
 from abm.kernels.moves import confine
 from abm.kernels.rows import BIRTH, DEATH, KILL, NONE
 from abm.populations import checks
 from abm.populations.arrays import Overcrowded, Population
+from abm.populations.census import seen_from
 from abm.populations.dispersal import displacements
 from abm.populations.newcomers import Departures, Newcomers
 from ecomodel.errors import RunError
@@ -44,6 +45,7 @@ class Herd(Population):
         self._offsets = np.array(self._corners) @ self._grid.strides
         self._diffusion_now = self.uniform_diffusion(0.0)
         self._looked = False
+        self.has_own_events = True  # If not, `abm.encounters` has taken them over.
         self._young = self._scenario.species[self.name].young
         self._into_fields = [i for i in self.sensed.leaves_by if self._transitions[i] not in self.sensed.destinations]
         self._step_start = self._dt = 0.0
@@ -102,6 +104,17 @@ class Herd(Population):
         entries |= {"response": member._usual_response, "efficiency": member._usual_response, "young_per_kill": joint}
         checks.check_sensed(member, self.domain.dimensions, entries)
 
+    def neighbours_of(self, member: Individual, radius: float, species: str | None) -> list[Neighbour]:
+        """Return the others within a radius of a member, nearest first."""
+        known = list(self._model.populations)
+        if not checks.is_rate(radius) or species not in (None, *known):
+            self.refuse(
+                member,
+                f"asked for `neighbours({radius!r}, {species!r})`. Give a distance, and a species among {known}.",
+            )
+        self.check_state(member)
+        return self._model.census.around(member, radius, species)
+
     def look_round(self) -> None:
         """Have every member sense its surroundings."""
         for member in self.members:
@@ -130,7 +143,7 @@ class Herd(Population):
             details[kind][key] = values[row]
         *acceleration, friction = rows(where.acceleration, axes + 1)
         _, death, jump, *others = rows(where.causes, where.cause_count)
-        return Surroundings(
+        here = Surroundings(
             details["density"],
             rows(where.velocity, axes),
             acceleration,
@@ -145,6 +158,10 @@ class Herd(Population):
             details["young_per_kill"],
             dict(zip(sensed.leaves_by, others[len(sensed.eaten_in) :], strict=True)),
         )
+        here.predation |= details["risk"]
+        for name, value in (member._met or {}).items():
+            setattr(here, name, getattr(here, name) | value if isinstance(value, dict) else value)
+        return here
 
     def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float:
         """Return the sum of a member's rates, after refusing any that cannot be followed."""
@@ -190,6 +207,8 @@ class Herd(Population):
         else:
             at = self._transitions[entry] if cause == "transition" else KILL + self.sensed.eaten_in.index(entry)
         self._tally[at] += 1
+        if at in self.sensed.destinations and not self.has_own_events:
+            return  # It changes class, which is left to the caller.
         if at in self.sensed.destinations:
             self._leaving[at].append((member, member.here))
             if cause == "transition":
@@ -217,6 +236,9 @@ class Herd(Population):
     def _live_out(self, first: int) -> Departures:
         """Take the members from `first` on through their events, and through the second half of their move."""
         for member in itertools.islice(self.members, first, None):  # The list grows as offspring join it.
+            if not self.has_own_events:
+                member.t = self._step_start + self._dt
+                continue
             for child in member._live(self._step_start + self._dt):
                 if self._young == self.name:
                     if dispersal := self._scenario.species[self.name].dispersal:
@@ -282,7 +304,7 @@ class Herd(Population):
         """Make one a member `since` the start of the step, and put it where its new velocity has it at mid-step."""
         previous, changed = member.species, member._herd is not self
         if changed:
-            self._adopt(member)
+            self.adopt(member)
         self.members.append(member)
         member._look()
         if changed:
@@ -291,7 +313,7 @@ class Herd(Population):
         member.steer(dt - since)
         member.displace([(dt / 2 - since) * (a + b) for a, b in zip(member.steering, member.velocity, strict=True)])
 
-    def _adopt(self, member: Individual) -> None:
+    def adopt(self, member: Individual) -> None:
         """Turn a member of another class into one of this class, with all that it remembers."""
         if type(member) is not self.kind:
             memory, made = dict(vars(member)), self._model.individuals_made
@@ -300,7 +322,7 @@ class Herd(Population):
             self.kind.__init__(member, self._model, self, list(member.position))
             member.__dict__.update(memory)
             self._model.individuals_made = made
-        member._herd, member.species = self, self.name
+        member._herd, member.species, member._met = self, self.name, None
 
     def take_stock(self, first: int = 0) -> None:
         """Drop the dead from `first` on, and copy the living into the arrays.
@@ -320,6 +342,8 @@ class Herd(Population):
             self.positions[first:], _, own = checks.checked_states(members, self.domain)
             if (velocities := self.velocities) is not None:
                 velocities[first:] = own
+            if "resumes" in self.sensed.state:
+                self.state("resumes")[first:, 0] = [member._resumes for member in members]
 
     def take_in_strays(self) -> None:
         """Count as births those of this class that a user's code has made, as by calling `offspring` in `step`."""
@@ -351,6 +375,7 @@ class Herd(Population):
         cells: np.ndarray,
         means: np.ndarray,
         chances: np.ndarray,
+        victims: Newcomers,
     ) -> Newcomers:
         """Tell each hunter of its kills, and let it bear the young. It senses for itself how many a kill makes."""
         state, young = self._hunters_at(dt, times, hunters, cells), []
@@ -359,7 +384,9 @@ class Herd(Population):
         places = state["positions"].tolist()
         for kill in np.argsort(times).tolist():
             with self._hunter_at(hunters[kill], times[kill], places[kill]) as parent:
-                parent.on_kill(feeding)
+                place, agent = victims.state["positions"][kill], victims.members[kill] if victims.members else None
+                prey = self._scenario.feeding[feeding].prey
+                parent._tell_of_kill(feeding, seen_from(parent.position, self.domain, prey, place, agent))
                 self.check_state(parent, "on_kill")
                 mean = parent.here.young_per_kill[feeding]
                 if not (checks.is_rate(mean) and mean <= self._limit):

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from abm.encounters.notes import read_from_grid
 from bridge.fluctuations.events import PURPOSE, event_noise, require_known_noise
 from bridge.measurements.modes import Modes
 from bridge.patterns.spectrum import Shells
@@ -49,10 +50,11 @@ def predicted_spectrum(scenario: Scenario) -> xr.Dataset:
     linear, shells, count = dispersion.linear, Shells(modes), len(scenario.species)
     made = np.array([name in settings.species for name in scenario.species])
     vectors, cloud = modes.wave_vectors.reshape(-1, scenario.domain.dimensions), modes.cloud.ravel()
+    sensing = np.ones_like(cloud) if settings.by_pairs else cloud  # Pairs are still measured through their clouds.
     excess, slowest = np.zeros((len(vectors), count)), np.inf
     for start in range(1, len(vectors), _BATCH):
         batch = slice(start, start + _BATCH)
-        matrix, noise = _mode_dynamics(linear, vectors[batch], cloud[batch], made)
+        matrix, noise = _mode_dynamics(linear, vectors[batch], sensing[batch], made)
         growth = np.linalg.eigvals(matrix).real.max(axis=1)
         if max(growth.max(), dispersion.uniform.growth - 2 * dispersion.negligible) > -dispersion.negligible:
             k = np.linalg.norm(vectors[batch][np.argmax(growth)]) if dispersion.uniform.growth <= 0 else 0
@@ -80,6 +82,8 @@ def _require_covered(scenario: Scenario, dispersion: Dispersion) -> None:
         reason = "a domain of one cell has no spatial spectrum. `predicted_time_spectrum` gives the one in time"
     elif settings.velocity == "own" and any(scenario.species[name].pursuit for name in settings.species):
         reason = 'it does not cover agents.velocity = "own"'
+    elif settings.by_pairs and (read_from_grid(scenario) or len(settings.species) < len(scenario.species)):
+        reason = 'it does not cover agents.sensing = "pairs" beside fields, or densities that are read from the grid'
     elif any(dispersion.linear.drift[:, axis].any() and edge.reflects for axis, edge in enumerate(domain.edges)):
         reason = "it does not cover a flow into a wall"
     else:

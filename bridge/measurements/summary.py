@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abm.encounters.notes import own_share_warnings, senses_itself_over_a_range
 from bridge.measurements.extinction import extinctions
 from bridge.measurements.grid_report import grid_report
 from bridge.measurements.intervals import mean_of
@@ -63,8 +64,17 @@ def summarise(result: xr.Dataset, *, smoothing: float | None = None, intervals: 
     summary = statistics(opened, series, opened.late(), intervals)
     warnings = warnings_of(result) + window_warnings(opened)
     if opened.from_individuals:
-        return summary | {"warnings": warnings + _unseen_habitat(opened)}
+        return summary | {"warnings": warnings + _unseen_habitat(opened) + _own_shares(opened, summary)}
     return grid_report(opened, smoothing, series).entered_in(summary | {"warnings": warnings})
+
+
+def _own_shares(result: Result, summary: dict[str, Any]) -> list[str]:
+    """Return warnings about individuals that crowd themselves within a cell. A run gives those about ranges itself."""
+    if "sensing_width" not in result.dataset.attrs or senses_itself_over_a_range(result.scenario):
+        return []
+    return list(
+        own_share_warnings(result.scenario, {name: entry["mean"] for name, entry in summary["species"].items()})
+    )
 
 
 def _unseen_habitat(result: Result) -> list[str]:
@@ -120,6 +130,7 @@ def _add_individuals(summary: dict[str, Any], result: Result) -> None:
     dataset, attrs = result.dataset, result.dataset.attrs
     summary |= {"replicates": result.replicates, "scale": result.scenario.agents.scale, "dt": attrs.get("mean_dt")}
     summary["sensing_width"] = json.loads(attrs.get("sensing_width", "null"))
+    summary |= {"sensing": json.loads(attrs["sensing"])} if "sensing" in attrs else {}
     for name, extinction in extinctions(result).items():
         events = {key: float(dataset[key].isel(time=-1).sel(species=name).mean()) for key in COUNTS if key in dataset}
         summary["species"][name] |= events | {"extinction": extinction.to_dict()}

@@ -183,6 +183,9 @@ class _ReplicateResponse:
         meetings = fields[self.entry.predator] * sensed
         series: dict[tuple[str, Any], np.ndarray] = {("mean", name): u.mean(axis=axes) for name, u in fields.items()}
         series["met", ""] = meetings.mean(axis=axes)
+        if "meetings" in self.result.dataset:  # Sums over pairs also see what the cells of the grid blur.
+            by_pairs = self.result.read("meetings", self.replicate, block)[:, self.feeding]
+            series["met", ""] = np.where(np.isnan(by_pairs), series["met", ""], by_pairs)
         for counts in self.windows:
             seen = {name: _window_means(u, counts) for name, u in fields.items()}
             consumers = seen[self.entry.predator]

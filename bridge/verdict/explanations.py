@@ -13,6 +13,7 @@ from bridge.fluctuations.spatial import predicted_spectrum
 from bridge.fluctuations.temporal import predicted_time_spectrum
 from bridge.measurements.results import Result
 from bridge.verdict.dynamics import period_of
+from bridge.verdict.encounters import encounter_gaps
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.time_means import PairOfRuns
 from ecomodel.errors import ScenarioError
@@ -60,7 +61,7 @@ def explanations(
             f"rates, or their time step. Run again with {finer if scenario.domain.size > 1 else shorter}",
         ]
     if verdict != AGREE and not scenario.domain.trait:
-        found += _small_numbers(scenario, continuum)
+        found += [*encounter_gaps(scenario, agents), *_small_numbers(scenario, continuum)]
     if verdict == DIFFER and not found and same:
         noise = f" {NOISE}` shows what chance adds about the stable equilibrium." * _noise_applies(scenario)
         found.append(f"{_converge(scenario)} shows whether more individuals close the gap, and if not, why.{noise}")
@@ -189,7 +190,7 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
                 "into clumps, which the PDE does not have. Any diffusion lets them spread."
             )
         count = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
-        if 1 <= count < _FEW_PER_CELL * scenario.domain.size:
+        if 1 <= count < _FEW_PER_CELL * scenario.domain.size and not scenario.agents.by_pairs:
             yield (
                 f"There are only {count / scenario.domain.size:.2g} individuals of {name} to a cell, the range over "
                 f"which they are sensed, so chance crowding can matter. {_converge(scenario)} shows whether the gap "

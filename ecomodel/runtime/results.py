@@ -131,6 +131,8 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
         variables |= {name: Variable(("species",), text) for name, text in COUNTS.items()}
         if scenario.feeding:
             variables["kills"] = Variable(("feeding",), "kills since t = 0; 0 where the prey is a field")
+        if scenario.feeding and scenario.agents.by_pairs:
+            variables["meetings"] = Variable(("feeding",), "predators times the prey they sense, mean over the domain")
         if transitions := scenario.transitions:
             coords["transition"] = ("transition", np.arange(len(transitions)))
             coords["transition_from"] = ("transition", np.array([entry.source for entry in transitions]))

@@ -30,6 +30,7 @@ def namespace(file: schema.ScenarioFile) -> Namespace:
     reserved = (
         RESULT_NAMES + TRANSITION_NAMES * bool(file.transition) + POSITION_NAMES * bool(file.agents.save_positions)
     )
+    reserved += ("meetings",) * (file.agents.sensing == "pairs")
     names = Namespace(file.parameters, file.species, axes, reserved)
     for name, table in file.kernels.items():
         names.add_kernel(name, table.read(f"kernels.{name}", names))

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from abm.encounters.notes import read_from_grid
 from bridge.measurements.results import Result, on_the_grid
 from bridge.measurements.series import filters
 from continuum.rerun import regridded
@@ -29,6 +30,13 @@ class ReferenceSolution:
         self.start = initial_densities(scenario)
         self.pde = Result(run_solution(solution_of(self.scenario, self.start)))
         self.warnings = warnings_of(self.pde.dataset)
+        self._only_pairs = scenario.agents.by_pairs and not read_from_grid(scenario)
+        self._only_pairs &= len(scenario.agents.species) == len(scenario.species)
+        if scenario.agents.by_pairs and not self._only_pairs:
+            self.warnings.append(
+                "Some densities are summed over pairs and others are read from the grid. The sensing width is worked "
+                "out as if all were read from the grid, so it may be overstated."
+            )
         names = scenario.agents.species
         self.individuals_per_scale = scenario.domain.volume * sum(self.pde.amounts(name, 0).mean() for name in names)
         self._mean_densities = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
@@ -54,7 +62,7 @@ class ReferenceSolution:
 
     def sensing_effect(self) -> np.ndarray:
         """What clouds change: from the PDE of infinitely many individuals that sense through them."""
-        if self.scenario.domain.trait:  # they have none
+        if self.scenario.domain.trait or self._only_pairs:  # they have none
             return np.zeros_like(self._pde_vector)
         blurred = Solution(self.scenario, self.start, roles=Roles(blurred=self.scenario.agents.species))
         return self._as_field(_run_quietly(blurred)) - self._pde_vector

@@ -19,6 +19,7 @@ from bridge.measurements import ladder
 from bridge.measurements.ladder import Estimate
 from bridge.measurements.summary import default_smoothing
 from bridge.verdict.comparison import check_options
+from bridge.verdict.encounters import lagging_pauses
 from bridge.verdict.explanations import closure_gaps
 from continuum.stability.traits import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
@@ -189,7 +190,7 @@ def converge(
         tolerance,
         short.time.end,
         settings.replicates,
-        list(closure_gaps(short, short)),
+        [*closure_gaps(short, short), *lagging_pauses(short)],
         reference.warnings + caveats + saturation(found[0].individuals, ladder.scatter(rungs[0]).value, remedies),
         headline_for(diagnosis, lasting, floor, remedies),
         remedies.values_for(diagnosis),

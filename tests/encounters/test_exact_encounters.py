@@ -1,0 +1,151 @@
+"""Individuals that meet, against exact results and against published event-by-event runs."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import assert_mean
+
+from abm import simulate
+from bridge import fit_trials
+from ecomodel import Scenario
+from ecomodel.habitat.kernels import Kernel
+from experiments.trials.run import feeding_trials
+
+BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
+
+
+def hunt(axes, side, prey, predators, end, *, saves=1, predator=None, replicates=12, agents=(), **meal):
+    """Prey at rest, and predators with a tophat of radius 1, at a scale of 1."""
+    kernel = {"shape": "tophat", "radius": 1}
+    return Scenario(
+        seed=1,
+        species={"N": {}, "P": predator or {}},
+        feeding={"predator": "P", "prey": "N", "response": "N", "efficiency": 0, "kernel": kernel} | meal,
+        domain={"length": [side] * axes, "cells": [4] * axes, "boundary": "periodic"},
+        initial={"N": prey, "P": predators},
+        time={"end": end, "save_every": end / saves},
+        agents={"scale": 1, "sensing": "pairs", "replicates": replicates, **dict(agents)},
+    )
+
+
+def survivors(scenario):
+    counts = simulate(scenario)["individuals"].sel(species="N").values
+    return counts / counts[:, :1]
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "laplace", "tophat", "power"])
+@pytest.mark.parametrize("axes", [1, 2, 3])
+def test_a_kernels_peak_and_tail_are_those_of_its_formula(shape, axes):
+    kernel = Kernel(shape, 0.7, axes, 7.0 if shape == "power" else None)
+    profile = {"gaussian": lambda r: np.exp(-r * r / 2), "laplace": lambda r: np.exp(-r), "tophat": lambda r: 1.0}
+    profile = profile.get(shape, lambda r: (1 + r) ** -7.0)
+    within = integrate.quad(
+        lambda r: axes * BALL[axes] * r ** (axes - 1) * profile(r / kernel.scale), 0, kernel.reach(0.01)
+    )
+    assert kernel.peak * within[0] == pytest.approx(1 if shape == "tophat" else 0.99)
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("axes, side", [(1, 8000), (2, 90), (3, 20)])
+def test_prey_at_rest_survive_as_the_exact_formula_says(axes, side):
+    volume = BALL[axes]
+    exact = np.exp(-0.3 * volume * -np.expm1(-5 / volume))
+    assert_mean(survivors(hunt(axes, side, 1, 0.3, 5))[:, -1], exact, but_not=np.exp(-0.3 * 5))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("agents", [{}, {"dt": 0.01}])
+def test_diffusing_predators_attack_at_the_diffusion_limited_rate(agents):
+    """The exact rate is a late one. The first term of its approach, which falls as 1/√t, is added to it here."""
+    reach = 1 - np.tanh(10**0.5) / 10**0.5
+    response = f"{10 * BALL[3]}*N"
+    scenario = hunt(
+        3, 70, 0.2, 0.01, 12, saves=3, predator={"diffusion": 1}, replicates=8, agents=agents, response=response
+    )
+    alive = survivors(scenario)
+    transient = 1 + 2 * reach * (12**0.5 - 4**0.5) / np.sqrt(np.pi) / 8
+    rates = np.log(alive[:, 1] / alive[:, 3]) / (8 * 0.01 * transient)
+    assert_mean(rates, 4 * np.pi * reach, but_not=4 * np.pi)
+    assert rates.mean() == pytest.approx(8.607, rel=0.02)
+
+
+@pytest.mark.parametrize("sensing", ["pairs", "grid", "well mixed"])
+@pytest.mark.parametrize("strife", [0, 0.4])
+def test_handling_and_interference_give_the_response_that_they_imply(sensing, strife):
+    pauses = {"handling_time": 0.5} | ({"interference": {"rate": strife / 0.25, "time": 0.25}} if strife else {})
+    scenario = hunt(1, 6, 1, 1, 1, response="2*N", **pauses).with_values({"agents.scale": 50})
+    if sensing != "pairs":
+        scenario = scenario.with_values({"agents.sensing": "grid", "feeding.0.kernel": None})
+    if sensing == "well mixed":
+        tables = scenario.with_values({"agents.scale": 300}).to_dict()
+        scenario = Scenario(**tables | {"domain": None})
+    # Trials of two lengths: their difference leaves out the start, when everybody is searching.
+    short, long = (
+        feeding_trials(scenario, prey=[300], predators=[300], time=t, replaced=True, replicates=6) for t in (2, 8)
+    )
+    searchers = np.roots([strife, 2, -1]).max()
+    wrong = 2 / (2 + strife) if strife else 2  # Beddington and DeAngelis's response, or no handling
+    per_predator = (long["eaten"] - short["eaten"]) / (6 * 300)
+    assert_mean(per_predator, 2 * searchers, but_not=1.0 if strife else wrong)
+    assert per_predator.mean() == pytest.approx(2 * searchers, rel=0.02)
+
+
+@pytest.mark.parametrize("sensing", ["pairs", "grid"])
+def test_a_lone_predator_handles_for_a_fixed_time_and_does_not_interfere_with_itself(sensing):
+    pauses = {"handling_time": 1, "interference": {"rate": 1e3, "time": 5}}
+    scenario = hunt(1, 1, 1, 1, 1, response="50*N", agents={"sensing": sensing}, **pauses)
+    eaten = feeding_trials(scenario, prey=[100], time=6.5, replaced=False, replicates=2)["eaten"]
+    assert eaten.tolist() == [7, 7]
+
+
+def logistic(dispersal, competition, **agents):
+    return Scenario(
+        seed=1,
+        kernels={"K": {"sd": competition}},
+        species={"N": {"birth": 0.4, "death": "0.2 + 0.001*near(N, K)", "dispersal": {"sd": dispersal}}},
+        domain={"length": [2, 2], "cells": [8, 8], "boundary": "periodic"},
+        initial={"N": 200},
+        time={"end": 260, "save_every": 4},
+        agents={"scale": 1, "sensing": "pairs", "replicates": 6, **agents},
+    )
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "closed", "hostile"])
+def test_a_lone_individual_does_not_compete_with_itself_or_its_images(boundary):
+    changes = {"species.N": {"death": "1e6*near(N, K)"}, "initial.N": 0.25, "domain.boundary": boundary}
+    result = simulate(logistic(1, 3).with_values(changes | {"time.end": 8, "agents.replicates": 1}))
+    assert (result["individuals"] == 1).all()
+
+
+def assert_matches(samples, mean, error):
+    assert abs(samples.mean() - mean) < 3 * np.hypot(stats.sem(samples), error)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "dispersal, competition, mean, error",
+    [
+        (0.12, 0.12, 196.0, 1.1),
+        (0.12, 0.04, 211.2, 1.2),
+        (0.12, 0.02, 268.9, 1.3),
+        (0.04, 0.12, 175.3, 1.2),
+        (0.03, 0.03, 51, 8),
+    ],
+)
+def test_the_spatial_logistic_model_has_the_mean_of_another_simulator(dispersal, competition, mean, error):
+    result = simulate(logistic(dispersal, competition))
+    assert_matches(result["individuals"].sel(time=slice(60, None)).mean(["time", "species"]).values / 4, mean, error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("interference", [None, {"rate": 40, "time": 0.5}])
+def test_a_fit_to_simulated_trials_finds_the_handling_time_and_any_interference(interference):
+    scenario = hunt(1, 2, 1, 1, 1, response="0.2*N", handling_time=0.25).with_values(
+        {"feeding.0.interference": interference}
+    )
+    scenario = scenario.with_values({"feeding.0.interference.rate": 2} if interference else {})
+    trials = feeding_trials(scenario, prey=[5, 15, 50, 200], predators=[1, 2, 6], time=30, replaced=True, replicates=4)
+    fits = {fit.form: fit for fit in fit_trials(trials, replaced=True).fits}
+    best = next(iter(fits.values()))
+    assert ("P" in best.response) == bool(interference)
+    assert best.parameters["h"] == pytest.approx(0.25, rel=0.1)
