@@ -47,7 +47,7 @@ class Arena(Replicate):
         changes |= {f"species.{name}.offspring": name for name in pair}
         changes |= {"domain.boundary": list(domain.walled().boundary)} if domain.absorbs else {}
         changes |= {
-            "feeding": [scenario.to_dict()["feeding"][feeding]],
+            "feeding": [scenario.feeding_tables()[feeding]],
             "transition": [],
             "time": {"end": time, "save_every": self._longest_step(scenario, feeding, densities, time), "discard": 0},
             "agents.save_positions": 0,

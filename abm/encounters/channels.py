@@ -113,10 +113,21 @@ def _feeding(entry: Feeding, counted: Collection[str], objects: bool, barren: bo
     efficiency = entry.efficiency if young else sp.S.Zero
     if prey or objects or entry.handling_time != 0:
         label, gains = ("kill", entry.index), young if joint else None
-        yield Channel(key, label, HUNT, response, True, gains, entry.dispersal, prey, entry.handling_time, efficiency)
+        yield Channel(
+            key, label, HUNT, response, entry.has_pauses, gains, entry.dispersal, prey, entry.handling_time, efficiency
+        )
     if not joint and not objects:  # An object adds these births to its own.
         label = ("gain", entry.index)
-        yield Channel(f"{entry.key}.efficiency", label, BEAR, efficiency * response, True, young, entry.dispersal, prey)
+        yield Channel(
+            f"{entry.key}.efficiency",
+            label,
+            BEAR,
+            efficiency * response,
+            entry.has_pauses,
+            young,
+            entry.dispersal,
+            prey,
+        )
     if entry.interference:
         rivals = Meeting(symbol(f"<searchers{entry.index}>"), entry.predator, kernel, searchers_only=True)
         key, rate = f"{entry.key}.interference", entry.interference.rate * rivals.symbol

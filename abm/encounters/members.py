@@ -267,7 +267,7 @@ def _own_rate(member: Individual, channel: Channel, usual: float, searching: boo
     if entry is None:
         return member.birth_rate() if event == "birth" else member.death_rate() if event == "death" else here.jump
     if event == "kill":
-        return member.response(entry) if searching else 0.0
+        return member.response(entry) if searching or not channel.searching else 0.0
     tables: Mapping[str, Any] = {
         "transition": member.transition_rate,
         "eaten": lambda key: here.predation.get(key, 0.0),

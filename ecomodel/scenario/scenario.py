@@ -87,6 +87,11 @@ class Scenario(Model):
         """Return a copy of the tables as they were given, with no defaults filled in."""
         return copy.deepcopy(self._tables)
 
+    def feeding_tables(self) -> list[dict[str, Any]]:
+        """Return a copy of the [[feeding]] entries as they were given, in a list even if one stood alone."""
+        given = self.to_dict().get("feeding", [])
+        return given if isinstance(given, list) else [given]
+
     def to_toml(self) -> str:
         """Return the text of a scenario file that describes this scenario."""
         return tomli_w.dumps(self._tables)

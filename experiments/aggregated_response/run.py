@@ -123,7 +123,9 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
         "species": {
             name: {key: rates[key] for key in kept if key in rates} for name, rates in tables["species"].items()
         },
-        "feeding": [{key: value for key, value in entry.items() if key != "kernel"} for entry in tables["feeding"]],
+        "feeding": [
+            {key: value for key, value in entry.items() if key != "kernel"} for entry in scenario.feeding_tables()
+        ],
         "initial": {name: float(result[name].isel(time=0).mean()) for name in scenario.species},
         "solver.method": "auto",
     }

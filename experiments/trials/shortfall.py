@@ -28,7 +28,7 @@ def expected_kills(scenario: Scenario, feeding: int, trials: pd.DataFrame, repla
         what predators would eat in a well-mixed arena if they never paused, and `well_mixed` is the same with their
         handling and interference. In those, a predator's rivals are the other predators.
     """
-    alone = scenario.with_values({"feeding": [scenario.to_dict()["feeding"][feeding]]})
+    alone = scenario.with_values({"feeding": [scenario.feeding_tables()[feeding]]})
     rates, (entry,), domain = Rates(alone), alone.feeding, alone.domain
     each, time = 1 / ((alone.agents.scale or 1.0) * domain.volume), float(trials["time"].iloc[0])
     others = (initial_densities(scenario) if len(alone.species) > 2 else {}) | domain.places()
@@ -57,7 +57,7 @@ def expected_kills(scenario: Scenario, feeding: int, trials: pd.DataFrame, repla
 
 def shortfall_findings(scenario: Scenario, feeding: int, kills: pd.DataFrame) -> list[str]:
     """Say in words what the pauses and the encounters take from the kills in a table from `expected_kills`."""
-    entry, findings = scenario.with_values({"feeding": [scenario.to_dict()["feeding"][feeding]]}).feeding[0], []
+    entry, findings = scenario.with_values({"feeding": [scenario.feeding_tables()[feeding]]}).feeding[0], []
     eaten, searching, mixed = (float(kills[column].sum()) for column in ("eaten", "searching", "well_mixed"))
     if entry.has_pauses and searching:
         response = (entry.while_searching * entry.searching).xreplace({entry.sensed: symbol(entry.prey)})

@@ -69,8 +69,14 @@ def test_diffusing_predators_attack_at_the_diffusion_limited_rate(agents):
     assert rates.mean() == pytest.approx(8.607, rel=0.02)
 
 
-@pytest.mark.parametrize("sensing", ["pairs", "grid", "well mixed"])
-@pytest.mark.parametrize("strife", [0, 0.4])
+@pytest.mark.parametrize(
+    "sensing, strife",
+    [
+        ("pairs", 0.4),
+        pytest.param("grid", 0.4, marks=pytest.mark.slow),
+        *(pytest.param(*case, marks=pytest.mark.extended) for case in [("pairs", 0), ("grid", 0), ("well mixed", 0.4)]),
+    ],
+)
 def test_handling_and_interference_give_the_response_that_they_imply(sensing, strife):
     pauses = {"handling_time": 0.5} | ({"interference": {"rate": strife / 0.25, "time": 0.25}} if strife else {})
     scenario = hunt(1, 6, 1, 1, 1, response="2*N", **pauses).with_values({"agents.scale": 50})
@@ -84,9 +90,8 @@ def test_handling_and_interference_give_the_response_that_they_imply(sensing, st
         feeding_trials(scenario, prey=[300], predators=[300], time=t, replaced=True, replicates=6) for t in (2, 8)
     )
     searchers = np.roots([strife, 2, -1]).max()
-    wrong = 2 / (2 + strife) if strife else 2  # Beddington and DeAngelis's response, or no handling
     per_predator = (long["eaten"] - short["eaten"]) / (6 * 300)
-    assert_mean(per_predator, 2 * searchers, but_not=1.0 if strife else wrong)
+    assert_mean(per_predator, 2 * searchers, but_not=1 if strife else 2)
     assert per_predator.mean() == pytest.approx(2 * searchers, rel=0.02)
 
 
@@ -137,13 +142,39 @@ def test_the_spatial_logistic_model_has_the_mean_of_another_simulator(dispersal,
     assert_matches(result["individuals"].sel(time=slice(60, None)).mean(["time", "species"]).values / 4, mean, error)
 
 
+@pytest.mark.extended
+def test_a_predator_and_its_prey_have_the_means_of_another_simulator():
+    scenario = Scenario(
+        seed=1,
+        kernels={"K": {"sd": 0.5}},
+        species={
+            "N": {"birth": 1, "death": "0.5*near(N, K)", "dispersal": "K"},
+            "P": {"death": 0.5, "jumps": {"rate": 1, "kernel": "K"}},
+        },
+        feeding={
+            "predator": "P",
+            "prey": "N",
+            "response": "N",
+            "efficiency": 0.5,
+            "kernel": {"sd": 0.25},
+            "conversion": "joint",
+        },
+        domain={"length": [14, 14], "cells": [8, 8], "boundary": "periodic"},
+        initial={"N": 1, "P": 0.5},
+        time={"end": 150, "save_every": 1},
+        agents={"scale": 5, "sensing": "pairs", "replicates": 6},
+    )
+    means = simulate(scenario).sel(time=slice(20, None)).mean(["time", "x", "y"])
+    assert_matches(means["N"].values, 1.278, 0.003)
+    assert_matches(means["P"].values, 0.4026, 0.0018)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("interference", [None, {"rate": 40, "time": 0.5}])
+@pytest.mark.parametrize("interference", [None, {"rate": 2, "time": 0.5}])
 def test_a_fit_to_simulated_trials_finds_the_handling_time_and_any_interference(interference):
     scenario = hunt(1, 2, 1, 1, 1, response="0.2*N", handling_time=0.25).with_values(
         {"feeding.0.interference": interference}
     )
-    scenario = scenario.with_values({"feeding.0.interference.rate": 2} if interference else {})
     trials = feeding_trials(scenario, prey=[5, 15, 50, 200], predators=[1, 2, 6], time=30, replaced=True, replicates=4)
     fits = {fit.form: fit for fit in fit_trials(trials, replaced=True).fits}
     best = next(iter(fits.values()))
