@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, Protocol
 
@@ -66,8 +66,8 @@ class Neighbour(NamedTuple):
 
 
 @functools.cache
-def _asks_for_victim(kind: type[Individual]) -> bool:
-    return "victim" in inspect.signature(kind.on_kill).parameters
+def _asks_for_victim(on_kill: Callable[..., None]) -> bool:
+    return "victim" in inspect.signature(on_kill).parameters
 
 
 class Home(Protocol):
@@ -246,7 +246,7 @@ class Individual(mesa.Agent):
             self.position[axis] = x
 
     def _tell_of_kill(self, feeding: int, victim: Neighbour | None) -> None:
-        if _asks_for_victim(type(self)):
+        if _asks_for_victim(type(self).on_kill):
             self.on_kill(feeding, victim=victim)
         else:
             self.on_kill(feeding)

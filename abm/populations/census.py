@@ -13,7 +13,7 @@ from abm.individual import Individual, Neighbour
 from ecomodel.habitat import Domain
 
 
-def seen_from(place: Sequence[float], domain: Domain, species: str, position: Sequence[float], agent: Any) -> Neighbour:
+def seen_from(place: Sequence[float], domain: Domain, species: str, position: Any, agent: Any) -> Neighbour:
     """Describe an individual as it is seen from a place."""
     gaps = (abs(mine - theirs) for mine, theirs in zip(place, position, strict=True))
     sides = zip(gaps, domain.length, domain.edges, strict=True)

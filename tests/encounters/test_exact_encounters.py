@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import assert_mean
+from support import ROOT, assert_mean
 
 from abm import simulate
 from bridge import fit_trials
-from ecomodel import Scenario
+from ecomodel import Scenario, load
 from ecomodel.habitat.kernels import Kernel
 from experiments.trials.run import feeding_trials
 
@@ -140,6 +140,13 @@ def assert_matches(samples, mean, error):
 def test_the_spatial_logistic_model_has_the_mean_of_another_simulator(dispersal, competition, mean, error):
     result = simulate(logistic(dispersal, competition))
     assert_matches(result["individuals"].sel(time=slice(60, None)).mean(["time", "species"]).values / 4, mean, error)
+
+
+@pytest.mark.slow
+def test_competition_written_as_feeding_on_ones_own_kind_is_the_same_model():
+    changes = {"sw": 0.02, "agents.sensing": "pairs", "species.N.jumps": None, "species.N.dispersal": {"sd": "sm"}}
+    result = simulate(load(ROOT / "tests/faults/self-feeding.toml", changes))
+    assert_mean(result["N"].sel(time=slice(60, None)).mean(["time", "x", "y"]), 268.9, but_not=200)
 
 
 @pytest.mark.extended

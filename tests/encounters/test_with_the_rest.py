@@ -16,6 +16,8 @@ from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, load
 from ecomodel.errors import WorkloadWarning
 from ecomodel.runtime.runs import carry_on
 from experiments.storage.files import read_state, write_state
+from experiments.viewer.live import LiveRun
+from experiments.viewer.sliders import Sliders
 
 SMALL = {"domain.length": [4, 4], "domain.cells": [8, 8], "time.end": 4, "time.discard": 1, "agents.replicates": 1}
 
@@ -132,6 +134,14 @@ def test_a_brood_larger_than_the_room_is_born_whole():
         {"species.v": {}, "initial.v": 0, "species.u.offspring": "v"}
     )
     assert simulate(scenario)["individuals"].values[0, -1].tolist() == [1, 900]
+
+
+def test_the_live_page_steps_pairs():
+    run = LiveRun(Sliders(load("encounters", SMALL)))
+    run.predict()
+    run.start()
+    run.step()
+    assert not run.problems and run.moment and run.counts["N"] > 0
 
 
 def test_pairs_need_space():
