@@ -43,6 +43,7 @@ class Needs:
         kills: The risk of being eaten, by feeding entry.
         transitions: The rate of changing class, by transition.
         details: Anything else that is sensed, by its kind and its key.
+        events_elsewhere: Whether `abm.encounters` has taken over their events.
     """
 
     objects: bool
@@ -62,6 +63,7 @@ class Needs:
     kills: dict[int, sp.Expr] = field(default_factory=dict)
     transitions: dict[int, sp.Expr] = field(default_factory=dict)
     details: dict[tuple[str, str | int], Detail] = field(default_factory=dict)
+    events_elsewhere: bool = False
 
 
 class Rule(Generic[P]):

@@ -71,6 +71,10 @@ class SensedValues:
             len(rates),
             *kernel_numbers(needs.jump_kernel),
             *kernel_numbers(terms.scenario.species[name].dispersal),
+            needs.events_elsewhere
+            and {velocity, acceleration, diffusion, self.supply} == {NONE}
+            and not needs.vectors
+            and not needs.from_fields,
         )
         self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
         self.kinds = np.array([kind for _, kind in self._arrays], np.int64)

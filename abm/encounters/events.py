@@ -100,7 +100,7 @@ def rate_all(pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, space: Spac
     add_up_all(agenda, pool.counts[at.USED])
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def refresh(pool: Pool, agenda: Agenda, book: Rulebook) -> None:
     """Bring the rates of the marked slots up to date. Those of objects must have been entered already."""
     for k in range(pool.counts[at.MARKED]):
@@ -114,7 +114,7 @@ def refresh(pool: Pool, agenda: Agenda, book: Rulebook) -> None:
     pool.counts[at.MARKED] = 0
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def set_status(pool: Pool, bins: Bins, book: Rulebook, slot: int, status: int) -> None:
     """Change a slot's status, and with it the sums of those who sense it."""
     sums, before, add = book.sums, pool.status[slot], np.int64(ADD)
@@ -158,7 +158,7 @@ def _kernel(book: Rulebook, row: int) -> tuple[Index, float, float]:
     return np.int64(book.kernels[row, at.SHAPE]), book.kernels[row, at.SCALE], book.kernels[row, at.TAIL]
 
 
-@inner_loop()
+@inlined()
 def _copy_and_move(pool: Pool, agenda: Agenda, book: Rulebook, space: Space, slot: int, kernel: int) -> bool:
     """Copy a record into the first free slot, and move it by a kernel. Returns whether it lands in the habitat."""
     records, free, inside = pool.records, pool.counts[at.USED], True
@@ -176,7 +176,7 @@ def _copy_and_move(pool: Pool, agenda: Agenda, book: Rulebook, space: Space, slo
     return inside
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def next_actor(pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, until: float) -> Index:
     """Move the clock on to whatever happens next, and return the slot that acts, PAUSE_ENDED or TIME_IS_UP."""
     moment = agenda.clock[0] - np.log(uniform(agenda.stream)) / agenda.tree[-1]
@@ -190,7 +190,7 @@ def next_actor(pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, until: fl
     return draw_slot(agenda) if moment < until else np.int64(TIME_IS_UP)
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def choose_channel(pool: Pool, agenda: Agenda, book: Rulebook, slot: int) -> Index:
     """Draw what a slot does by its rates, and leave the values of its formulas in `book.values`."""
     left, chosen = uniform(agenda.stream) * _evaluate(pool, book, agenda.clock[1], slot, True), np.int64(0)
@@ -202,7 +202,7 @@ def choose_channel(pool: Pool, agenda: Agenda, book: Rulebook, slot: int) -> Ind
     return chosen
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def find_partner(
     pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, space: Space, slot: int, channel: int, crowd: float
 ) -> Index:
@@ -223,7 +223,7 @@ def find_partner(
     return np.int64(NONE) if other == slot or (other != NONE and only and pool.status[other] != at.SEARCHING) else other
 
 
-@inner_loop(callable_from_python=True)
+@inlined(callable_from_python=True)
 def act(
     pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, space: Space, slot: int, channel: int, partner: int
 ) -> bool:

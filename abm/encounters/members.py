@@ -52,8 +52,6 @@ class MemberEncounters(Encounters):
         super().__init__(*arguments)
         self._model, self._domain, self._margin = model, self.plan.scenario.domain, 4096
         self._herds = {one.name: one for one in self.populations if isinstance(one, Herd)}
-        for herd in self._herds.values():
-            herd.has_own_events = False
 
     def load(self, now: float, formula_time: float, key: int = 0) -> np.ndarray:
         totals, pool = super().load(now, formula_time, key), self.pool

@@ -83,6 +83,7 @@ class Plan:
             }
             if own.objects:
                 own.details |= {("risk", index): Detail(risk, name) for index, risk in own.kills.items()}
+            own.events_elsewhere = True
             own.birth = own.death = own.jump = sp.S.Zero
             own.kills, own.transitions = (dict.fromkeys(rates, sp.S.Zero) for rates in (own.kills, own.transitions))
             own.scalars += [RESUMES] * (name in pausing_species(scenario))

@@ -31,6 +31,7 @@ class SpeciesRows(NamedTuple):
         cause_count: How many such rates there are.
         jump_shape, jump_scale, jump_tail: The kernel of its jumps.
         dispersal_shape, dispersal_scale, dispersal_tail: That of its young, who stay in place if the scale is 0.
+        walks_only: Whether its step is nothing but an even random walk, which then takes one move in place of two.
     """
 
     steering: int = NONE
@@ -47,6 +48,7 @@ class SpeciesRows(NamedTuple):
     dispersal_shape: int = 0
     dispersal_scale: float = 0.0
     dispersal_tail: float = 0.0
+    walks_only: bool = False
 
 
 def kernel_numbers(kernel: Kernel | None) -> tuple[int, float, float]:

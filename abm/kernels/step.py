@@ -41,14 +41,15 @@ def _step_chunk(
                 copy[i] = given[i]
         rows, start = spare, chunk * room
     corner, share, spread, gone = scratch.corner, scratch.share, scratch.spread, scratch.gone
-    spread.fill(np.sqrt(diffusion * dt))
+    spread.fill(np.sqrt((2 if species.walks_only else 1) * diffusion * dt))
     gone.fill(False)
     if species.diffusion != NONE:  # read before the move, as Itô has it, which gives ∆(D·density)
         locate(space, rows, start, zero, count, corner, share)
         read(sensed[species.diffusion], space.strides, corner, share, spread[:count])
         for i in range(count):
             spread[i] = np.sqrt(abs(spread[i]) * dt)
-    tally[-1] += half_move(space, species, rows, start, residents, dt, draw(key, zero), scratch)
+    if not species.walks_only:
+        tally[-1] += half_move(space, species, rows, start, residents, dt, draw(key, zero), scratch)
     if species.steering != NONE or species.velocities != NONE or species.causes != NONE:
         locate(space, rows, start, zero, count, corner, share)
         if len(exchange[0]):

@@ -45,7 +45,6 @@ class Herd(Population):
         self._offsets = np.array(self._corners) @ self._grid.strides
         self._diffusion_now = self.uniform_diffusion(0.0)
         self._looked = False
-        self.has_own_events = True  # If not, `abm.encounters` has taken them over.
         self._young = self._scenario.species[self.name].young
         self._into_fields = [i for i in self.sensed.leaves_by if self._transitions[i] not in self.sensed.destinations]
         self._step_start = self._dt = 0.0
@@ -207,7 +206,7 @@ class Herd(Population):
         else:
             at = self._transitions[entry] if cause == "transition" else KILL + self.sensed.eaten_in.index(entry)
         self._tally[at] += 1
-        if at in self.sensed.destinations and not self.has_own_events:
+        if at in self.sensed.destinations and self.sensed.needs.events_elsewhere:
             return  # It changes class, which is left to the caller.
         if at in self.sensed.destinations:
             self._leaving[at].append((member, member.here))
@@ -236,7 +235,7 @@ class Herd(Population):
     def _live_out(self, first: int) -> Departures:
         """Take the members from `first` on through their events, and through the second half of their move."""
         for member in itertools.islice(self.members, first, None):  # The list grows as offspring join it.
-            if not self.has_own_events:
+            if self.sensed.needs.events_elsewhere:
                 member.t = self._step_start + self._dt
                 continue
             for child in member._live(self._step_start + self._dt):

@@ -42,9 +42,9 @@ def inner_loop(*fastmath_flags: str, callable_from_python: bool = False, allocat
     return _compiled(fastmath_flags, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
 
 
-def inlined() -> Decorator:
+def inlined(callable_from_python: bool = False) -> Decorator:
     """Return a decorator for a small function that is built into each compiled caller, so that a call costs nothing."""
-    return _compiled((), _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compiled((), _nrt=False, no_cpython_wrapper=not callable_from_python, forceinline=True)
 
 
 def caller(generated: Any) -> Any:
