@@ -148,6 +148,9 @@ def test_whole_runs_have_the_means_of_the_brute_force(seed):
     pond, rng = Pond(seed), np.random.default_rng(seed)
     expected, scenario = np.array([pond.run(rng) for _ in range(250)]), pond.scenario(150)
     assert same_means(outcomes(scenario), expected)
-    assert not same_means(
-        outcomes(scenario.with_values({"feeding.0.handling_time": 0, "feeding.0.interference.rate": 0})), expected
-    )
+    unhindered = {
+        "feeding.0.handling_time": 0,
+        "feeding.0.interference": None,
+        "feeding.0.response": f"{pond.attack}*N",
+    }
+    assert not same_means(outcomes(scenario.with_values(unhindered)), expected)
