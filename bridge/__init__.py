@@ -6,6 +6,8 @@ from ecomodel.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from bridge.coarse_graining import coarse_grain, smooth
+    from bridge.correlations.estimator import pair_correlations
+    from bridge.correlations.prediction import predict_correlations
     from bridge.fluctuations.spatial import predicted_spectrum
     from bridge.fluctuations.temporal import predicted_time_spectrum, time_spectrum
     from bridge.grid_check import check_grid
@@ -33,7 +35,9 @@ __all__ = [
     "measure_locking",
     "measure_patterns",
     "measure_wake",
+    "pair_correlations",
     "power_spectrum",
+    "predict_correlations",
     "predicted_spectrum",
     "predicted_time_spectrum",
     "smooth",
@@ -45,6 +49,8 @@ __getattr__ = on_first_use(
     __name__,
     {
         "coarse_graining": "coarse_grain smooth",
+        "correlations.estimator": "pair_correlations",
+        "correlations.prediction": "predict_correlations",
         "verdict.comparison": "compare",
         "measurements.extinction": "measure_extinction",
         "fluctuations.spatial": "predicted_spectrum",

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from experiments.comparison.deciding import compare_until_decided
     from experiments.comparison.report import write_report
     from experiments.convergence.run import converge
+    from experiments.correlations.run import measure_correlations
     from experiments.dispersion.run import measure_dispersion
     from experiments.noise.run import noise_spectra
     from experiments.storage.checkpoints import CheckpointFolder
@@ -21,6 +22,7 @@ __all__ = [
     "compare_until_decided",
     "converge",
     "feeding_trials",
+    "measure_correlations",
     "measure_dispersion",
     "noise_spectra",
     "read_sweep",
@@ -35,6 +37,7 @@ __getattr__ = on_first_use(
         "comparison.report": "write_report",
         "storage.checkpoints": "CheckpointFolder",
         "convergence.run": "converge",
+        "correlations.run": "measure_correlations",
         "noise.run": "noise_spectra",
         "dispersion.run": "measure_dispersion",
         "trials.run": "feeding_trials",

@@ -14,6 +14,7 @@ from experiments.aggregated_response.command import trophic
 from experiments.catalogue.command import models, new
 from experiments.comparison.command import compare, simulate, solve
 from experiments.convergence.command import converge
+from experiments.correlations.command import correlations
 from experiments.dispersion.command import dispersion
 from experiments.noise.command import noise
 from experiments.reproduction.command import reproduce
@@ -44,6 +45,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     converge,
     dispersion,
     noise,
+    correlations,
     sweep,
     trophic,
     fit,

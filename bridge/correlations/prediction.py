@@ -1,0 +1,190 @@
+"""The first correction to the PDE's uniform state, in powers of 1/agents.scale."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bridge.correlations.causes import causes_of
+from bridge.correlations.covariances import excess_of_pairs, habitat_covariance
+from bridge.correlations.estimator import pair_coordinates, ring_edges
+from bridge.correlations.limits import doubts
+from bridge.correlations.sensing import Sensing
+from bridge.correlations.shifts import CURVATURE, Term, second_order_terms, shift_from
+from ecomodel.errors import ScenarioError
+from ecomodel.expressions import symbol
+from ecomodel.processes.events.feeding import FeedingRates
+from ecomodel.scenario import Scenario
+
+FEEDING_MEANS = ("consumption", "g", "Q", "attack_rate")
+_FINENESS = (0.3, 1.0, 4.0)
+_RESOLVED = 0.01  # The share of the correction by which a finer list of waves may change it.
+
+
+class Correction:
+    """The means that individuals settle to, to first order in 1/`agents.scale`. See `predict_correlations`.
+
+    Attributes:
+        scenario: The model.
+        pde: The PDE's values. `species.X.mean` is a mean density. `feeding` has for each entry the `consumption` per
+            volume; `g`, that per predator; `Q`, the time mean of that per head of prey; and `attack_rate`, that per
+            predator and per density of prey.
+        predicted: The same, corrected. Beside each value, such as `Q`, is `Q_shift`, the correction as a share of the
+            PDE's value. Each feeding entry also has the parts that add up to its `g`: the `local` response at the
+            corrected means, and the effects of `covariance` and `curvature`.
+        causes: What causes the shift, the largest cause first.
+        doubts: A sentence for each reason not to rely on it.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self._sensing = scenario, Sensing(scenario)
+        self._scale, state = scenario.agents.scale or 1.0, self._sensing.state
+        self._terms, unresolved = self._resolved_terms()
+        self._habitat = habitat_covariance(self._sensing)
+        self._shift = shift_from(self._sensing, self._terms) / self._scale
+        self.causes = causes_of(self._sensing, self._terms)
+        self.doubts = doubts(self._sensing, self._terms, self._habitat) + unresolved
+        meals = [self._feeding(meal) for meal in self._sensing.linear.rates.feeding]
+        self.pde: dict[str, Any] = {
+            "species": {name: {"mean": mean} for name, mean in state.items()},
+            "feeding": [before for before, _ in meals],
+        }
+        self.predicted: dict[str, Any] = {
+            "species": {
+                name: {"mean": mean + shift, "mean_shift": shift / mean}
+                for (name, mean), shift in zip(state.items(), self._shift.tolist(), strict=True)
+            },
+            "feeding": [after for _, after in meals],
+        }
+
+    @property
+    def reliable(self) -> bool:
+        """Whether there is no reason to doubt it."""
+        return not self.doubts
+
+    @property
+    def well_mixed(self) -> bool:
+        """Whether it makes no difference where an individual is."""
+        return self._sensing.well_mixed
+
+    @property
+    def relaxation_time(self) -> float:
+        """How long the mean densities take to settle."""
+        return 1 / (-self._sensing.dispersion.uniform.growth or self._sensing.linear.rate)
+
+    def scale_needed(self, tolerance: float = 0.05) -> float:
+        """Return the `agents.scale` above which every mean density is within the share `tolerance` of the PDE's."""
+        if not 0 < tolerance < 1:
+            raise ScenarioError(f"tolerance: must be a share between 0 and 1, such as 0.05 for 5%, not {tolerance:g}")
+        return self._scale * max(abs(entry["mean_shift"]) for entry in self.predicted["species"].values()) / tolerance
+
+    def main_causes(self) -> list[str]:
+        """Return a sentence for each of the three largest causes, as far as it is a fifth of the largest."""
+        return [str(cause) for cause in self.causes[:3] if cause.size >= self.causes[0].size / 5]
+
+    def rings(self, max_distance: float | None = None) -> np.ndarray | None:
+        """Return the radii that bound the rings of `pairs`, or None if the habitat is well mixed."""
+        if self.well_mixed:
+            if max_distance is not None:
+                raise ScenarioError("max_distance: the habitat is well mixed, so distance has no meaning")
+            return None
+        return ring_edges(self.scenario.domain, self._reach if max_distance is None else max_distance)
+
+    def pairs(self, max_distance: float | None = None, *, given_counts: bool = False) -> xr.Dataset:
+        """Predict the pair and cross correlations of the species that are individuals.
+
+        Args:
+            max_distance: The greatest distance. By default, a few times the range of the kernels and of diffusion.
+            given_counts: Whether pairs are set against the numbers at that time, as one census has to do, and not
+                against the mean numbers. That takes off what the habitat's totals add by swinging.
+
+        Returns:
+            A dataset with `g` [pair, r], laid out like that of `pair_correlations`. A well-mixed habitat has one
+            value for each pair of species, at r = 0.
+        """
+        edges = self.rings(max_distance)
+        excess = excess_of_pairs(self._sensing, edges) - (excess_of_pairs(self._sensing, None) if given_counts else 0)
+        g = (("pair", "r"), 1 + excess / self._scale)
+        return xr.Dataset({"g": g}, pair_coordinates(self._sensing.counted, edges))
+
+    def to_dict(self, tolerance: float = 0.05) -> dict[str, Any]:
+        """Return all but the pair correlations, for JSON."""
+        return {
+            "pde": self.pde,
+            "predicted": self.predicted,
+            "reliable": self.reliable,
+            "doubts": self.doubts,
+            "causes": [cause._asdict() for cause in self.causes],
+            "scale": self._scale,
+            "scale_needed": self.scale_needed(tolerance),
+            "tolerance": tolerance,
+        }
+
+    @functools.cached_property
+    def _reach(self) -> float:
+        sensing, domain = self._sensing, self.scenario.domain
+        walks = [sensing.linear.value(species.diffusion) for species in self.scenario.species.values()]
+        lengths = [math.sqrt(max(walks) * self.relaxation_time), *(kernel.sd for kernel in sensing.kernels)]
+        lengths += [min(domain.spacing)] * sensing.reads_grid
+        return min(float(f"{4 * max(lengths):.2g}"), min(domain.length) / 2)
+
+    def _resolved_terms(self) -> tuple[list[Term], list[str]]:
+        """Refine the sums over waves until they no longer change. Returns the terms, and a doubt if they still do."""
+        sensing, before = self._sensing, None
+        densities = np.array(list(sensing.state.values()))
+        for fineness in _FINENESS:
+            terms = second_order_terms(sensing, fineness)
+            parts = np.array([shift_from(sensing, [term]) / densities for term in terms]).reshape(-1, len(densities))
+            if before is not None:
+                change, whole = np.abs((parts - before).sum(axis=0)).max(), np.abs(parts).max(initial=0)
+                if change <= _RESOLVED * whole + 1e-12:
+                    return terms, []
+            before = parts
+        return terms, [f"The sum over waves is not resolved: it still changes by {change / whole:.0%} when refined."]
+
+    def _feeding(self, meal: FeedingRates) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return one feeding entry's means in the PDE, and corrected."""
+        sensing, entry, names = self._sensing, meal.feeding, list(self._sensing.state)
+        about = {"predator": entry.predator, "prey": entry.prey}
+        prey, predators = sensing.state[entry.prey], sensing.state[entry.predator]
+        eaten, gradient = predators * sensing.linear.value(meal.response), np.zeros(len(names))
+        for variable, slope in sensing.slopes(symbol(entry.predator) * meal.response).items():
+            gradient[names.index(sensing.readings[variable].species)] += slope / (eaten or 1.0)
+        own = [term for term in self._terms if term.flow.cause == "kill" and term.flow.event.key == entry.key]
+        curvature, covariance = (
+            sum(term.amount for term in own if (term.kind == CURVATURE) == curved) / (eaten or 1.0) / self._scale
+            for curved in (True, False)
+        )
+        row, whole = names.index(entry.prey), gradient @ self._shift + covariance + curvature
+        of_prey, of_predators = self._shift[row] / prey, self._shift[names.index(entry.predator)] / predators
+        # Q is the mean of a ratio, whose two sides swing together.
+        swings = (self._habitat[row, row] / prey - gradient @ self._habitat[row]) / prey / self._scale
+        before = {"consumption": eaten, "g": eaten / predators, "Q": eaten / prey}
+        before["attack_rate"] = eaten / predators / prey
+        shifts = {"consumption": whole, "g": whole - of_predators, "Q": whole - of_prey + swings}
+        shifts["attack_rate"] = whole - of_prey - of_predators
+        after = {key: float(before[key] * (1 + shifts[key])) for key in FEEDING_MEANS}
+        after |= {f"{key}_shift": float(shifts[key]) for key in FEEDING_MEANS}
+        after |= {"covariance": before["g"] * covariance, "curvature": before["g"] * curvature}
+        return about | before, about | after | {"local": after["g"] - after["covariance"] - after["curvature"]}
+
+
+def predict_correlations(scenario: Scenario) -> Correction:
+    """Predict how chance correlations among individuals shift their means from the PDE's, with no simulation.
+
+    Args:
+        scenario: A model with a stable uniform state, in space or well mixed, and with `agents.scale`.
+
+    Returns:
+        A `Correction`, with the `predicted` means beside those of the `pde`, the `causes` of the shift, and whether it
+        is `reliable`. Its method `pairs` gives the pair correlations, and `scale_needed` the scale at which the PDE
+        will do.
+
+    Raises:
+        ScenarioError: If the theory does not cover the model. The message names what it does not cover.
+    """
+    return Correction(scenario)

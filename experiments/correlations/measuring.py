@@ -1,0 +1,136 @@
+"""Means and pair correlations, measured on simulated individuals or on a table of positions."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from abm.replicate import Replicate
+from bridge.correlations.estimator import Census, count_pairs, pool_censuses
+from bridge.measurements.intervals import Uncertainty, across_replicates, mean_of, within_series
+from bridge.outside.point_patterns import Pattern, read_point_patterns
+from bridge.outside.tables.table import Source
+from ecomodel import RunError, Scenario, ScenarioError
+from ecomodel.runtime.results import Progress
+from ecomodel.runtime.runs import carry_on
+
+_MOST_CENSUSES = 200  # In each replicate. The means use every saved time.
+_PAIRS_IN_A_RUN = 4e6  # For each two species. More would cost as much as the run itself.
+
+
+class Measurement(NamedTuple):
+    """What was measured.
+
+    Attributes:
+        means: Laid out like `Correction.pde`, with each value's 95% interval beside it.
+        pairs: As from `bridge.pair_correlations`.
+        pattern: The positions at the last time of the first replicate.
+        warnings: Reasons to doubt it.
+    """
+
+    means: dict[str, Any]
+    pairs: xr.Dataset
+    pattern: Pattern
+    warnings: list[str]
+
+
+class _Record(NamedTuple):
+    densities: np.ndarray  # [species, time]
+    consumption: np.ndarray  # [feeding entry, time]
+    censuses: list[Census]
+    pattern: Pattern
+
+
+def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number: int) -> _Record:
+    model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
+    names = [name for name in scenario.species if name in scenario.agents.species]
+    densities, consumption, censuses, budget = [], [], [], _PAIRS_IN_A_RUN * every / len(times)
+    for t in scenario.time.saved_times().tolist():
+        try:
+            frame = model.frame_at(t, carry_on)
+        except RunError as error:
+            raise RunError(f"{error} (Replicate {number}.)") from None
+        if t >= times[0]:
+            if len(densities) % every == 0:
+                positions = [model.populations[name].positions for name in names]
+                censuses.append(count_pairs(positions, scenario.domain, edges, most_pairs=budget))
+            densities.append([frame[name].mean() for name in scenario.species])
+            consumption.append(frame["consumption"])
+    pattern = {name: model.populations[name].positions.copy() for name in names if number == 0}
+    return _Record(np.array(densities).T, np.array(consumption).T, censuses, pattern)
+
+
+def _records(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, executor: Executor | None) -> Iterator:
+    run, numbers = functools.partial(_run, scenario, edges, times), range(scenario.agents.replicates)
+    return map(run, numbers) if executor is None else executor.map(run, numbers)
+
+
+def measure_individuals(
+    scenario: Scenario, edges: np.ndarray | None, progress: Progress | None, executor: Executor | None
+) -> Measurement:
+    """Run the replicates, and measure them from `time.discard` on, in rings with the radii `edges`."""
+    times = scenario.time.saved_times()
+    times, records = times[times >= scenario.time.discard * (1 - 1e-9)], []
+    for record in _records(scenario, edges, times, executor):
+        records.append(record)
+        if progress:
+            progress(len(records) / scenario.agents.replicates)
+    densities = dict(zip(scenario.species, np.stack([record.densities for record in records], axis=1), strict=True))
+    means: dict[str, Any] = {
+        "species": {name: _with_interval("mean", *mean_of(series, times)) for name, series in densities.items()},
+        "feeding": [],
+    }
+    for index, entry in enumerate(scenario.feeding):
+        eaten, prey = np.array([record.consumption[index] for record in records]), densities[entry.prey]
+        per_head = np.divide(eaten, prey, out=np.full_like(eaten, np.nan), where=prey > 1e-50)
+        means["feeding"].append(
+            {"predator": entry.predator, "prey": entry.prey}
+            | _with_interval("consumption", *mean_of(eaten, times))
+            | _with_interval("g", *_ratio(eaten, [densities[entry.predator]], times))
+            | _with_interval("Q", *mean_of(per_head, times))
+            | _with_interval("attack_rate", *_ratio(eaten, [densities[entry.predator], prey], times))
+        )
+    names = list(records[0].pattern)
+    warnings = [
+        f"{name} died out in {lost} of {len(records)} replicates, which the theory does not foresee."
+        for name in names
+        if (lost := int((densities[name][:, -1] == 0).sum()))
+    ]
+    pairs = pool_censuses([record.censuses for record in records], names, edges, given_counts=False)
+    return Measurement(means, pairs, records[0].pattern, warnings)
+
+
+def _ratio(above: np.ndarray, below: Sequence[np.ndarray], times: np.ndarray) -> tuple[float, Uncertainty]:
+    """Return the mean of one series over the product of the means of others, and its uncertainty."""
+    top, *means = (mean_of(series, times)[0] for series in (above, *below))
+    if not all(means):
+        return np.nan, Uncertainty(np.inf)
+    linearised = (above - top * sum(series / mean for series, mean in zip(below, means, strict=True))) / np.prod(means)
+    return top / float(np.prod(means)), mean_of(linearised, times)[1]
+
+
+def _with_interval(key: str, value: float, uncertainty: Uncertainty) -> dict[str, Any]:
+    return {key: value, f"{key}_interval": (value - uncertainty.half_width, value + uncertainty.half_width)}
+
+
+def measure_table(source: Source, scenario: Scenario, edges: np.ndarray | None, open_edges: bool) -> Measurement:
+    """Measure every census of a table of positions, in rings with the radii `edges`."""
+    if edges is None:
+        raise ScenarioError("data: the habitat is well mixed, so positions have no meaning")
+    runs, notes = read_point_patterns(source, scenario)
+    names, domain = list(runs[0][0]), scenario.domain
+    censuses = [[count_pairs([*found.values()], domain, edges, open_edges=open_edges) for found in run] for run in runs]
+    species = {}
+    for index, name in enumerate(names):
+        each = 1 / ((scenario.agents.scale or 1.0) * domain.volume)
+        series = [each * np.array([census.counts[index] for census in run]) for run in censuses]
+        means = np.array([one.mean() for one in series])
+        spread = across_replicates(means) if len(series) > 1 else within_series(series[0])
+        species[name] = _with_interval("mean", float(means.mean()), spread)
+    pairs = pool_censuses(censuses, names, edges, given_counts=True)
+    return Measurement({"species": species, "feeding": []}, pairs, runs[0][-1], notes)
