@@ -36,7 +36,7 @@ def doubts(sensing: Sensing, terms: list[Term], habitat: np.ndarray) -> list[str
     if abs(shifts[largest]) > LARGE_SHIFT:
         found.append(
             f"The correction to {names[largest]} is {shifts[largest]:+.0%}, which is not small: first order is to be "
-            f"trusted up to {LARGE_SHIFT:.0%}. Beyond that it can be far off, so simulate."
+            f"trusted up to {LARGE_SHIFT:.0%}, and can be far off beyond that."
         )
     elif strongest and abs(strongest.size) > LARGE_CORRELATION * scale:
         found.append(

@@ -1,0 +1,71 @@
+"""The first correction to the PDE, where it bears on a comparison, and what it says about a gap."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from bridge.correlations.prediction import Correction, predict_correlations
+from bridge.verdict.equivalence import AGREE, Difference, percentage
+from ecomodel.errors import ScenarioError
+from ecomodel.scenario import Scenario
+
+CORRELATIONS = "`ecobridge correlations"  # The command line puts the user's own scenario and settings after it.
+_AT_REST = 0.01  # How close the PDE's run must be to its uniform state, as a share of each density.
+_EXPLAINS = (0.5, 2.0)  # The predicted shift over the measured gap, for it to count as the cause.
+
+
+def correction_for(scenario: Scenario, continuum: Mapping[str, Any]) -> Correction | None:
+    """Return the correction, if the theory covers the model and the PDE's run has come to rest at its uniform state.
+
+    Args:
+        scenario: The model of both sides.
+        continuum: The summary of the PDE's run.
+    """
+    runs = continuum["species"]
+    if scenario.domain.trait or any(not entry["sd"] <= _AT_REST * entry["mean"] for entry in runs.values()):
+        return None
+    try:
+        correction = predict_correlations(scenario)
+    except (ScenarioError, ArithmeticError, ValueError):  # A comparison stands without it.
+        return None
+    state = correction.pde["species"]
+    at_rest = all(abs(runs[name]["mean"] / entry["mean"] - 1) <= _AT_REST for name, entry in state.items())
+    return correction if at_rest else None
+
+
+def predicted_shifts(differences: list[Difference], correction: Correction | None) -> dict[int, float]:
+    """Return the predicted shift, as a share of the PDE's value, by the index of each statistic that has one."""
+    if correction is None:
+        return {}
+    meals, shifts = list(correction.predicted["feeding"]), {}
+    for index, row in enumerate(differences):
+        if row.statistic == "mean":
+            shifts[index] = correction.predicted["species"][row.subject]["mean_shift"]
+        elif row.statistic == "Q":
+            if meal := next((one for one in meals if f"{one['predator']} on {one['prey']}" == row.subject), None):
+                meals.remove(meal)  # Two entries may have the same predator and prey.
+                shifts[index] = meal["Q_shift"]
+    return shifts
+
+
+def predicted_causes(differences: list[Difference], correction: Correction | None, tolerance: float) -> list[str]:
+    """Explain the largest gap in a mean density or a Q, if that is not in agreement and correlations account for it."""
+    shifts = predicted_shifts(differences, correction)
+    gaps = [(differences[index], shift) for index, shift in shifts.items() if differences[index].verdict != AGREE]
+    gaps = [(row, shift) for row, shift in gaps if row.interval[0] * row.interval[1] > 0]
+    if correction is None or not gaps:
+        return []
+    row, shift = max(gaps, key=lambda gap: abs(gap[0].difference))
+    predicted = f"{percentage(shift)} in the {row.label}, where the runs have {row.difference_text}"
+    if correction.reliable and not _EXPLAINS[0] <= shift / row.difference <= _EXPLAINS[1]:
+        return [f"Chance correlations among the individuals do not account for the gap: theory predicts {predicted}."]
+    if shift / row.difference < _EXPLAINS[0] / 2:
+        return []
+    doubt = "".join(f" {doubt}" for doubt in correction.doubts[:1])
+    needed = correction.scale_needed(tolerance)
+    return [
+        f"Chance correlations among the individuals predict {predicted}.{doubt} {' '.join(correction.main_causes())} "
+        f"The PDE's mean densities are within the tolerance above agents.scale = {float(f'{needed:.3g}'):g}. "
+        f"{CORRELATIONS}` draws the correlations."
+    ]
