@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bridge.correlations.prediction import Correction
 from bridge.grid_check import check_grid
 from bridge.measurements.intervals import CONFIDENCE
 from bridge.measurements.results import Result
@@ -15,8 +16,9 @@ from bridge.measurements.series import field_error, time_series
 from bridge.measurements.summary import default_smoothing, statistics, window_warnings
 from bridge.verdict import dynamics
 from bridge.verdict.advice import advice
+from bridge.verdict.correction import corrected_column, correction_for, predicted_causes
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
-from bridge.verdict.explanations import explanations
+from bridge.verdict.explanations import explanations, same_model
 from bridge.verdict.grid import allow_for_grid
 from bridge.verdict.time_means import PairOfRuns, time_means
 from bridge.verdict.window import window_notes
@@ -54,6 +56,7 @@ class Comparison:
             that counting noise alone would give (`noise`).
         tested: The kinds of statistic that were tested, in words.
         confidence: The level of the intervals in `differences`.
+        correction: The shift that chance correlations are predicted to cause, if that theory applies.
     """
 
     verdict: str
@@ -70,6 +73,12 @@ class Comparison:
     field_error: xr.Dataset = field(repr=False)
     tested: tuple[str, ...] = ()
     confidence: float = CONFIDENCE
+    correction: Correction | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def corrected(self) -> list[str]:
+        """A column for the table: a heading, then each statistic's corrected prediction. It is empty with none."""
+        return corrected_column(self.differences, self.correction)
 
     @property
     def level(self) -> str:
@@ -97,14 +106,16 @@ class Comparison:
         """Return the comparison for JSON, with its headline but without the time series."""
         plain = ("verdict", "headline", "tested", "tolerance", "confidence", "smoothing", "window", "continuum")
         found = {key: getattr(self, key) for key in (*plain, "agents", "advice", "explanations", "warnings")}
+        found["correction"] = self.correction.to_dict(self.tolerance) if self.correction else None
         return found | {"differences": [difference.to_dict() for difference in self.differences]}
 
     def __str__(self) -> str:
         width = max(len(difference.label) for difference in self.differences)
         lines = [f"{self.verdict}: {self.headline}", ""]
-        lines.append(f"{'':{width}}  {'PDE':>10}  {'individuals':>11}  {'difference':>10}  {self.level} interval")
-        for row in self.differences:
-            numbers = f"{row.continuum:10.4g}  {row.agents:11.4g}  {row.difference_text:>10}"
+        heading, *corrected = [f"  {cell:>10}" for cell in self.corrected] or [""] * (len(self.differences) + 1)
+        lines.append(f"{'':{width}}  {'PDE':>10}{heading}  individuals  difference  {self.level} interval")
+        for row, cell in zip(self.differences, corrected, strict=True):
+            numbers = f"{row.continuum:10.4g}{cell}  {row.agents:11.4g}  {row.difference_text:>10}"
             lines.append(f"{row.label:{width}}  {numbers}  {row.interval_text:18}  {row.verdict}")
         return "\n".join(lines + [""] * bool(self._notes) + self._notes)
 
@@ -117,6 +128,8 @@ class Comparison:
         for row in self.differences:
             numbers = f"{row.continuum:.4g}", f"{row.agents:.4g}", row.difference_text
             rows.append([row.label, *numbers, row.interval_text, row.verdict])
+        for cells, corrected in zip(rows, self.corrected, strict=False):
+            cells.insert(2, corrected)
         return markup.card(f"{self.verdict.capitalize()}.", [self.headline], rows, self._notes)
 
 
@@ -204,6 +217,9 @@ def compare(
     found = allow_for_grid(found, grid, tolerance)
     summaries = statistics(simulated, series["agents"], runs.late), statistics(solved, series["continuum"], runs.late)
     warnings = warnings_of(solved.dataset) + grid.warnings + warnings_of(simulated.dataset) + window_warnings(simulated)
+    alike = same_model(simulated.scenario, solved.scenario) and not simulated.customised
+    correction = correction_for(simulated.scenario, summaries[1]) if alike else None
+    causes = predicted_causes(found, correction, tolerance)
     return Comparison(
         overall(found),
         found,
@@ -213,12 +229,13 @@ def compare(
         summaries[0],
         summaries[1] | {"grid_error": grid.to_dict()},
         [] if solved.dataset.attrs.get("blow_up") else advice(found, simulated, tolerance, grid.cells_needed),
-        explanations(runs, solved, found, *summaries) + window_notes(runs, solved),
+        causes + explanations(runs, solved, found, *summaries) + window_notes(runs, solved),
         list(dict.fromkeys(warnings)),
         series,
         field_error(simulated, solved, smoothing),
         _tested(runs, found),
         confidence,
+        correction,
     )
 
 

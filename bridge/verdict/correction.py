@@ -49,6 +49,15 @@ def predicted_shifts(differences: list[Difference], correction: Correction | Non
     return shifts
 
 
+def corrected_column(differences: list[Difference], correction: Correction | None) -> list[str]:
+    """Return a heading and each statistic's corrected prediction as text, or nothing if it has no reliable one."""
+    if correction is None or not correction.reliable:
+        return []
+    shifts = predicted_shifts(differences, correction)
+    values = [f"{row.continuum * (1 + shifts[at]):.4g}" if at in shifts else "–" for at, row in enumerate(differences)]
+    return ["corrected", *values]
+
+
 def predicted_causes(differences: list[Difference], correction: Correction | None, tolerance: float) -> list[str]:
     """Explain the largest gap in a mean density or a Q, if that is not in agreement and correlations account for it."""
     shifts = predicted_shifts(differences, correction)

@@ -42,7 +42,7 @@ def explanations(
     found = [*closure_gaps(scenario, solved.scenario, agents), *_extinctions(runs, agents, continuum)]
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
-    same = _same_model(scenario, solved.scenario) and not runs.agents.customised
+    same = same_model(scenario, solved.scenario) and not runs.agents.customised
     found += _swings(runs, differences, same)
     slow = [row for row in differences if row.statistic == "front_speed" and row.interval[1] < -runs.tolerance]
     if same and slow:
@@ -67,7 +67,8 @@ def explanations(
     return found
 
 
-def _same_model(first: Scenario, second: Scenario) -> bool:
+def same_model(first: Scenario, second: Scenario) -> bool:
+    """Say whether two scenarios differ only in how the engines are to run them."""
     one, other = ({**scenario.to_dict(), "agents": None, "solver": None} for scenario in (first, second))
     return one == other
 

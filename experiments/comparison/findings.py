@@ -11,6 +11,7 @@ from bridge import measure_locking
 from bridge.patterns.locking import Locking
 from bridge.patterns.sampling import patterns_and_warnings
 from bridge.verdict.comparison import Comparison, paired
+from bridge.verdict.correction import CORRELATIONS
 from bridge.verdict.explanations import CONVERGE, NOISE
 from continuum import linear_stability
 from continuum.stability.analysis import Stability
@@ -46,7 +47,7 @@ class Findings:
         decision: Decision | None = None,
     ) -> None:
         notes, advice = comparison.explanations, comparison.advice
-        for command in (CONVERGE, NOISE):
+        for command in (CONVERGE, NOISE, CORRELATIONS):
             notes = [note.replace(command, f"{command} {arguments}") for note in notes]
         if decision:
             advice = [decision.description, *(line.replace("Add --until-decided, or", "Or") for line in advice)]
