@@ -61,8 +61,8 @@ def _describe(sensing: Sensing, term: Term, scale: float) -> tuple[str, str]:
         what = "response" if isinstance(term.flow.event, Feeding) else "rate"
         return "curvature", (
             f"A curved {what}: the density of {other} that {term.flow.event.key} reads varies by "
-            f"{math.sqrt(max(size, 0)):.0%} (sd), so its mean is {'above' if term.amount > 0 else 'below'} its value at "
-            "the mean density"
+            f"{math.sqrt(max(size, 0)):.0%} (sd), so its mean is {'above' if term.amount > 0 else 'below'} its value "
+            "at the mean density"
         )
     if term.kind == OWN_SHARE:
         return "own share", f"Each {name} counts itself, which adds {size:.1%} to the density of {name} that it senses"

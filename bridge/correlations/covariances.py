@@ -48,7 +48,9 @@ class Covariances:
                 if where == GRID:
                     rows[:, :1, index] = dynamics.on_grid(variable)
                 else:
-                    rows[:, :, index] = dynamics.felt(variable) if where == FELT else dynamics.individuals(variable.name)
+                    rows[:, :, index] = (
+                        dynamics.felt(variable) if where == FELT else dynamics.individuals(variable.name)
+                    )
             self._all += np.einsum("w,wmpu,wmqu->pq", weights, rows @ covariance.real[:, None], rows)
             self._own += np.einsum("w,wmpu,wmqu->pq", weights, rows * dynamics.counting, rows)
 

@@ -22,7 +22,7 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import Flow, Movement
-from ecomodel.processes.events.feeding import Feeding
+from ecomodel.processes.events.feeding import Feeding, feeding_rates
 from ecomodel.processes.movements.diffusion import Diffusion
 from ecomodel.processes.movements.drift import Drift
 from ecomodel.processes.movements.jumps import Jumps
@@ -101,17 +101,28 @@ class WaveDynamics:
         parts = (slope * self.on_grid(variable) for variable, slope in self.sensing.slopes(formula).items())
         return sum(parts, np.zeros((len(self._k), 1, self.size)))
 
-    def _carried(self, name: str, rate: sp.Expr) -> np.ndarray:
-        """Return the change in a species' density times a rate that each of its individuals works out."""
+    def _carried(self, name: str, rate: sp.Expr, from_grid: bool = False) -> np.ndarray:
+        """Return the change in a species' density times a rate that each of its individuals works out, or reads."""
         parts = (slope * self.felt(variable) for variable, slope in self.sensing.slopes(rate).items())
-        return self.linear.value(rate) * self.individuals(name) + self.sensing.state[name] * sum(parts)
+        change = self._cloud * self._change_on_grid(rate) if from_grid else sum(parts)
+        return self.linear.value(rate) * self.individuals(name) + self.sensing.state[name] * change
+
+    def _taken_within_cells(self, feeding: Feeding) -> np.ndarray:
+        """Return the change in the kills by predators who have a rate of their own, and find their prey on the grid."""
+        meal = feeding_rates(feeding)
+        pressure = (self._cloud * self._carried(feeding.predator, meal.response / meal.sensed)).sum(1, keepdims=True)
+        exposed = self.linear.value(meal.loss) * self.individuals(feeding.prey)
+        return exposed + self.sensing.state[feeding.prey] * self._cloud * pressure
 
     def _add_flow(self, flow: Flow) -> None:
-        counted = self.sensing.counted
+        counted, event = self.sensing.counted, flow.event
+        hunted = flow.removes and isinstance(event, Feeding) and self.sensing.hunts(event)
         for name, change in flow.changes.items():
             spread = flow.dispersal if change > 0 else None
             if name not in counted:
                 events = self._grid_factor(spread) * self._change_on_grid(flow.per_volume)
+            elif hunted and isinstance(event, Feeding) and not self.sensing.kills_in_pairs(event):
+                events = self._taken_within_cells(event)
             elif flow.subject in counted:
                 events = self._factor(spread) * self._carried(str(flow.subject), flow.rate)
             else:  # They arrive anywhere in a cell, which is half the blur of a cloud.
@@ -137,7 +148,9 @@ class WaveDynamics:
         counted, density = name in self.sensing.counted, self.sensing.state[name]
 
         def moved(rate: sp.Expr) -> np.ndarray:
-            return self._carried(name, rate) if counted else self._change_on_grid(symbol(name) * rate)
+            if not counted:
+                return self._change_on_grid(symbol(name) * rate)
+            return self._carried(name, rate, from_grid=not isinstance(movement, Jumps))  # A jump is an event.
 
         if isinstance(movement, Taxis):
             cue = self._change_on_grid(self.linear.rates.cue(name, movement.toward))

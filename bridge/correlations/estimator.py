@@ -206,7 +206,11 @@ def pair_correlations(
     checked = []
     for name, given in positions.items():
         points = np.asarray(given, dtype=float)
-        points = points.reshape(-1, domain.dimensions) if not points.size or points.ndim == domain.dimensions == 1 else points
+        points = (
+            points.reshape(-1, domain.dimensions)
+            if not points.size or points.ndim == domain.dimensions == 1
+            else points
+        )
         if points.ndim != 2 or points.shape[1] != domain.dimensions or outside_domain(points, domain).any():
             raise ScenarioError(
                 f"positions: each of {name} needs {domain.dimensions} coordinate(s), from 0 to {list(domain.length)}"

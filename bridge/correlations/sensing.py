@@ -1,4 +1,4 @@
-"""A model at its uniform state: what each rate reads, and whether from the grid or from a sum over other individuals."""
+"""A model at its uniform state: what each rate reads, and whether from the grid or from a sum over individuals."""
 
 from __future__ import annotations
 
@@ -75,10 +75,13 @@ class Sensing:
             self._slopes[formula] = {variable: slope for variable, slope in slopes.items() if slope}
         return self._slopes[formula]
 
+    def hunts(self, feeding: Feeding) -> bool:
+        """Say whether each kill is one predator taking one prey, at a rate that the predator works out."""
+        return self.scenario.agents.by_pairs and feeding.predator in self.counted and feeding.prey in self.counted
+
     def kills_in_pairs(self, feeding: Feeding) -> bool:
-        """Say whether each kill is one predator taking one of the prey within its kernel."""
-        individuals = feeding.predator in self.counted and feeding.prey in self.counted
-        return self.scenario.agents.by_pairs and individuals and bool(feeding.kernel and feeding.kernel.sd)
+        """Say whether such a predator finds its prey through a kernel, and not through the grid."""
+        return self.hunts(feeding) and bool(feeding.kernel and feeding.kernel.sd)
 
     def is_summed(self, variable: sp.Symbol) -> bool:
         """Say whether an individual gets a variable from a sum over the other individuals, and not from the grid."""
@@ -99,10 +102,9 @@ class Sensing:
         if not self.sums_pairs or len(self.counted) < len(species) or any(one.taxis or one.pursuit for one in species):
             return True
         rates = [flow.rate for flow in self.linear.rates.flows]
-        rates += [rate for one in species for rate in (one.diffusion, *one.drift)]
         rates += [one.jumps.rate for one in species if one.jumps]
-        supplies = any(self.read_by(one.supply) for one in species)
-        return supplies or not all(self.is_summed(variable) for rate in rates for variable in self.read_by(rate))
+        always = any(self.read_by(rate) for one in species for rate in (one.supply, one.diffusion, *one.drift))
+        return always or not all(self.is_summed(variable) for rate in rates for variable in self.read_by(rate))
 
     @functools.cached_property
     def kernels(self) -> list[Kernel]:
@@ -121,6 +123,9 @@ class Sensing:
         scenario, linear, count = self.scenario, self.linear, len(self.state)
         if any(linear.drift[:, axis].any() and not edge.wraps for axis, edge in enumerate(scenario.domain.edges)):
             raise ScenarioError(f"domain.boundary: {PURPOSE} does not cover a flow into a wall")
+        for entry in scenario.feeding:
+            if entry.predator == entry.prey and self.hunts(entry) and not self.kills_in_pairs(entry):
+                raise ScenarioError(f"{entry.key}.kernel: {PURPOSE} does not cover cannibalism by pairs with no kernel")
         if len(self.dispersion.uniform_eigenvalues) and self.dispersion.uniform.growth > -self.dispersion.negligible:
             raise ScenarioError(
                 f"{PURPOSE} needs a uniform state that damps every disturbance, and this one does not. "

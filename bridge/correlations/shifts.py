@@ -61,10 +61,12 @@ def second_order_terms(sensing: Sensing, fineness: float) -> list[Term]:
 
 
 def _probes(sensing: Sensing, flow: Flow) -> tuple[Probe | None, list[Probe]]:
-    """A rate with a sum over pairs is worked out by each individual, and any other in each cell of the grid."""
+    """Each individual works out a rate that has a sum over pairs, or is a hunt's. The grid works out the others."""
     name, rate = carrier_and_rate(flow)
     variables = sensing.read_by(rate)
-    alone = name in sensing.counted and any(map(sensing.is_summed, variables))
+    hunting = isinstance(flow.event, Feeding) and sensing.hunts(flow.event)
+    among_individuals = name in sensing.counted and any(changed in sensing.counted for changed in flow.changes)
+    alone = among_individuals and (hunting or any(map(sensing.is_summed, variables)))
     carrier = Probe(symbol(name), CARRIER if alone else GRID) if name else None
     return carrier, [Probe(variable, FELT if alone else GRID) for variable in variables]
 
@@ -80,7 +82,9 @@ def _terms(
         if carrier and (slope := slopes.get(variable)):
             own = covariances.own(carrier, probe)
             others = covariances.total(carrier, probe) - own
-            yield Term(flow, KIN if species == name else OTHERS, name, variable, slope * others, others / density / mean)
+            yield Term(
+                flow, KIN if species == name else OTHERS, name, variable, slope * others, others / density / mean
+            )
             if own and not (probe.where == FELT and sensing.is_summed(variable)):
                 yield Term(flow, OWN_SHARE, name, variable, slope * own, own / density / mean)
         curvatures = sensing.slopes(rate.diff(variable))

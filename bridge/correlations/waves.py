@@ -129,7 +129,7 @@ def _single(domain: Domain, vectors: np.ndarray, weights: np.ndarray, resolution
 def _lattice(
     domain: Domain, tops: Sequence[int], resolution: Resolution, cells: Sequence[int] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return mode numbers up to `tops`, and their weights. A wave stands for its mirror images where those are alike."""
+    """Return mode numbers up to `tops`, and their weights. A wave also stands for its like mirror images."""
     signed = resolution.directed[1:]
     for gap in _GAPS:
         numbers = [_thinned(top, gap) for top in tops]
@@ -160,7 +160,7 @@ def _thinned(top: int, gap: float) -> np.ndarray:
 
 
 def _wavenumbers(width: float, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss's nodes and weights, on panels from where listing begins to fade to where the blur leaves nothing."""
+    """Return Gauss's nodes and weights, on panels from where listing fades to where the blur leaves nothing."""
     edges, longest = [0.7 * width], math.pi / resolution.ripple if resolution.ripple else math.inf
     while edges[-1] < max(4 / resolution.blur, 8 * width):
         edges.append(edges[-1] + min(0.25 * edges[-1], longest if len(edges) < _PANELS else math.inf))

@@ -42,10 +42,10 @@ def predicted_shifts(differences: list[Difference], correction: Correction | Non
     for index, row in enumerate(differences):
         if row.statistic == "mean":
             shifts[index] = correction.predicted["species"][row.subject]["mean_shift"]
-        elif row.statistic == "Q":
-            if meal := next((one for one in meals if f"{one['predator']} on {one['prey']}" == row.subject), None):
-                meals.remove(meal)  # Two entries may have the same predator and prey.
-                shifts[index] = meal["Q_shift"]
+        alike = [meal for meal in meals if f"{meal['predator']} on {meal['prey']}" == row.subject]
+        if row.statistic == "Q" and alike:
+            meals.remove(alike[0])  # Two entries may have the same predator and prey.
+            shifts[index] = alike[0]["Q_shift"]
     return shifts
 
 

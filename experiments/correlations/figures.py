@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from ecomodel.habitat import Domain
@@ -47,7 +48,9 @@ def _draw_pattern(ax: Axes, pattern: dict[str, np.ndarray], domain: Domain, reac
     extent[:2] *= min(1, most / max(inside, 1)) ** (1 / min(domain.dimensions, 2))
     for row, ((name, points), colour) in enumerate(zip(pattern.items(), itertools.cycle(PALETTE[2::2]))):
         shown = points[(points <= extent).all(axis=1)]
-        heights = shown[:, 1] if domain.dimensions > 1 else row + np.random.default_rng(0).uniform(-0.3, 0.3, len(shown))
+        heights = (
+            shown[:, 1] if domain.dimensions > 1 else row + np.random.default_rng(0).uniform(-0.3, 0.3, len(shown))
+        )
         ax.scatter(shown[:, 0], heights, s=4, color=colour, linewidths=0, label=literal(name))
     ax.set(xlim=(0, extent[0]), xlabel="x", title="the last census" + " (a slab)" * (domain.dimensions == 3))
     if domain.dimensions > 1:
@@ -71,6 +74,6 @@ def pairs_figure(found: Correlations) -> Figure:
         ax.set_visible(False)
     shared_legend(figure)
     for handle in figure.legends[0].legend_handles:
-        if hasattr(handle, "set_sizes"):
+        if isinstance(handle, PathCollection):
             handle.set_sizes([25])
     return figure

@@ -49,7 +49,8 @@ class _Record(NamedTuple):
 def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number: int) -> _Record:
     model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
     names = [name for name in scenario.species if name in scenario.agents.species]
-    densities, consumption, censuses, budget = [], [], [], _PAIRS_IN_A_RUN * every / len(times)
+    densities: list[list[float]] = []
+    consumption, censuses, budget = [], [], _PAIRS_IN_A_RUN * every / len(times)
     for t in scenario.time.saved_times().tolist():
         try:
             frame = model.frame_at(t, carry_on)

@@ -14,8 +14,8 @@ from experiments.wording import estimate, number
 
 METHOD = (
     "The pair correlation is the density of neighbours at a distance from an individual, over the mean density, as a "
-    "mean over a ring. Linear noise theory gives it for every wave that fits the habitat. The rates' second-order terms "
-    "then give the shift of the means, to first order in 1/agents.scale. Q is the number of prey eaten per prey and "
+    "mean over a ring. Linear noise theory gives it for every wave that fits the habitat. The rates' second-order "
+    "terms then give the shift of the means, to first order in 1/agents.scale. Q is the prey eaten per prey and "
     "unit time. The effective attack rate is the mean consumption over the product of the mean densities of predators "
     "and prey. Brackets and bars are 95% intervals."
 )
@@ -59,7 +59,9 @@ def _means_table(found: Correlations, correction: Correction) -> list[list[str]]
     for name, before in correction.pde["species"].items():
         after = correction.predicted["species"][name]
         add(f"mean density of {name}", "mean", before, after, measured["species"].get(name, {}))
-    for index, (before, after) in enumerate(zip(correction.pde["feeding"], correction.predicted["feeding"], strict=True)):
+    for index, (before, after) in enumerate(
+        zip(correction.pde["feeding"], correction.predicted["feeding"], strict=True)
+    ):
         seen = measured["feeding"][index] if measured["feeding"] else {}
         for key, label in (("Q", "Q"), ("attack_rate", "effective attack rate")):
             add(f"{label} of {before['predator']} on {before['prey']}", key, before, after, seen)

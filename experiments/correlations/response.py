@@ -47,7 +47,10 @@ def predicted_points(plan: SweepPlan, feeding: int, headings: Sequence[str]) -> 
 def _columns(correction: Correction, feeding: int) -> dict[str, Any]:
     def means(side: dict[str, Any]) -> dict[str, float]:
         meal = side["feeding"][feeding]
-        densities = {"prey": side["species"][meal["prey"]]["mean"], "predators": side["species"][meal["predator"]]["mean"]}
+        densities = {
+            "prey": side["species"][meal["prey"]]["mean"],
+            "predators": side["species"][meal["predator"]]["mean"],
+        }
         return densities | {key: meal[key] for key in ("consumption", "g", "Q")}
 
     row: dict[str, Any] = {f"{key}{end}": value for key, value in means(correction.predicted).items() for end in _ENDS}

@@ -111,7 +111,9 @@ def measure_correlations(
     predicted, rings = correction.pairs(max_distance, given_counts=data is not None), correction.rings(max_distance)
     measured, warnings = None, list(correction.doubts)
     if np.abs(predicted["g"].values[:, 1:] - 1).max(initial=0) > 0.5 and correction.reliable:
-        warnings.append("Some pair correlations are far from 1, and first order is less exact for those than the means.")
+        warnings.append(
+            "Some pair correlations are far from 1, and first order is less exact for those than the means."
+        )
     if data is not None:
         measured = measure_table(data, scenario, rings, open_edges)
     elif not theory_only:

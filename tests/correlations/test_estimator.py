@@ -41,7 +41,10 @@ def test_counts_equal_those_of_a_loop_over_all_pairs():
         domain, points = box(length, "periodic"), rng.random((40, len(length))) * length
         edges, gaps = ring_edges(domain, length.min() / 2), np.abs(points[:, None] - points)
         distances = np.linalg.norm(np.minimum(gaps, length - gaps), axis=2)[~np.eye(40, dtype=bool)]
-        assert count_pairs([points], domain, edges).found[0].sum(axis=0).tolist() == np.histogram(distances, edges)[0].tolist()
+        assert (
+            count_pairs([points], domain, edges).found[0].sum(axis=0).tolist()
+            == np.histogram(distances, edges)[0].tolist()
+        )
 
 
 def test_a_plot_cut_from_a_clustered_pattern_has_its_correlation():
@@ -70,7 +73,9 @@ def test_a_table_is_measured_as_its_positions_are_even_with_no_theory():
     points = np.random.default_rng(5).random((200, 2))
     scenario = single(length=(1, 1), cells=(4, 4), boundary="hostile")
     found = measure_correlations(scenario, data=pd.DataFrame(points, columns=["x", "y"])).to_dict()
-    assert found["pairs"][0]["measured"] == pytest.approx(pair_correlations({"u": points}, scenario.domain)["g"][0].values)
+    assert found["pairs"][0]["measured"] == pytest.approx(
+        pair_correlations({"u": points}, scenario.domain)["g"][0].values
+    )
     assert found["predicted"] is None and not found["reliable"] and found["warnings"][0].startswith("No prediction")
 
 

@@ -77,8 +77,12 @@ def test_the_pair_correlation_is_the_transform_of_the_published_spectrum():
     found = predict_correlations(logistic(0.04, 0.12, length=[4, 4]))
     edges, k = found.rings(), np.linspace(0, 200, 4001)
     born, crowded = 0.4 * np.exp(-((0.04 * k) ** 2) / 2), 0.2 * np.exp(-((0.12 * k) ** 2) / 2)
-    within = integrate.simpson(200 * (born - crowded) / (0.4 - born + crowded) * edges[:, None] * j1(np.outer(edges, k)), x=k)
-    assert found.pairs()["g"].values[0] - 1 == pytest.approx(np.diff(within) / np.diff(math.pi * edges**2) / 200**2, abs=1e-4)
+    within = integrate.simpson(
+        200 * (born - crowded) / (0.4 - born + crowded) * edges[:, None] * j1(np.outer(edges, k)), x=k
+    )
+    assert found.pairs()["g"].values[0] - 1 == pytest.approx(
+        np.diff(within) / np.diff(math.pi * edges**2) / 200**2, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
@@ -124,7 +128,10 @@ def test_well_mixed_joint_kills_and_a_curved_response_against_the_master_equatio
     for scale in (20, 40):
         kills = lambda n, p, scale=scale: p * 2 * n / (scale + n)  # noqa: E731
         events = [((1, 0), lambda n, p, s=scale: 2.0 * s + 0 * n), ((-1, 0), lambda n, p: 1.0 * n)]
-        events += [((0, 1), lambda n, p, s=scale: 0.5 * s + 0 * n), ((0, -1), lambda n, p, s=scale: p * (0.5 + 1.5 * p / s))]
+        events += [
+            ((0, 1), lambda n, p, s=scale: 0.5 * s + 0 * n),
+            ((0, -1), lambda n, p, s=scale: p * (0.5 + 1.5 * p / s)),
+        ]
         events += [((-1, young), lambda n, p, kills=kills: kills(n, p) / 2) for young in (1, 2)]
         (n, p), chances = stationary(events, (2 * scale + 20,) * 2)
         found = predict_correlations(model(species, scale, feeding=[meal]))
