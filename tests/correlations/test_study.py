@@ -1,0 +1,100 @@
+"""The command `correlations`, and the correction in `compare`, `converge` and `trophic`."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from abm import simulate
+from bridge import compare, predict_correlations
+from continuum import solve
+from ecomodel import Scenario
+from experiments import measure_correlations
+
+
+def crowded(scale=10, **changes):
+    """Each individual's death rate is the density round it, in a line of 20 cells."""
+    return Scenario(
+        seed=1,
+        species={"N": {"birth": 1, "death": "N", "diffusion": 0.5}},
+        initial={"N": 1},
+        domain={"length": [20], "cells": [20], "boundary": "periodic"},
+        time={"end": 60, "save_every": 1, "discard": 10},
+        agents={"species": ["N"], "scale": scale, "replicates": 6},
+    ).with_values(changes)
+
+
+def saved(scenario):
+    Path("model.toml").write_text(scenario.to_toml(), encoding="utf-8")
+    return "model.toml"
+
+
+def test_the_command_predicts_and_measures(cli):
+    code, out, _ = cli("correlations", saved(crowded(20)), "--json", "--out", "out", "--workers", 1)
+    found = json.loads(out)
+    (pair,), measured = found["pairs"], found["measured"]["species"]["N"]
+    half = measured["mean_interval"][1] - measured["mean"]
+    assert code == 0 and found["reliable"] and (pair["first"], pair["second"]) == ("N", "N")
+    assert abs(found["predicted"]["species"]["N"]["mean"] - measured["mean"]) < 2.5 * half
+    assert len(pair["r"]) == len(pair["predicted"]) == len(pair["measured"])
+    assert "data:image/png" in Path("out/correlations.html").read_text(encoding="utf-8")
+
+
+def test_theory_alone_and_a_table(cli):
+    code, out, _ = cli("correlations", saved(crowded()), "--theory-only")
+    assert code == 0 and "counts itself" in out and "individuals" not in out.split("statistic")[1]
+    places = np.random.default_rng(1).uniform(0, 20, 600)
+    pd.DataFrame({"time": np.repeat([1, 2, 3], 200), "x": places}).to_csv("seen.csv", index=False)
+    found = json.loads(cli("correlations", "model.toml", "--data", "seen.csv", "--open-edges", "--json")[1])
+    assert found["measured"]["species"]["N"]["mean"] == 1
+    assert np.mean(found["pairs"][0]["measured"]) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--max-distance", 11], "half the shortest side"),
+        (["--open-edges"], "table of positions"),
+        (["--tolerance", 2], "tolerance"),
+        (["--set", "domain.boundary=hostile"], "hostile"),
+    ],
+)
+def test_bad_input_writes_nothing(cli, flags, message):
+    code, _, err = cli("correlations", saved(crowded()), "--theory-only", "--out", "out", *flags)
+    assert code == 2 and message in err and not list(Path().glob("out/correlations.*"))
+
+
+@pytest.mark.slow
+def test_a_well_mixed_model_has_one_correlation_for_each_pair():
+    """With supply, births and deaths the count is negative binomial, here with a variance of 1.5 times its mean."""
+    tables = crowded().to_dict() | {"species": {"N": {"supply": 1, "birth": 0.5, "death": 1.5}}}
+    del tables["domain"]
+    (pair,) = measure_correlations(Scenario(**tables).with_values({"time.end": 600})).pairs
+    half = pair["measured_interval"][0, 1] - pair["measured"][0]
+    assert pair["predicted"] == pytest.approx([1.05])
+    assert abs(pair["measured"][0] - 1.05) < 2.5 * half < 0.05
+
+
+def test_compare_explains_a_gap_and_keeps_its_verdict(monkeypatch):
+    agents, pde = simulate(crowded(7)), solve(crowded(7))
+    found = compare(agents, pde, tolerance=0.02)
+    corrected = predict_correlations(crowded(7)).predicted["species"]["N"]["mean"]
+    assert found.verdict == "differ" and "Each N counts itself" in found.explanations[0]
+    assert f"{corrected:.4g}" in str(found) and f"{corrected:.4g}" in found._repr_html_()
+    assert found.to_dict()["correction"]["predicted"]["species"]["N"]["mean"] == corrected
+
+    def broken(scenario):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("bridge.verdict.correction.predict_correlations", broken)
+    without = compare(agents, pde, tolerance=0.02)
+    assert without.differences == found.differences and "corrected" not in str(without)
+    assert "corrected" not in str(dataclasses.replace(found, correction=None))
+
+
+def test_compare_has_no_correction_while_the_pde_is_away_from_its_uniform_state():
+    early = crowded(**{"initial.N": 0.2, "time": {"end": 2, "save_every": 0.5, "discard": 0}})
+    assert compare(simulate(early), solve(early)).correction is None
