@@ -20,7 +20,7 @@ from ecomodel.runtime.results import Progress
 from ecomodel.runtime.runs import carry_on
 
 _MOST_CENSUSES = 200  # In each replicate. The means use every saved time.
-_PAIRS_IN_A_RUN = 4e6  # For each two species. More would cost as much as the run itself.
+_PAIRS_EACH = 20  # Counted in a census, for each individual. More would cost as much as the run itself.
 
 
 class Measurement(NamedTuple):
@@ -50,7 +50,7 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
     model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
     names = [name for name in scenario.species if name in scenario.agents.species]
     densities: list[list[float]] = []
-    consumption, censuses, budget = [], [], _PAIRS_IN_A_RUN * every / len(times)
+    consumption, censuses = [], []
     for t in scenario.time.saved_times().tolist():
         try:
             frame = model.frame_at(t, carry_on)
@@ -59,6 +59,7 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
         if t >= times[0]:
             if len(densities) % every == 0:
                 positions = [model.populations[name].positions for name in names]
+                budget = _PAIRS_EACH * max(*map(len, positions), 500)
                 censuses.append(count_pairs(positions, scenario.domain, edges, most_pairs=budget))
             densities.append([frame[name].mean() for name in scenario.species])
             consumption.append(frame["consumption"])

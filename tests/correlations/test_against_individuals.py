@@ -10,19 +10,19 @@ from experiments import measure_correlations
 RANGE = {"shape": "tophat", "radius": 0.5}
 MODELS = {
     "spatial logistic": {
-        "kernels": {"K": {"sd": 0.3}},
-        "species": {"N": {"birth": 2, "death": "1 + near(N, K)", "dispersal": {"sd": 0.15}}},
-        "agents": {"species": ["N"], "scale": 60, "sensing": "pairs"},
-        "domain": {"length": [4, 4], "cells": [8, 8], "boundary": "periodic"},
+        "kernels": {"K": RANGE},
+        "species": {"N": {"birth": 2, "death": "1 + near(N, K)", "dispersal": {"sd": 0.25}}},
+        "agents": {"species": ["N"], "scale": 24, "sensing": "pairs"},
+        "domain": {"length": [7, 7], "cells": [8, 8], "boundary": "periodic"},
     },
     "joint kills": {
-        "kernels": {"K": {"sd": 0.5}},
+        "kernels": {"K": {"shape": "tophat", "radius": 0.75}},
         "species": {
             "N": {"birth": 1, "dispersal": {"sd": 0.5}, "death": "0.5*near(N, K)"},
             "P": {"death": 0.5, "jumps": {"rate": 1, "kernel": {"sd": 0.5}}},
         },
         "feeding": [
-            {"predator": "P", "prey": "N", "response": "N", "efficiency": 0.5, "kernel": {"sd": 0.25}}
+            {"predator": "P", "prey": "N", "response": "N", "efficiency": 0.5, "kernel": RANGE}
             | {"conversion": "joint"}
         ],
         "agents": {"species": ["N", "P"], "scale": 25, "sensing": "pairs"},
@@ -44,7 +44,7 @@ MODELS = {
         "domain": {"length": [20], "cells": [20], "boundary": "periodic"},
     },
     "epidemic": {
-        "kernels": {"K": {"sd": 0.2}},
+        "kernels": {"K": RANGE},
         "species": {name: {"jumps": {"rate": 0.5, "kernel": {"sd": 0.5}}} for name in "SI"},
         "transition": [{"from": "S", "to": "I", "rate": "near(I, K)"}, {"from": "I", "to": "S", "rate": 1}],
         "agents": {"species": ["S", "I"], "scale": 20, "sensing": "pairs"},
@@ -62,14 +62,14 @@ MODELS = {
     "grid, with a field": {
         "species": {"R": {"supply": 2, "death": 1, "diffusion": 0.05}, "N": {"death": 1, "diffusion": 0.05}},
         "feeding": [{"predator": "N", "prey": "R", "response": "2*R/(1 + R)", "efficiency": 1}],
-        "agents": {"species": ["N"], "scale": 25},
+        "agents": {"species": ["N"], "scale": 75},
         "domain": {"length": [40], "cells": [40], "boundary": "periodic"},
     },
 }
 
 
-def scenario_for(name, end=110, **changes):
+def scenario_for(name, end=140, **changes):
     tables = MODELS[name]
-    timing = {"end": end, "save_every": 1, "discard": 10}
+    timing = {"end": end, "save_every": 1, "discard": 20}
     scenario = Scenario(seed=1, initial=dict.fromkeys(tables["species"], 1), time=timing, **tables)
     return scenario.with_values({"agents.replicates": 8} | changes)
