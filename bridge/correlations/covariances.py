@@ -109,7 +109,7 @@ def excess_of_pairs(sensing: Sensing, edges: np.ndarray | None) -> np.ndarray:
     domain, names = sensing.scenario.domain, sensing.counted
     lists, pairs = [listing.uniform_wave(domain)], species_pairs(len(names))
     if edges is not None:
-        resolution = _resolution(sensing, 0.5)._replace(blur=edges[1] / 24, ripple=edges[-1] / 2)
+        resolution = _resolution(sensing, 0.5)._replace(blur=edges[1] / 24, ripple=edges[-1])
         lists = [listing.habitat_waves(domain, resolution, sensing.reads_grid)]
         if sensing.reads_grid:
             seen = listing.grid_waves(domain, resolution)
