@@ -63,7 +63,7 @@ def predicted_causes(differences: list[Difference], correction: Correction | Non
     shifts = predicted_shifts(differences, correction)
     gaps = [(differences[index], shift) for index, shift in shifts.items() if differences[index].verdict != AGREE]
     gaps = [(row, shift) for row, shift in gaps if row.interval[0] * row.interval[1] > 0]
-    if correction is None or not gaps:
+    if correction is None or not correction.causes or not gaps:
         return []
     row, shift = max(gaps, key=lambda gap: abs(gap[0].difference))
     predicted = f"{percentage(shift)} in the {row.label}, where the runs have {row.difference_text}"

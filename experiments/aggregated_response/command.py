@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from experiments.sweeps import options as sweeps
 from experiments.terminal.options import (
@@ -25,7 +28,13 @@ def trophic(
     source: Source,
     vary: sweeps.Vary = None,
     settings: Settings = None,
-    engine: sweeps.Engine = "continuum",
+    engine: Annotated[
+        str,
+        typer.Option(
+            metavar="continuum|agents|both|theory",
+            help="The PDE, the individuals, both, or the PDE's first correction.",
+        ),
+    ] = "continuum",
     replicates: Replicates = None,
     chain: sweeps.Chain = False,
     feeding: Feeding = 0,
@@ -47,12 +56,17 @@ def trophic(
     from experiments.sweeps.run import run_sweep, with_replicates
 
     scenario, method = with_replicates(read_scenario(source, settings), replicates), Method(forms, read_settings(start))
-    plan = study.plan_for(scenario, sweeps.read_vary(vary, scenario, engine, chain), feeding, engine, chain)
+    theory = engine == study.THEORY
+    varied = sweeps.read_vary(vary, scenario, "continuum" if theory else engine, chain)
+    plan = study.plan_for(scenario, varied, feeding, engine, chain)
     with (
         connected(scheduler, workers) as client,
         study.folder_for(plan, method, out, Path(source).stem, overwrite, notify=print_notice) as folder,
     ):
-        with progress_bar("Runs") as progress:
-            found = study.analyse(run_sweep(plan, folder, workers, client, progress, print_notice), feeding, method)
+        if theory:
+            found = study.predict(plan, feeding, method)
+        else:
+            with progress_bar("Runs") as progress:
+                found = study.analyse(run_sweep(plan, folder, workers, client, progress, print_notice), feeding, method)
         result, report, written = study.publish(found, plan, method, folder)
     print_result(result, report_text(report), as_json, written)

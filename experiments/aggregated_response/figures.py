@@ -9,9 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from experiments.aggregated_response.result import AggregatedResponse
+from experiments.aggregated_response.result import LABELS, AggregatedResponse
 from experiments.figures.style import COLOURS, MARKS, PALETTE, literal, panels, shared_legend, styled
-from experiments.wording import LABELS
 
 _MEASURES = {
     "Q": "Q, consumption per prey",
@@ -54,7 +53,8 @@ def aggregated_figure(found: AggregatedResponse) -> Figure:
     (across, title), lines = _abscissa(found), list(_lines(found, found.points))
     for ax, (key, label) in zip(axes.flat, _MEASURES.items(), strict=True):
         for engine, name, rows in lines:
-            ax.plot(rows[across], rows[key], "o-", color=COLOURS[engine], label=LABELS[engine], **MARKS[engine])
+            look = engine if engine in MARKS else "agents"  # Theory predicts the individuals.
+            ax.plot(rows[across], rows[key], "o-", color=COLOURS[look], label=LABELS[engine], **MARKS[look])
             high = rows[f"{key}_high"].replace(np.inf, np.nan)
             ax.fill_between(rows[across], rows[f"{key}_low"], high, color=COLOURS[engine], alpha=0.2, linewidth=0)
             if engine == lines[0][0]:

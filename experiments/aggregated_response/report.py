@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from experiments.aggregated_response.figures import aggregated_figure, causes_figure
-from experiments.aggregated_response.result import AggregatedResponse
+from experiments.aggregated_response.result import LABELS, AggregatedResponse
 from experiments.pages.report import Report
 from experiments.trials.figures import fits_figure
 from experiments.trials.report import FITS_CAPTION, ranking_findings, ranking_table
-from experiments.wording import LABELS, cell, estimate, number, place
+from experiments.wording import cell, estimate, number, place
 
 
 def trophic_report(found: AggregatedResponse) -> Report:
     points, entry = found.points, found.scenario.feeding[found.feeding]
     alive = points[(points["lost"] < points["runs"]) & (points["local"] > 0)]
-    figures = [(aggregated_figure(found), "Time means, with 95% intervals, beside the same model with no space.")]
+    predicted = "reliable" in points
+    shown = "Means to first order in 1/agents.scale" if predicted else "Time means, with 95% intervals"
+    source = "the correction for chance correlations" if predicted else "the local rates"
+    figures = [(aggregated_figure(found), f"{shown}, beside the same model with no space.")]
     findings, tables = [], [_points_table(found)]
     for engine, rows in alive.groupby("engine", sort=False):
         about, furthest = f"{LABELS[str(engine)]}: ", _furthest(rows)
@@ -33,7 +36,7 @@ def trophic_report(found: AggregatedResponse) -> Report:
             findings += ranking_findings(ranking, about)
             tables.append(ranking_table(ranking, LABELS[str(engine)]))
             figures.append((fits_figure(ranking, LABELS[str(engine)]), FITS_CAPTION))
-    if len(alive):
+    if len(alive) and len(found.windows):
         example = _furthest(alive)
         caption = (
             f"The two causes over the whole run (left), and inside windows at {place(example[found.varied].to_dict())}."
@@ -46,7 +49,7 @@ def trophic_report(found: AggregatedResponse) -> Report:
         figures,
         tables,
         "g is mean consumption over mean predator density, and Q the time mean of consumption per prey. Consumption "
-        f"comes from {'counted kills for individuals' if points['counted'].any() else 'the local rates'}. Forms are "
+        f"comes from {'counted kills for individuals' if points['counted'].any() else source}. Forms are "
         "fitted to log g, with each point's standard error plus a fitted misfit.",
     )
 

@@ -10,6 +10,10 @@ import pandas as pd
 from bridge.trophic.aggregation import MEANS
 from bridge.trophic.fitting import Ranking
 from ecomodel import Scenario
+from experiments import wording
+from experiments.correlations.response import THEORY
+
+LABELS = wording.LABELS | {THEORY: "corrected PDE"}
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ from ecomodel.processes import Event
 from ecomodel.processes.handlers import SPECIES_PROCESSES
 from ecomodel.runtime.results import Progress
 from ecomodel.uniform.conservation import conserved_species
-from experiments.aggregated_response.result import AggregatedResponse
+from experiments.aggregated_response.result import LABELS, AggregatedResponse
+from experiments.correlations.response import THEORY, predicted_points
 from experiments.storage.files import reading_json
 from experiments.storage.folder import ResultFolder, fingerprint, provenance
 from experiments.storage.spreadsheet import to_csv
@@ -33,7 +34,6 @@ from experiments.sweeps.plan import ExtraMeasurement, SweepPlan
 from experiments.sweeps.result import SweepResult
 from experiments.sweeps.run import run_sweep, with_replicates
 from experiments.sweeps.table import run_warnings
-from experiments.wording import LABELS
 
 FILES = ("trophic.csv", "trophic.json", "trophic.html", "trophic.png")
 PARTS = ("local", "covariance", "curvature", "chance")
@@ -66,7 +66,8 @@ def trophic(
         feeding: Which of the scenario's `[[feeding]]` entries, counted from 0.
         forms: The forms to fit, as for `bridge.fit_trials`. By default, all that the data can tell apart.
         start: Starting values for the parameters of a form of your own.
-        engine: "continuum", "agents" or "both".
+        engine: "continuum", "agents" or "both"; or "theory", for the uniform state with the correction for chance
+            correlations, which needs no run.
         replicates: How many runs of the individuals at each point. By default, `agents.replicates`.
         chain: Take the first varied name through its values and back, each run starting where the last one ended.
         out: A folder. Each run is stored there as it finishes and is never done again, and the table and its figures
@@ -86,6 +87,12 @@ def trophic(
         RunError: If every run fails.
     """
     plan, method = plan_for(with_replicates(scenario, replicates), vary, feeding, engine, chain), Method(forms, start)
+    if engine == THEORY:
+        found = predict(plan, feeding, method)
+        if out is not None:
+            with folder_for(plan, method, Path(out), "", overwrite) as folder:
+                publish(found, plan, method, folder)
+        return found
     with connected(client, workers) as cluster:
         if out is None:
             return analyse(run_sweep(plan, None, workers, cluster, progress), feeding, method)
@@ -105,9 +112,11 @@ def plan_for(
         if len(names) != 1 or predator not in conserved_species(scenario):
             raise ScenarioError(f"no one parameter fixes the density of {predator}, so say what to vary, with --vary")
         vary = {name: [float(f"{f * scenario.parameters[name]:.12g}") for f in _DEFAULT_FACTORS] for name in names}
-    return SweepPlan(
-        scenario, vary, engine, chain, ExtraMeasurement(f"trophic {feeding}", functools.partial(_measure, feeding))
-    )
+    if engine == THEORY and chain:
+        raise ScenarioError("chain: theory gives each point's stable uniform state, which no earlier point bears on")
+    name = f"{'predicted ' * (engine == THEORY)}trophic {feeding}"
+    measure = ExtraMeasurement(name, functools.partial(_measure, feeding))
+    return SweepPlan(scenario, vary, "continuum" if engine == THEORY else engine, chain, measure)
 
 
 def _measure(feeding: int, result: xr.Dataset) -> dict[str, Any]:
@@ -139,10 +148,9 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
 
 
 def analyse(done: SweepResult, feeding: int, method: Method) -> AggregatedResponse:
-    scenario, varied = done.plan.scenario, list(done.summary["vary"])
+    varied = list(done.summary["vary"])
     keys = ["engine", *["direction"] * done.plan.chained, *varied]
-    taken = {*MEANS, *PARTS, "width", "runs", "lost", "counted"}
-    headings = [f"parameters.{key}" if key in taken else key for key in keys]
+    headings = _headings(keys)
     points, windows = [], []
     for place, rows in done.table.groupby(keys, sort=False):
         where = dict(zip(headings, place, strict=True))
@@ -155,17 +163,31 @@ def analyse(done: SweepResult, feeding: int, method: Method) -> AggregatedRespon
     warnings = run_warnings(done.table, varied) + done.plan.warnings + done.version_warnings
     if not points:
         raise RunError(warnings[0])
-    table = pd.DataFrame(points)
+    return _fitted(done.plan, feeding, method, pd.DataFrame(points), pd.DataFrame(windows), warnings)
+
+
+def predict(plan: SweepPlan, feeding: int, method: Method) -> AggregatedResponse:
+    """Like `analyse`, from the first correction to the PDE at each point. It has no windows."""
+    points, warnings = predicted_points(plan, feeding, _headings(list(plan.vary)))
+    return _fitted(plan, feeding, method, pd.DataFrame(points), pd.DataFrame(), warnings)
+
+
+def _headings(keys: list[str]) -> list[str]:
+    taken = {*MEANS, *PARTS, "width", "runs", "lost", "counted", "reliable"}
+    return [f"parameters.{key}" if key in taken else key for key in keys]
+
+
+def _fitted(
+    plan: SweepPlan, feeding: int, method: Method, table: pd.DataFrame, windows: pd.DataFrame, warnings: list[str]
+) -> AggregatedResponse:
     rankings: dict[str, Ranking] = {}
-    entry, one_way = scenario.feeding[feeding], sum(len(values) > 1 for values in done.plan.vary.values()) < 2
+    entry, one_way = plan.scenario.feeding[feeding], sum(len(values) > 1 for values in plan.vary.values()) < 2
     for engine, rows in table.groupby("engine", sort=False):
         ranking, notes = _fit(rows, method, (entry.prey, entry.predator), one_way)
         if ranking is not None:
             rankings[str(engine)] = ranking
         warnings += [f"{LABELS[str(engine)]}: {note}" for note in notes]
-    return AggregatedResponse(
-        scenario, feeding, headings[-len(varied) :], table, pd.DataFrame(windows), rankings, warnings
-    )
+    return AggregatedResponse(plan.scenario, feeding, _headings(list(plan.vary)), table, windows, rankings, warnings)
 
 
 def _means(runs: Sequence[Mapping[str, Any]], keys: Collection[str]) -> dict[str, float]:

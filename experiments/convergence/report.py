@@ -35,9 +35,12 @@ def convergence_report(found: Convergence) -> Report:
     ladder += [[number(rung.scale), f"{rung.individuals:,}", _share(rung.error)] for rung in found.rungs]
     parts = [["cause", f"size at agents.scale = {found.scale:g}"]]
     parts += [[CAUSES[name], _share(part)] for name, part in found.parts.items() if part.interval[1] > 1e-12]
+    predicted = [str(found.predicted_bias)] if found.predicted_bias else []
+    if found.predicted_bias:
+        parts.append([f"{CAUSES['finite_population']}, from theory, once settled", f"{found.predicted_bias.size:.2%}"])
     return Report(
         f"Individuals against the PDE up to t = {found.horizon:g}, with {found.replicates} replicates a rung",
-        [found.headline, slope, need, *found.explanations],
+        [found.headline, slope, need, *predicted, *found.explanations],
         found.warnings,
         [
             (

@@ -28,6 +28,7 @@ from ecomodel.runtime.memory import require_memory
 from ecomodel.runtime.results import Progress, layout_for
 from experiments.convergence.diagnosis import Remedies, cause_of_floor, diagnose, headline_for, saturation
 from experiments.convergence.reference import ReferenceSolution
+from experiments.correlations.bias import PredictedBias, predicted_bias
 
 _FACTORS = (0.25, 1, 4, 16)
 _SAVES = 10
@@ -53,6 +54,7 @@ class Convergence:
     real. Otherwise it is the part that sets the `floor`, if that keeps the error above the tolerance however many
     individuals there are, or else the largest part. `individuals_needed` is None if no number of them reaches the
     tolerance. `remedy` has the scenario values to change, by dotted key, where the grid or the time step is to blame.
+    `predicted_bias` is the finite-population bias that theory predicts for a stable uniform state.
     """
 
     rungs: list[Rung]
@@ -70,6 +72,7 @@ class Convergence:
     warnings: list[str]
     headline: str = ""
     remedy: dict[str, Any] = field(default_factory=dict)
+    predicted_bias: PredictedBias | None = None
 
     @property
     def slope(self) -> float:
@@ -88,6 +91,7 @@ class Convergence:
             **flat("slope", self.fit),
             **{key: getattr(self, key) for key in (*plain, "replicates", "remedy", "explanations", "warnings")},
             **flat("floor", self.floor),
+            "predicted_bias": self.predicted_bias.to_dict() if self.predicted_bias else None,
             "ladder": [{"scale": r.scale, "individuals": r.individuals, **flat("error", r.error)} for r in self.rungs],
             "parts": {key: value for name, part in self.parts.items() for key, value in flat(name, part).items()},
         }
@@ -194,6 +198,7 @@ def converge(
         reference.warnings + caveats + saturation(found[0].individuals, ladder.scatter(rungs[0]).value, remedies),
         headline_for(diagnosis, lasting, floor, remedies),
         remedies.values_for(diagnosis),
+        predicted_bias(scenario, scale),
     )
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
+from support import FALSE_ALARM
 
-from bridge.measurements.intervals import Uncertainty
 from ecomodel import Scenario
 from experiments import measure_correlations
 
@@ -73,3 +74,29 @@ def scenario_for(name, end=140, **changes):
     timing = {"end": end, "save_every": 1, "discard": 20}
     scenario = Scenario(seed=1, initial=dict.fromkeys(tables["species"], 1), time=timing, **tables)
     return scenario.with_values({"agents.replicates": 8} | changes)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name == "grid, with taxis" else pytest.mark.extended)
+        for name in MODELS
+    ],
+)
+def test_the_correction_takes_four_fifths_of_the_gap_away(name):
+    """What first order leaves out may be a fifth of it. Beyond that, only chance is allowed for."""
+    found = measure_correlations(scenario_for(name))
+    correction, chance = found.correction, stats.t.isf(FALSE_ALARM / 2, 7) / stats.t.isf(0.025, 7)
+    species = max(
+        correction.predicted["species"], key=lambda one: abs(correction.predicted["species"][one]["mean_shift"])
+    )
+    before, after, seen = (
+        side["species"][species] for side in (correction.pde, correction.predicted, found.measured.means)
+    )
+    half, gap = seen["mean_interval"][1] - seen["mean"], abs(seen["mean"] - before["mean"])
+    assert correction.reliable and 0.02 < abs(after["mean_shift"]) < 0.06
+    assert abs(seen["mean"] - after["mean"]) < 0.2 * gap + half < gap
+    for pair in found.pairs:
+        allowed = chance * (pair["measured_interval"][:, 1] - pair["measured"])
+        assert (np.abs(pair["measured"] - pair["predicted"]) < allowed + 0.2 * np.abs(pair["predicted"] - 1)).all()
+    assert any((pair["measured_interval"][:3, 0] > 1).all() for pair in found.pairs)

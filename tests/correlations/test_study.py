@@ -11,8 +11,9 @@ import pytest
 from abm import simulate
 from bridge import compare, predict_correlations
 from continuum import solve
-from ecomodel import Scenario
-from experiments import measure_correlations
+from ecomodel import Scenario, ScenarioError
+from experiments import converge, measure_correlations, trophic
+from experiments.convergence.report import convergence_report
 
 
 def crowded(scale=10, **changes):
@@ -98,3 +99,34 @@ def test_compare_explains_a_gap_and_keeps_its_verdict(monkeypatch):
 def test_compare_has_no_correction_while_the_pde_is_away_from_its_uniform_state():
     early = crowded(**{"initial.N": 0.2, "time": {"end": 2, "save_every": 0.5, "discard": 0}})
     assert compare(simulate(early), solve(early)).correction is None
+
+
+def test_converge_sets_the_prediction_beside_the_bias_that_it_measures():
+    found = converge(crowded(20, **{"agents.replicates": 3}), scales=[10, 20, 40], horizon=2)
+    shift = predict_correlations(crowded(20)).predicted["species"]["N"]["mean_shift"]
+    assert found.to_dict()["predicted_bias"]["shifts"] == {"N": shift}
+    assert f"{-shift:.2%}" in convergence_report(found).tables[1][-1]
+
+
+def test_trophic_predicts_the_aggregated_response_with_no_run(cli):
+    """Both come and go at random, so the share of the attack rate lost is a/(scale·V·the sum of their turnovers)."""
+    scenario = Scenario(
+        parameters={"P0": 1},
+        species={"N": {"supply": 2, "death": 1}, "P": {"supply": "P0", "death": 1}},
+        feeding=[
+            {"predator": "P", "prey": "N", "response": "N", "efficiency": 0, "kernel": {"shape": "tophat", "radius": 1}}
+        ],
+        initial={"N": 1, "P": 1},
+        domain={"length": [50], "cells": [10], "boundary": "periodic"},
+        time={"end": 10, "save_every": 1},
+        agents={"species": ["N", "P"], "scale": 10, "sensing": "pairs"},
+    )
+    code, out, _ = cli("trophic", saved(scenario), "--vary", "P0=0.5,1,2,3", "--engine", "theory", "--json")
+    points = json.loads(out)["points"]
+    assert code == 0 and [point["engine"] for point in points] == ["theory"] * 4
+    for point in points:
+        lost = point["mixed_g"] / (10 * 2 * (2 + point["P0"]))
+        assert point["covariance"] == pytest.approx(-lost, rel=1e-3) and point["curvature"] == 0
+        assert point["g"] == pytest.approx(point["prey"] - lost, rel=1e-3)
+    with pytest.raises(ScenarioError, match="hostile"):
+        trophic(scenario.with_values({"domain.boundary": "hostile"}), {"P0": [1, 2]}, engine="theory")
