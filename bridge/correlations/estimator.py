@@ -17,7 +17,6 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from bridge.coarse_graining import outside_domain
 from bridge.measurements.intervals import Uncertainty
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat import Domain
@@ -199,6 +198,8 @@ def pair_correlations(
     Raises:
         ScenarioError: If a position is missing or outside the habitat, or `max_distance` is out of range.
     """
+    from bridge.coarse_graining import outside_domain  # That loads Mesa, which theory alone need not wait for.
+
     if domain.well_mixed or domain.trait:
         raise ScenarioError("domain: pair correlations are measured in space, and this habitat has none")
     if not positions:

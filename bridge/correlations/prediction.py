@@ -25,6 +25,12 @@ _FINENESS = (0.3, 1.0, 4.0)
 _RESOLVED = 0.01  # The share of the correction by which a finer list of waves may change it.
 
 
+def require_share(tolerance: float) -> None:
+    """Refuse a tolerance that is not between 0 and 1."""
+    if not 0 < tolerance < 1:
+        raise ScenarioError(f"tolerance: must be a share between 0 and 1, such as 0.05 for 5%, not {tolerance:g}")
+
+
 class Correction:
     """The means that individuals settle to, to first order in 1/`agents.scale`. See `predict_correlations`.
 
@@ -78,8 +84,7 @@ class Correction:
 
     def scale_needed(self, tolerance: float = 0.05) -> float:
         """Return the `agents.scale` above which every mean density is within the share `tolerance` of the PDE's."""
-        if not 0 < tolerance < 1:
-            raise ScenarioError(f"tolerance: must be a share between 0 and 1, such as 0.05 for 5%, not {tolerance:g}")
+        require_share(tolerance)
         return self._scale * max(abs(entry["mean_shift"]) for entry in self.predicted["species"].values()) / tolerance
 
     def main_causes(self) -> list[str]:

@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from abm.replicate import Replicate
 from bridge.correlations.estimator import Census, count_pairs, pool_censuses
 from bridge.measurements.intervals import Uncertainty, across_replicates, mean_of, within_series
-from bridge.outside.point_patterns import Pattern, read_point_patterns
 from bridge.outside.tables.table import Source
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
 from ecomodel.runtime.runs import carry_on
 
+Pattern = dict[str, np.ndarray]  # Each species' positions at one time, as [individual, axis].
 _MOST_CENSUSES = 200  # In each replicate. The means use every saved time.
 _PAIRS_EACH = 20  # Counted in a census, for each individual. More would cost as much as the run itself.
 
@@ -47,6 +46,8 @@ class _Record(NamedTuple):
 
 
 def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number: int) -> _Record:
+    from abm.replicate import Replicate  # Theory alone need not wait for Mesa to load.
+
     model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
     names = [name for name in scenario.species if name in scenario.agents.species]
     densities: list[list[float]] = []
@@ -122,6 +123,8 @@ def _with_interval(key: str, value: float, uncertainty: Uncertainty) -> dict[str
 
 def measure_table(source: Source, scenario: Scenario, edges: np.ndarray | None, open_edges: bool) -> Measurement:
     """Measure every census of a table of positions, in rings with the radii `edges`."""
+    from bridge.outside.point_patterns import read_point_patterns  # That loads Mesa too.
+
     if edges is None:
         raise ScenarioError("data: the habitat is well mixed, so positions have no meaning")
     runs, notes = read_point_patterns(source, scenario)

@@ -10,13 +10,11 @@ import numpy as np
 import xarray as xr
 
 from bridge.correlations.estimator import ring_edges
-from bridge.correlations.prediction import Correction, predict_correlations
+from bridge.correlations.prediction import Correction, predict_correlations, require_share
 from bridge.outside.tables.table import Source
-from bridge.verdict.comparison import check_options
 from ecomodel import Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
 from experiments.correlations.measuring import Measurement, measure_individuals, measure_table
-from experiments.noise.run import at_equilibrium
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,7 @@ def measure_correlations(
         ScenarioError: If the theory does not cover the model, the table cannot be read, or the options contradict.
         RunError: If a replicate breaks down.
     """
-    check_options(tolerance, None)
+    require_share(tolerance)
     if theory_only and data is not None:
         raise ScenarioError("data: a table is something to measure, so it cannot go with theory only")
     if open_edges and data is None:
@@ -117,7 +115,8 @@ def measure_correlations(
     if data is not None:
         measured = measure_table(data, scenario, rings, open_edges)
     elif not theory_only:
-        measured = measure_individuals(at_equilibrium(scenario), rings, progress, executor)
+        start = {name: entry["mean"] for name, entry in correction.pde["species"].items()}
+        measured = measure_individuals(scenario.with_values({"initial": start}), rings, progress, executor)
         warnings += _too_short(scenario, correction.relaxation_time)
     if measured:
         warnings += measured.warnings + _misses(correction, measured)
