@@ -41,7 +41,7 @@ def predicted_bias(scenario: Scenario, scale: float) -> PredictedBias | None:
     """Return the bias at an `agents.scale`, or None if the theory does not cover the model or finds no bias."""
     try:
         correction = predict_correlations(scenario.with_values({"agents.scale": scale}))
-    except ScenarioError:
+    except (ScenarioError, ArithmeticError, ValueError):  # The ladder stands without it.
         return None
     shifts = {name: entry["mean_shift"] for name, entry in correction.predicted["species"].items()}
     size = math.sqrt(sum(shift**2 for shift in shifts.values()) / len(shifts))

@@ -43,6 +43,7 @@ class _Record(NamedTuple):
     consumption: np.ndarray  # [feeding entry, time]
     censuses: list[Census]
     pattern: Pattern
+    cautions: list[str]
 
 
 def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number: int) -> _Record:
@@ -50,6 +51,7 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
 
     model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
     names = [name for name in scenario.species if name in scenario.agents.species]
+    cautions = model.cautions() if scenario.agents.by_pairs else []  # On the grid, theory takes in what they are about.
     densities: list[list[float]] = []
     consumption, censuses = [], []
     for t in scenario.time.saved_times().tolist():
@@ -65,7 +67,7 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
             densities.append([frame[name].mean() for name in scenario.species])
             consumption.append(frame["consumption"])
     pattern = {name: model.populations[name].positions.copy() for name in names if number == 0}
-    return _Record(np.array(densities).T, np.array(consumption).T, censuses, pattern)
+    return _Record(np.array(densities).T, np.array(consumption).T, censuses, pattern, cautions)
 
 
 def _records(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, executor: Executor | None) -> Iterator:
@@ -105,7 +107,7 @@ def measure_individuals(
         if (lost := int((densities[name][:, -1] == 0).sum()))
     ]
     pairs = pool_censuses([record.censuses for record in records], names, edges, given_counts=False)
-    return Measurement(means, pairs, records[0].pattern, warnings)
+    return Measurement(means, pairs, records[0].pattern, records[0].cautions + warnings)
 
 
 def _ratio(above: np.ndarray, below: Sequence[np.ndarray], times: np.ndarray) -> tuple[float, Uncertainty]:

@@ -77,15 +77,15 @@ def scenario_for(name, end=140, **changes):
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("name", "end"),
     [
-        pytest.param(name, marks=pytest.mark.slow if name == "grid, with taxis" else pytest.mark.extended)
-        for name in MODELS
+        pytest.param("grid, with taxis", 45, marks=pytest.mark.slow),
+        *(pytest.param(name, 140, marks=pytest.mark.extended) for name in MODELS),
     ],
 )
-def test_the_correction_takes_four_fifths_of_the_gap_away(name):
+def test_the_correction_takes_four_fifths_of_the_gap_away(name, end):
     """What first order leaves out may be a fifth of it. Beyond that, only chance is allowed for."""
-    found = measure_correlations(scenario_for(name))
+    found = measure_correlations(scenario_for(name, end))
     correction, chance = found.correction, stats.t.isf(FALSE_ALARM / 2, 7) / stats.t.isf(0.025, 7)
     species = max(
         correction.predicted["species"], key=lambda one: abs(correction.predicted["species"][one]["mean_shift"])

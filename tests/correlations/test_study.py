@@ -101,6 +101,7 @@ def test_compare_has_no_correction_while_the_pde_is_away_from_its_uniform_state(
     assert compare(simulate(early), solve(early)).correction is None
 
 
+@pytest.mark.slow
 def test_converge_sets_the_prediction_beside_the_bias_that_it_measures():
     found = converge(crowded(20, **{"agents.replicates": 3}), scales=[10, 20, 40], horizon=2)
     shift = predict_correlations(crowded(20)).predicted["species"]["N"]["mean_shift"]
