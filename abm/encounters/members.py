@@ -52,8 +52,6 @@ class MemberEncounters(Encounters):
         super().__init__(*arguments)
         self._model, self._domain, self._margin = model, self.plan.scenario.domain, 4096
         self._herds = {one.name: one for one in self.populations if isinstance(one, Herd)}
-        for herd in self._herds.values():
-            herd.has_own_events = False
 
     def load(self, now: float, formula_time: float, key: int = 0) -> np.ndarray:
         totals, pool = super().load(now, formula_time, key), self.pool
@@ -267,7 +265,7 @@ def _own_rate(member: Individual, channel: Channel, usual: float, searching: boo
     if entry is None:
         return member.birth_rate() if event == "birth" else member.death_rate() if event == "death" else here.jump
     if event == "kill":
-        return member.response(entry) if searching else 0.0
+        return member.response(entry) if searching or not channel.searching else 0.0
     tables: Mapping[str, Any] = {
         "transition": member.transition_rate,
         "eaten": lambda key: here.predation.get(key, 0.0),
