@@ -67,7 +67,8 @@ def predicted_causes(differences: list[Difference], correction: Correction | Non
         return []
     row, shift = max(gaps, key=lambda gap: abs(gap[0].difference))
     predicted = f"{percentage(shift)} in the {row.label}, where the runs have {row.difference_text}"
-    if correction.reliable and not _EXPLAINS[0] <= shift / row.difference <= _EXPLAINS[1]:
+    fits = _EXPLAINS[0] <= shift / row.difference <= _EXPLAINS[1] or row.interval[0] <= shift <= row.interval[1]
+    if correction.reliable and not fits:
         return [f"Chance correlations among the individuals do not account for the gap: theory predicts {predicted}."]
     if shift / row.difference < _EXPLAINS[0] / 2:
         return []

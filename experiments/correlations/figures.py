@@ -14,6 +14,7 @@ from ecomodel.habitat import Domain
 from experiments.correlations.run import Correlations
 from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, styled
 
+_SPECIES_COLOURS = [PALETTE[index] for index in (2, 4, 9, 1, 7, 5)]  # None is that of a curve.
 _MOST_POINTS = 2500
 _RANGES_SHOWN = 5  # The picture's side is at most so many times the greatest distance of the pair correlations.
 
@@ -46,7 +47,7 @@ def _draw_pattern(ax: Axes, pattern: dict[str, np.ndarray], domain: Domain, reac
     most = _MOST_POINTS if domain.dimensions > 1 else _MOST_POINTS / 3
     inside = sum(int((points <= extent).all(axis=1).sum()) for points in pattern.values())
     extent[:2] *= min(1, most / max(inside, 1)) ** (1 / min(domain.dimensions, 2))
-    for row, ((name, points), colour) in enumerate(zip(pattern.items(), itertools.cycle(PALETTE[2::2]))):
+    for row, ((name, points), colour) in enumerate(zip(pattern.items(), itertools.cycle(_SPECIES_COLOURS))):
         shown = points[(points <= extent).all(axis=1)]
         heights = (
             shown[:, 1] if domain.dimensions > 1 else row + np.random.default_rng(0).uniform(-0.3, 0.3, len(shown))
