@@ -84,6 +84,8 @@ def choose(name: str | None) -> dict[str, System]:
     if name is not None and name not in owners:
         hint = suggestion(name, owners)
         hint = hint if hint.startswith("Did") else suggestion(name, SYSTEMS)
+        if name in catalogue():
+            raise ScenarioError(f"'{name}' has no published values to reproduce. {hint}")
         raise ScenarioError(f"'{name}' is neither a system nor a catalogue model. {hint}")
     return {
         system: importlib.import_module(f"experiments.reproduction.systems.{system.replace('-', '_')}").SYSTEM

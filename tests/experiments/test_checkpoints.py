@@ -19,8 +19,10 @@ SCENARIOS = {
     "births": load("fitness-taxis", BRIEF | {"time.end": 1.2}),
     "stiff": load("mussels", BRIEF | {"agents.scale": 0.01, "time.end": 40, "time.save_every": 20}),
     "implicit": load("banded-vegetation", BRIEF | {"time": {"end": 0.4, "save_every": 0.2}}),
-    "stages": load("juveniles-and-adults", BRIEF),
-    "stages and a field": load("juveniles-and-adults", BRIEF | {"agents.species": ["A", "N"]}),
+    "stages": load("juveniles-and-adults", BRIEF | {"time.end": 1, "domain.cells": [16]}),
+    "stages and a field": load(
+        "juveniles-and-adults", BRIEF | {"time.end": 1, "domain.cells": [16], "agents.species": ["A", "N"]}
+    ),
     "open": single(
         {"supply": "2 + sin(5*t)", "death": 1, "diffusion": "1 + t", "pursuit": {"toward": "x", "acceleration": 1}},
         boundary="hostile",

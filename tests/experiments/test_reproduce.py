@@ -8,7 +8,7 @@ import pytest
 
 from bridge.measurements.ladder import Estimate
 from continuum import linear_stability
-from ecomodel import RunError, catalogue, load
+from ecomodel import RunError, ScenarioError, catalogue, load
 from experiments.reproduction import SYSTEMS, run
 from experiments.reproduction.checks import Measured, SecondMethod, printed, reference
 from experiments.reproduction.system import LINEAR, Checklist, System
@@ -137,7 +137,10 @@ def test_different_results_are_kept(cli, studies):
 
 
 def test_names(cli):
-    assert all(len(run.choose(name)) == 1 for name in (*SYSTEMS, *catalogue()))
+    unpublished = {"encounters", "epidemic-front", "juveniles-and-adults", "spatial-logistic"}
+    assert all(len(run.choose(name)) == 1 for name in {*SYSTEMS, *catalogue()} - unpublished)
+    with pytest.raises(ScenarioError, match="no published values"):
+        run.choose("epidemic-front")
     assert list(run.choose("invasion-leslie")) == ["invasion"] and tuple(run.choose(None)) == SYSTEMS
     for name, hint in (("musels", "Did you mean 'mussels'?"), ("zzz", "Choose from: banded-vegetation")):
         code, _, error = cli("reproduce", name)
