@@ -70,11 +70,9 @@ def test_classes_that_trade_members_at_random_stay_scattered_at_random():
 
 @pytest.mark.extended
 def test_joint_kills_shape_the_spectrum_in_space_as_predicted():
-    joint = QUASI_CYCLES.with_values(
-        {"species.prey.diffusion": 0.01, "species.pred.diffusion": 0.01, "feeding.0.kernel": {"sd": 0.3}},
-    ).with_values(
-        {"domain": {"length": [32], "cells": [64], "boundary": "periodic"}, "time.end": 1200, "agents.scale": 2000}
-    )
+    walks = {"species.prey.diffusion": 0.01, "species.pred.diffusion": 0.01, "feeding.0.kernel": {"sd": 0.3}}
+    ring = {"length": [16], "cells": [32], "boundary": "periodic"}
+    joint = QUASI_CYCLES.with_values(walks | {"domain": ring, "time.end": 1600, "agents.scale": 1500})
     result, band = simulate(joint), {"species": "pred", "k": slice(0.5, 2.5)}
     measured = [float(power_spectrum(result.isel(replicate=[row]))["power"].sel(band).sum()) for row in range(8)]
     right, wrong = (
