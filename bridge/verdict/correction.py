@@ -70,8 +70,8 @@ def predicted_causes(differences: list[Difference], correction: Correction | Non
     fits = _EXPLAINS[0] <= shift / row.difference <= _EXPLAINS[1] or row.interval[0] <= shift <= row.interval[1]
     if correction.reliable and not fits:
         return [f"Chance correlations among the individuals do not account for the gap: theory predicts {predicted}."]
-    if shift / row.difference < _EXPLAINS[0] / 2:
-        return []
+    if shift <= -1 or not (fits or _EXPLAINS[0] / 2 <= shift / row.difference <= 2 * _EXPLAINS[1]):
+        return []  # First order has failed so badly that its figure would only mislead.
     doubt = "".join(f" {doubt}" for doubt in correction.doubts[:1])
     needed = correction.scale_needed(tolerance)
     return [

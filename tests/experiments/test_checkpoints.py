@@ -124,7 +124,7 @@ def test_object_agents_cannot_be_checkpointed(tmp_path):
 
 @pytest.mark.slow
 def test_compare_does_not_solve_again_after_an_interrupt(cli, monkeypatch, tmp_path):
-    command = ["compare", "pursuit", "--set", "time.end=4", "--set", "agents.replicates=2", "--json"]
+    command = ["compare", "pursuit", "--set", "time.end=4", "--set", "agents.replicates=2", "--json", "--no-grid-check"]
     expected = json.loads(cli(*command)[1])
     shutil.rmtree("results")
 

@@ -72,9 +72,9 @@ def test_classes_that_trade_members_at_random_stay_scattered_at_random():
 def test_joint_kills_shape_the_spectrum_in_space_as_predicted():
     walks = {"species.prey.diffusion": 0.01, "species.pred.diffusion": 0.01, "feeding.0.kernel": {"sd": 0.3}}
     ring = {"length": [16], "cells": [32], "boundary": "periodic"}
-    joint = QUASI_CYCLES.with_values(walks | {"domain": ring, "time.end": 1600, "agents.scale": 1500})
-    result, band = simulate(joint), {"species": "pred", "k": slice(0.5, 2.5)}
-    measured = [float(power_spectrum(result.isel(replicate=[row]))["power"].sel(band).sum()) for row in range(8)]
+    joint = QUASI_CYCLES.with_values(walks | {"domain": ring, "time.end": 1200, "agents.scale": 1500})
+    result, band = simulate(joint.with_values({"agents.replicates": 24})), {"species": "pred", "k": slice(0.5, 2.5)}
+    measured = [float(power_spectrum(result.isel(replicate=[row]))["power"].sel(band).sum()) for row in range(24)]
     right, wrong = (
         float(predicted_spectrum(joint.with_values({"feeding.0.conversion": conversion}))["power"].sel(band).sum())
         for conversion in ("joint", "independent")
