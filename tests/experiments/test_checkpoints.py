@@ -7,7 +7,6 @@ from support import single
 
 from abm import Individual, simulate
 from continuum import solve
-from continuum.stepping.integrator import Integrator
 from ecomodel import ScenarioError, load
 from experiments import CheckpointFolder
 from experiments.storage import checkpoints, files
@@ -124,7 +123,7 @@ def test_object_agents_cannot_be_checkpointed(tmp_path):
 
 @pytest.mark.slow
 def test_compare_does_not_solve_again_after_an_interrupt(cli, monkeypatch, tmp_path):
-    command = ["compare", "pursuit", "--set", "time.end=4", "--set", "agents.replicates=2", "--json", "--no-grid-check"]
+    command = ["compare", "pursuit", "--set", "time.end=4", "--set", "agents.replicates=2", "--json"]
     expected = json.loads(cli(*command)[1])
     shutil.rmtree("results")
 
@@ -135,7 +134,7 @@ def test_compare_does_not_solve_again_after_an_interrupt(cli, monkeypatch, tmp_p
         patch.setattr("experiments.comparison.findings.Findings", interrupt)
         assert cli(*command)[0] == 130
     assert cli(*command, "--set", "P0=0.3")[0] == 0  # which must not take the folder
-    monkeypatch.setattr(Integrator, "_run", interrupt)
+    monkeypatch.setattr(checkpoints.FileJournal, "add", interrupt)  # which either engine calls for a new saved time
     code, out, err = cli(*command)
     assert (code, json.loads(out)) == (0, expected) and "Going on from the checkpoints in results/pursuit\n" in err
     assert not list(tmp_path.rglob("state.npz"))
