@@ -39,6 +39,7 @@ def test_positions_end_up_in_the_domain(x, length):
     assert 0 <= confine(x, length, CLOSED)[0] <= length
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_number_of_threads():
     program = """
 import hashlib
@@ -128,6 +129,7 @@ class Handler(Individual):
         self.wake_at(self.busy_until)
 
 
+@pytest.mark.slow
 def test_a_handling_pause_gives_hollings_second_type():
     """Prey are supplied at 2 and eaten at 2·N/(1 + 0.6·N) by one unit of predators, so they settle at 2.5."""
     scenario = Scenario(

@@ -74,6 +74,7 @@ def test_the_noise_approximation_for_logistic_growth(individuals):
 
 
 @pytest.mark.parametrize("moves", [{"diffusion": 0.05}, {"jumps": {"rate": 1, "kernel": {"sd": 0.3}}, "drift": [0.1]}])
+@pytest.mark.slow
 def test_the_noise_approximation_with_fast_turnover(moves):
     """Births at 4 against a restoring rate of 1 put four times the Poisson power into long waves."""
     scenario = LOGISTIC.with_values(

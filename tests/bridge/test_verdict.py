@@ -73,6 +73,7 @@ def test_a_narrow_release_keeps_its_mass_and_its_spreading_is_no_front():
     assert "0.0% to" not in str(found)
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_takes_the_blame_for_its_own_front():
     coarse = {"domain.cells": [50], "initial.u": "x<4", "agents.scale": 300, "time.end": 60}
     scenario = load(FAULTS / "fisher.toml", coarse)
@@ -178,6 +179,7 @@ def test_until_decided_says_when_the_budget_is_spent_or_the_gap_sits_at_the_tole
         compare_until_decided(NOISY, max_replicates=2)
 
 
+@pytest.mark.slow
 def test_a_longer_run_narrows_the_mean_of_slow_cycles_but_not_of_a_transient():
     cycling = single({"supply": "1 + 0.5*sin(t)", "death": 1}, cells=[1], end=20, saves=40, agents={"scale": 4000})
     cycling = cycling.with_values({"time.discard": 4})

@@ -33,6 +33,7 @@ def saved(scenario):
     return "model.toml"
 
 
+@pytest.mark.slow
 def test_the_command_predicts_and_measures(cli):
     code, out, _ = cli("correlations", saved(crowded(20)), "--json", "--out", "out", "--workers", 1)
     found = json.loads(out)
@@ -109,6 +110,7 @@ def test_converge_sets_the_prediction_beside_the_bias_that_it_measures():
     assert f"{-shift:.2%}" in convergence_report(found).tables[1][-1]
 
 
+@pytest.mark.slow
 def test_trophic_predicts_the_aggregated_response_with_no_run(cli):
     """Both come and go at random, so the share of the attack rate lost is a/(scale·V·the sum of their turnovers)."""
     scenario = Scenario(

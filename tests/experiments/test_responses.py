@@ -59,6 +59,7 @@ def test_consumption_of_individuals_is_counted():
     assert all(run["counted"] for run in runs)
 
 
+@pytest.mark.slow
 def test_with_no_pursuit_mass_action_comes_back(cli):
     brief = [part for key, value in BRIEF.items() for part in ("--set", f"{key}={value}")]
     code, out, _ = cli("trophic", "pursuit", *brief, "--set", "kappa=0", "--workers", 1, "--json")

@@ -25,6 +25,7 @@ def test_independent_walkers_leave_only_sampling_noise():
     assert found.individuals_needed == pytest.approx(2000 * (found.rungs[1].error.value / 0.05) ** 2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_self_crowding_is_a_finite_population_bias():
     """In one cell, logistic growth with N individuals has a mean of 1 − 1/N to first order."""
     scenario = single({"birth": 1, "death": "u"}, cells=[1], end=10, agents={"scale": 10, "replicates": 200, "dt": 0.1})
@@ -32,6 +33,7 @@ def test_self_crowding_is_a_finite_population_bias():
     assert covers(parts["finite_population"], 0.1) and parts["finite_population"].interval[0] > 0.02
 
 
+@pytest.mark.slow
 def test_a_long_step_is_found_and_sized():
     """With one cell and no feedback, the step is the only source of a lasting error."""
     scenario = single({"birth": "2*t^2"}, cells=[1], end=1.5, agents={"scale": 1e4, "dt": 0.075})

@@ -52,6 +52,7 @@ def test_quasi_cycles_have_the_exact_variance():
     assert_mean(((late - late.mean()) ** 2).mean("time").values, 2587, but_not=2960)
 
 
+@pytest.mark.slow
 def test_the_spectrum_of_an_endemic_infection_is_lorentzian():
     predicted = predicted_time_spectrum(SIS)
     assert predicted["continuous"].values[1] == pytest.approx(4 / 3 / 900 / (4 + predicted["frequency"].values ** 2))

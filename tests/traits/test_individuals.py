@@ -107,7 +107,14 @@ def test_compare_reports_sizes_births_and_locking_and_notices_a_small_volume(cli
         cli("compare", "daphnia", *forced, "--set=agents.scale=300", "--json", "--out=big", "--animation")[1]
     )
     assert summary["verdict"] == "agree"
-    assert {row["statistic"] for row in summary["differences"]} == {"mean", "size", "size_sd", "birth_rate", "Q"}
+    assert {row["statistic"] for row in summary["differences"]} == {
+        "mean",
+        "size",
+        "size_sd",
+        "birth_rate",
+        "Q",
+        "swing",
+    }
     assert summary["agents"]["locking"]["period"] == summary["continuum"]["locking"]["period"] == 1
     page = Path("big/report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("The size distribution", "The birth rate", "Under the forcing"))
