@@ -57,7 +57,7 @@ def advice(found: list[Difference], agents: Result, tolerance: float, cells_need
         return [f"Run again with --set 'domain.cells={cells}'"]
     worst = max(undecided, key=lambda row: _shortfall(row, tolerance))
     timing, factor, scale = scenario.time, 1.5 * _shortfall(worst, tolerance), scenario.agents.scale or 1.0
-    opening = f"The {worst.label} is furthest from a decision."
+    opening = f"Furthest from a decision: the {worst.label}."
     if math.isinf(factor):
         more = max(8, 4 * agents.replicates)
         return [f"{opening} Too few runs show it to give an interval. Run again with --set agents.replicates={more}"]
