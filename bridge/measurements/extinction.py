@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bridge.measurements.intervals import CONFIDENCE, across_replicates
+from bridge.measurements.intervals import CONFIDENCE, across_replicates, probability_interval
 from bridge.measurements.results import Result
 
 Interval = tuple[float, float]
@@ -82,8 +82,6 @@ def _from_times(before: np.ndarray, after: np.ndarray) -> Extinction:
     times = (before + after) / 2
     total, ended = len(times), times[np.isfinite(times)]
     count = len(ended)
-    low = special.betaincinv(count, total - count + 1, _TAIL) if count else 0.0
-    high = special.betaincinv(count + 1, total - count, 1 - _TAIL) if count < total else 1.0
     # The median lies between two order statistics, chosen by the binomial distribution.
     rank = int((special.bdtr(np.arange(total), total, 0.5) <= _TAIL).sum())
     mean, half = (float(ended.mean()), across_replicates(ended).half_width) if count else (None, 0.0)
@@ -91,7 +89,7 @@ def _from_times(before: np.ndarray, after: np.ndarray) -> Extinction:
         total,
         count,
         count / total,
-        (float(low), float(high)),
+        probability_interval(count, total),
         float(np.median(times)),
         (float(before[rank - 1]), float(after[-rank])) if rank else (0.0, np.inf),
         mean,

@@ -61,6 +61,14 @@ def across_replicates(values: np.ndarray) -> Uncertainty:
     return Uncertainty(float(np.var(values, ddof=1)) / len(values), len(values) - 1)
 
 
+def probability_interval(count: int, total: int, confidence: float = CONFIDENCE) -> tuple[float, float]:
+    """Return Clopper and Pearson's exact interval for the chance of what happened in `count` of `total` trials."""
+    tail = (1 - confidence) / 2
+    low = special.betaincinv(count, total - count + 1, tail) if count else 0.0
+    high = special.betaincinv(count + 1, total - count, 1 - tail) if count < total else 1.0
+    return float(low), float(high)
+
+
 def pooled_fields(values: Mapping[str, Sequence[float | None]]) -> dict[str, Any]:
     """Average measures over replicates, given each measure's values with None where a replicate has none.
 

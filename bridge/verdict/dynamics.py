@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from bridge.measurements.intervals import across_replicates, time_mean
+from bridge.measurements.intervals import across_replicates, probability_interval, time_mean
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import root
 from bridge.patterns.classification import FAINT
@@ -94,15 +93,14 @@ def extinctions(runs: PairOfRuns) -> Iterator[Difference]:
     The PDE's density stands for N individuals on average, and a Poisson number of those is 0 with the chance exp(−N).
     A handful of replicates can never show that a chance is under 5%, so no evidence against it counts as agreement.
     """
-    agents, tail = runs.agents, (1 - runs.confidence) / 2
+    agents = runs.agents
     per_density = (agents.scenario.agents.scale or 1.0) * agents.scenario.domain.volume
     for row, name in enumerate(agents.scenario.species):
         if name not in agents.individuals:
             continue
         expected = math.exp(-per_density * max(float(runs.pde_series["mean"].values[row, 0, -1]), 0.0))
         total, gone = agents.replicates, int((runs.agent_series["mean"].values[row, :, -1] <= 0).sum())
-        low = float(special.betaincinv(gone, total - gone + 1, tail) if gone else 0.0) - expected
-        high = float(special.betaincinv(gone + 1, total - gone, 1 - tail) if gone < total else 1.0) - expected
+        low, high = (end - expected for end in probability_interval(gone, total, runs.confidence))
         if abs(gap := gone / total - expected) > runs.tolerance and not low <= 0 <= high:
             verdict = verdict_of(low, high, runs.tolerance)
             yield Difference("extinction", name, round(expected, 9), gone / total, gap, (low, high), verdict)
