@@ -41,7 +41,7 @@ class Fields:
         lowest = terms.lowest_rate()
         self.program = terms.builder.build(tendencies)
         for name, density in densities.items():
-            self.program.set(terms.density[name], density)
+            self.program.set(terms.density[name], scenario.domain.masked(density))
         self.inspector = Inspector(terms.rates)
         self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance)
 
@@ -54,6 +54,7 @@ class Fields:
         for name, components in velocities.items():
             for array, values in zip(self.terms.velocity[name], components, strict=True):
                 self._on_faces(array)[...] = values
+                self.program.get(array)[...] = self.scenario.domain.masked(self.program.get(array))
                 self.program.fill(array)
 
     def _on_faces(self, array: Array) -> np.ndarray:

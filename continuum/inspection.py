@@ -15,7 +15,7 @@ from continuum.vanishing import EXACT, vanishing
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.expressions import evaluate, names_in, readable
 from ecomodel.expressions.namespace import Entry
-from ecomodel.expressions.symbols import NEAR_PREFIX
+from ecomodel.expressions.symbols import NEAR_PREFIX, MapValue
 from ecomodel.habitat.grid_formulas import GridFormulas
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
@@ -64,18 +64,20 @@ class Inspector:
         eaten = []
         for meal, pressure in self._pressures.items():
             loss = values[meal.loss.name] if meal.feeding.kernel else self._on_grid.evaluate(pressure, values)
-            eaten.append((densities[meal.feeding.prey] * loss).sum() / self.scenario.domain.size)
+            eaten.append((densities[meal.feeding.prey] * loss).sum() / self.scenario.domain.habitat_cells)
         return np.array(eaten)
 
     def check(self, densities: Mapping[str, np.ndarray], t: float) -> None:
         """Raise if a formula is undefined somewhere, or negative where it must not be."""
         entries = sorted(self.rates.entries(), key=lambda entry: entry.signed)
         values, describe = self.values(densities, t), self.scenario.domain.describe_cell
-        check_entries(entries, values, densities, describe)
+        inside = self.scenario.domain.inside
+        # The centre of a cell need not lie in the habitat's part of a map.
+        check_entries([one for one in entries if not one.expression.has(MapValue)], values, densities, describe, inside)
         # What is sound at the centres may not be so over whole cells.
         varying = [entry for entry in entries if self._on_grid.varies(entry.expression)]
         means = [dataclasses.replace(entry, expression=self._on_grid.averaged(entry.expression)) for entry in varying]
-        check_entries(means, values | self._on_grid.maps, densities, describe)
+        check_entries(means, values | self._on_grid.maps, densities, describe, inside)
 
 
 def check_entries(
@@ -83,13 +85,18 @@ def check_entries(
     values: Mapping[str, Any],
     densities: Mapping[str, np.ndarray],
     describe: Callable[[int], str] | None,
+    inside: np.ndarray | bool = True,
 ) -> None:
-    """Raise for the first entry that is undefined or wrongly negative. `describe` says where a flat index lies."""
+    """Raise for the first entry that is undefined or wrongly negative in a cell that is `inside`.
+
+    `describe` says where a flat index lies.
+    """
     t, shape = values["t"], next(iter(densities.values())).shape
     for entry in entries:
-        rate = np.broadcast_to(evaluate(entry.expression, values), shape)
-        undefined = ~np.isfinite(rate)
-        if not undefined.any() and (entry.signed or rate.min() >= -NEGATIVE_RATE_TOLERANCE):
+        rate = np.where(inside, np.broadcast_to(evaluate(entry.expression, values), shape), 1.0)
+        undefined, prefers = ~np.isfinite(rate), entry.key.endswith(".preference")
+        sound = rate.min() > 0 if prefers else entry.signed or rate.min() >= -NEGATIVE_RATE_TOLERANCE
+        if sound and not undefined.any():
             continue
         cell = int(np.argmax(undefined) if undefined.any() else np.argmin(rate))
         involved = [name for name in densities if name in names_in(entry.expression)]
@@ -100,6 +107,8 @@ def check_entries(
         finding = f"{entry.key} is {rate.flat[cell]:.4g} at {', '.join(state)}."
         if undefined.any():
             remedy = "Keep what it divides by away from 0, and what it takes a root or logarithm of positive."
+        elif prefers:
+            remedy = "It must be above 0. To keep individuals out of a place, make it small there or use domain.inside."
         elif entry.key.endswith((".birth", ".death")):
             remedy = "It must not be negative: put gains under birth and losses under death, or use max(…, 0)."
         else:

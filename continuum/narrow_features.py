@@ -69,7 +69,7 @@ def narrow_feature(means: CellMeans, domain: Domain) -> NarrowFeature | None:
     spacing = np.array([domain.spacing[axis] for axis in means.axes])
     extents = ((inside.corner + inside.width).max(axis=1) - inside.corner.min(axis=1)) / spacing
     widths = np.maximum(extents * min(share / extents.prod(), 1.0), share)
-    place = ", ".join(f"{domain.axes[axis]} = {at:.3g}" for axis, at in zip(means.axes, centre, strict=True))
+    place = ", ".join(f"{domain.axes[axis]} = {at:.{8 if any(domain.origin) else 3}g}" for axis, at in zip(means.axes, centre, strict=True))
     return NarrowFeature(place, float(peak), float(mean), share, dict(zip(means.axes, widths, strict=True)))
 
 
@@ -87,12 +87,18 @@ class NarrowFeatures:
 
     def __init__(self, scenario: Scenario, densities: Mapping[str, np.ndarray]) -> None:
         self.scenario, self._rates, self.found = scenario, Rates(scenario), False
-        self._usual = {name: float(np.mean(density)) or 1.0 for name, density in densities.items()}
+        self._usual = {name: scenario.amount(name, density) or 1.0 for name, density in densities.items()}
         messages: dict[str, str] = {}
         for key, formula, frozen, values in self._formulas(densities):
             if key not in messages and (message := self._judge(key, formula, frozen, values)):
                 messages[key] = message
         self.warnings = list(messages.values())
+        if (shape := scenario.domain.shape) and (unseen := shape.unseen()).any():
+            self.warnings.append(
+                "The habitat's shape has a barrier, an inlet or a hole that fills less than half of a cell, near "
+                f"{scenario.domain.describe_cell(int(np.argmax(unseen)))}. Both engines leave it out. If it matters, "
+                "use more domain.cells."
+            )
 
     def _formulas(self, densities: Mapping[str, np.ndarray]) -> Iterator[tuple[str, sp.Expr, sp.Expr, dict]]:
         """Yield each key with its formula, that formula at a fixed time and densities, and those values."""

@@ -13,6 +13,9 @@ from scipy import sparse
 from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
 from continuum.traits.solution import TraitSolution
+from ecomodel.habitat import Domain
+from ecomodel.habitat.area_means import by_area
+from ecomodel.habitat.shape import nearest_inside
 from ecomodel.initial import initial_shapes
 from ecomodel.initial_field import has_noise
 from ecomodel.runtime.results import Frame, ScratchRecorder, layout_for, record
@@ -49,6 +52,14 @@ def regridded(density: np.ndarray, cells: Sequence[int]) -> np.ndarray:
     return density
 
 
+def carried_over(density: np.ndarray, old: Domain, new: Domain) -> np.ndarray:
+    """Like `regridded`, for two grids on a habitat that may have a shape. Each cell gets the mean over its habitat."""
+    if old.shape is None:
+        return new.masked(regridded(density, new.cells)) if density.ndim else density
+    means = by_area(density, 1.0 * old.inside, old, new)
+    return new.masked(nearest_inside(means, ~np.isnan(means)))
+
+
 def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequence[int], careful: bool) -> xr.Dataset:
     """Solve a scenario on a grid of `cells`, from densities that are given on its own grid.
 
@@ -56,11 +67,12 @@ def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequenc
     """
     tolerance = scenario.solver.tolerance if careful else _loosened(scenario.solver.tolerance)
     other = scenario.with_values({"domain.cells": list(cells), "solver.tolerance": tolerance})
-    densities = {name: regridded(density, cells) for name, density in start.items()}
+    densities = {name: carried_over(density, scenario.domain, other.domain) for name, density in start.items()}
     # A formula gives the other grid's means exactly. Noise has to be carried over, or it would be another draw.
     if not (has_noise(scenario) or scenario.domain.trait):
         for name, shape in initial_shapes(scenario, start).items():
-            densities[name] = np.maximum(np.broadcast_to(other.on_grid.means(shape).values, cells), 0.0)
+            means = np.broadcast_to(other.on_grid.means(shape).values, cells)
+            densities[name] = other.domain.masked(np.maximum(means, 0.0))
     return _recorded(other, other, densities, 0.0)
 
 

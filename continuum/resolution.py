@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecomodel.expressions import FITNESS, names_in
-from ecomodel.expressions.symbols import Comparison
+from ecomodel.expressions.symbols import Comparison, Floor, MapValue, Modulo
+from ecomodel.habitat.borders import over_neighbours
 from ecomodel.initial_field import has_noise
 from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.runtime.runs import State
@@ -39,6 +40,8 @@ class ResolutionWatch:
         self._worst: dict[str, tuple[float, float]] = {}
         # noise() varies from cell to cell on any grid, and at first so does the other species' response to it.
         self._noisy = has_noise(scenario)
+        # A density is rightly rough at a border in the habitat, so only the cells away from any are looked at.
+        self._calm = None if scenario.borders is None else ~over_neighbours(scenario.borders, np.logical_or)
 
     def see(self, densities: Mapping[str, np.ndarray], t: float) -> None:
         """Measure the roughness of each species' density at the saved time t, and keep the worst so far."""
@@ -60,7 +63,7 @@ class ResolutionWatch:
 
     def _excuse(self, name: str, rough: float) -> float:
         """Return the roughness that a species' start allows. A step is allowed the same wherever in a cell it lies."""
-        steps = rough > _ROUGH and self.scenario.initial[name].has(Comparison)
+        steps = rough > _ROUGH and self.scenario.initial[name].has(Comparison, Floor, Modulo, MapValue)
         return max(rough, _STEP) if steps else rough
 
     def _in_a_point(self, density: np.ndarray) -> bool:
@@ -85,9 +88,9 @@ class ResolutionWatch:
         """Return the height of the largest ripple two cells long, as a share of the density's peak."""
         peak, ripple = density.max(), 0.0
         for axis, edge in enumerate(self.scenario.domain.edges):
-            line = np.moveaxis(density, axis, 0)
+            line = np.moveaxis(density if self._calm is None else np.where(self._calm, density, np.nan), axis, 0)
             line = np.concatenate([line, line[:4]]) if edge.wraps else line
-            ripple = max(ripple, np.abs(np.diff(line, 4, axis=0)).max(initial=0) / 16)
+            ripple = max(ripple, np.fmax.reduce(np.abs(np.diff(line, 4, axis=0)), None, initial=0) / 16)
         return ripple / peak if peak > 1e-200 else 0.0
 
     def warnings(self) -> list[str]:

@@ -8,12 +8,16 @@ from __future__ import annotations
 import functools
 from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
 import sympy as sp
 
 from continuum.roles import PDE, Roles
 from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder
+from continuum.stencils.convolution import convolved
 from continuum.vanishing import EXACT, vanishing
 from ecomodel.expressions import never_negative, symbol
+from ecomodel.habitat.borders import blurred_share
+from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import TINY_DENSITY, Flow, Movement, Process, Rates, Registry
 from ecomodel.processes.events.feeding import effort_name
 from ecomodel.scenario import Scenario
@@ -125,7 +129,34 @@ class Terms:
         code = self.transfer(flow, name)
         if flow.dispersal is None:
             return code
-        return str(self.builder.convolve(self.builder.store(code), flow.dispersal, carrying=True))
+        return self.carried(self.builder.store(code), flow.dispersal)
+
+    def carried(self, leaving: Array, kernel: Kernel) -> str:
+        """Code for the arrivals that a kernel makes of those `leaving`.
+
+        Whoever would land outside the habitat is lost if its shore is hostile, and otherwise stays.
+        """
+        domain, arriving = self.scenario.domain, self.builder.convolve(leaving, kernel, carrying=True)
+        if domain.shape is None or domain.shape.shore.ends_kernels:
+            return str(arriving)
+        staying = self.builder.map(f"<outside of {kernel}>", np.clip(convolved(~domain.inside, kernel, domain), 0, 1))
+        return f"({arriving} + {staying} * {leaving})"
+
+    def walk(self, name: str, viewer: str = "") -> tuple[str, str | None]:
+        """Code for a species' diffusion coefficient in a cell, and for its preference if it has one.
+
+        A cell holds individuals by its mean preference w, and resists their passage by its mean of 1/(D·w).
+        """
+        species = self.scenario.species[name]
+        if species.preference is None:
+            return self.at_cell(species.diffusion, viewer), None
+        liking = f"max({self.at_cell(species.preference, viewer)}, {TINY_DENSITY})"
+        return f"(1.0 / ({liking} * {self.resistance(name, viewer)}))", liking
+
+    def resistance(self, name: str, viewer: str = "") -> str:
+        """Code for a cell's mean of 1/(D·w), for a species that has a preference w."""
+        species = self.scenario.species[name]
+        return self.at_cell(1 / (species.diffusion * species.preference), viewer)
 
     def _vanishing(self, formula: sp.Expr) -> sp.Expr:
         sensed = [meal.sensed.name for meal in self.rates.feeding]
@@ -148,8 +179,14 @@ class Terms:
 
     def _blur(self, code: str) -> Array:
         """Smooth by a cloud's variance, which is spacing²/6 along each axis."""
-        u = self.builder.store(code, EVEN)
+        u = self.builder.store(self.builder.masked(code), EVEN)
         curvature = " + ".join(f"{u[axis, 1]} + {u[axis, -1]} - 2.0 * {u}" for axis in self.axes)
+        if (cut := self.scenario.borders) is not None:  # No cloud reaches across a border.
+            curvature = " + ".join(
+                f"{self.builder.map(f'<blur {axis} {way}>', blurred_share(cut, axis, way))} * ({u[axis, way]} - {u})"
+                for axis in self.axes
+                for way in (-1, 1)
+            )
         return self.builder.store(f"{u} + ({curvature}) * (1 / 12)", EVEN)
 
     def at_face(self, formula: sp.Expr, axis: int, viewer: str = "") -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ecomodel.expressions import TIME, evaluate, names_in
+from ecomodel.expressions.symbols import Modulo
 from ecomodel.processes import Model
 from ecomodel.timing import Timing
 
@@ -24,7 +25,7 @@ def forcing_time(scenario: Model) -> float:
     if not parts:
         return math.inf
     times = np.linspace(0, scenario.time.end, min(max(50 * scenario.time.saves, 100_003), 2_000_003))
-    place = scenario.domain.place_of(int(0.382 * scenario.domain.size))
+    place = scenario.domain.place_of(scenario.domain.cell_at(0.382))
     shortest = math.inf
     for part in parts:
         course = np.nan_to_num(evaluate(part, {**scenario.parameters, **place, "t": times}), posinf=0, neginf=0)
@@ -34,7 +35,7 @@ def forcing_time(scenario: Model) -> float:
 
 
 def forcing_period(scenario: Model) -> float | None:
-    """`time.forcing_period`, or else the least period of the rates, if t only enters them through sines and cosines.
+    """`time.forcing_period`, or else the least period of the rates, if t only enters them through sin, cos and mod.
 
     A forcing whose strength is 0 still has its period.
     """
@@ -52,9 +53,7 @@ def forcing_period(scenario: Model) -> float | None:
     generator, domain = np.random.default_rng(0), scenario.domain
     values = {**scenario.parameters, **{name: generator.lognormal(size=4001) for name in scenario.species}}
     values |= scenario.evenly_spread(values)
-    values |= {
-        axis: generator.uniform(0, length, 4001) for axis, length in zip(domain.axes, domain.length, strict=True)
-    }
+    values |= domain.random_places(generator, 4001)
     times = generator.uniform(0, period, 4001)
     now, halfway, between = (
         np.broadcast_arrays(*(evaluate(f, {"fitness": 1.0, **values, "t": times + lag * period}) for f in formulas))
@@ -75,11 +74,16 @@ def saved_in_step(scenario: Model) -> Timing:
 
 
 def _turning_rates(node: sp.Expr, scenario: Model) -> Iterator[float]:
-    """The angular frequency of each sine and cosine of t; nan for any other use of t."""
+    """The angular frequency of each sin, cos and mod of t; nan for any other use of t."""
     if isinstance(node, sp.sin | sp.cos) and "t" in names_in(node):
         slope = node.args[0].diff(TIME)
         if slope != 0 and names_in(slope) <= scenario.parameters.keys():
             yield abs(float(evaluate(slope, scenario.parameters)))
+            return
+    if isinstance(node, Modulo) and "t" in names_in(node.args[0]):
+        slope = (node.args[0] / node.args[1]).diff(TIME)
+        if slope != 0 and names_in(slope, node.args[1]) <= scenario.parameters.keys():
+            yield math.tau * abs(float(evaluate(slope, scenario.parameters)))
             return
     if node == TIME:
         yield math.nan

@@ -51,7 +51,7 @@ def _at_equilibrium(scenario: Scenario) -> Mapping[str, float | np.ndarray]:
 
 
 def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Check the densities that a caller gives in place of [initial], and return copies of them."""
+    """Check the densities that a caller gives in place of [initial], and return copies, empty outside the habitat."""
     if set(start) != set(scenario.species):
         raise ScenarioError(
             f"start: needs the densities of {', '.join(scenario.species)}, not of {', '.join(map(str, start))}"
@@ -62,6 +62,7 @@ def given_densities(scenario: Scenario, start: Mapping[str, np.ndarray]) -> dict
             raise ScenarioError(
                 f"start: {name} has the shape {density.shape}, but the grid has {scenario.shape_of(name)}"
             )
+        found[name] = density = scenario.domain.masked(density)
         if not (np.isfinite(density) & (density >= 0)).all():
             raise ScenarioError(f"start: the density of {name} must be finite and not negative")
     return found

@@ -19,6 +19,7 @@ def initial_field(scenario: Scenario, name: str, equilibrium: float | np.ndarray
     for call in _noise_calls(scenario.initial[name]):
         values[call] = generator.standard_normal(scenario.shape_of(name))
     density = np.array(np.broadcast_to(scenario.on_grid.evaluate(formula, values), scenario.shape_of(name)), float)
+    density = domain.masked(density)
     bad = ~np.isfinite(density)
     if not bad.any():
         bad = density < -1e-14 * density.max()

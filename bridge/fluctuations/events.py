@@ -8,6 +8,7 @@ from continuum.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
 from ecomodel.processes import LOCAL_EVENTS, RANGES, require_handled
 from ecomodel.scenario import Scenario
+from ecomodel.uniform.states import require_plain
 
 PURPOSE = "the linear noise approximation"
 _HANDLED = (*LOCAL_EVENTS, *RANGES, "diffusion", "drift", "taxis", "pursuit", "jumps")
@@ -18,6 +19,7 @@ def require_known_noise(scenario: Scenario) -> None:
     require_handled(scenario.processes, PURPOSE, _HANDLED)
     if scenario.agents.scale is None or not scenario.agents.species:
         raise ScenarioError(f"{PURPOSE} does not apply: it needs agents.scale and agents.species")
+    require_plain(scenario.domain, PURPOSE)
     if scenario.domain.absorbs:
         raise ScenarioError(f"{PURPOSE} does not apply: it does not cover hostile edges")
 

@@ -64,9 +64,14 @@ class Fate:
 
 
 def habitat_matters(scenario: Scenario) -> bool:
-    """Say whether the habitat loses individuals or varies in place, so that a uniform state does not tell who lasts."""
+    """Say whether the habitat has a shape, loses individuals or varies, so that no uniform state tells who lasts."""
     domain = scenario.domain
-    return not domain.trait and (domain.absorbs or bool(keys_that_vary(scenario, *domain.axes)))
+    return not domain.trait and (domain.absorbs or not domain.is_plain or bool(keys_that_vary(scenario, *domain.axes)))
+
+
+def has_uniform_state(scenario: Scenario) -> bool:
+    """Say whether the habitat is a plain box that is the same everywhere, so that linear theory has its waves."""
+    return scenario.domain.is_plain and not keys_that_vary(scenario, *scenario.domain.axes)
 
 
 def fates(scenario: Scenario, *, sign_only: bool = False) -> list[Fate]:
@@ -87,6 +92,13 @@ def fates(scenario: Scenario, *, sign_only: bool = False) -> list[Fate]:
     try:
         if keys := keys_that_vary(scenario, "t"):
             raise NotCovered(f"the growth when rare does not cover rates that vary in time ({keys[0]})")
+        if scenario.domain.shape:
+            raise NotCovered("the growth when rare does not cover a shape (domain.inside, or the NODATA of domain.map)")
+        if not scenario.domain.is_plain:
+            raise NotCovered(
+                "the growth when rare does not cover an outflow, a leak, a reservoir, or different edges at the two "
+                "ends of an axis (domain.boundary)"
+            )
         populations = Populations(scenario)
     except NotCovered as obstacle:
         return [Fate(tuple(scenario.species), UNDETERMINED, reason=str(obstacle))]

@@ -50,7 +50,8 @@ class Grid:
             state[name] = np.reshape(density, [n for c in self.cells for n in (c, 1)]) if np.ndim(density) else density
         for axis, (name, count) in enumerate(zip(self.domain.axes, samples, strict=True)):
             shape = [1, 1] * axis + [self.cells[axis], count] + [1, 1] * (len(samples) - axis - 1)
-            state[name] = ((np.arange(self.cells[axis] * count) + 0.5) * self.spacing[axis] / count).reshape(shape)
+            places = (np.arange(self.cells[axis] * count) + 0.5) * self.spacing[axis] / count
+            state[name] = self.domain.origin[axis] + places.reshape(shape)
         return uniform_values(self.rates, state)
 
     def _cell_means(self, values: Any) -> np.ndarray:

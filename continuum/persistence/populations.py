@@ -33,7 +33,7 @@ class Populations:
         self._inflows = {name: self._rates.inflow(name) for name in self._names}
         generator, count = np.random.default_rng(0), _PLACES if any(f != 0 for f in self._inflows.values()) else 1
         self._densities = {name: np.exp(generator.normal(0, 3, count)) for name in self._names}
-        self._places = {a: generator.uniform(0, end, count) for a, end in zip(domain.axes, domain.length, strict=True)}
+        self._places = domain.random_places(generator, count)
         self.groups: list[tuple[str, ...]] = []
         left = self._names
         while found := self._smallest_closed_sets(left):  # later rounds find those that live off the earlier ones

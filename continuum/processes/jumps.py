@@ -16,7 +16,7 @@ class JumpsStencil(Stencil[Jumps]):
     def tendency(self) -> str:
         terms, jumps = self.terms, self.process
         leaving = terms.builder.store(f"{terms.at_cell(jumps.rate)} * {terms.density[jumps.species]}")
-        return f"({terms.builder.convolve(leaving, jumps.kernel, carrying=True)} - {leaving})"
+        return f"({terms.carried(leaving, jumps.kernel)} - {leaving})"
 
 
 @LINEAR_TERMS.register("jumps")

@@ -16,7 +16,7 @@ import numpy as np
 from continuum.linearisation import LINEAR_TERMS, LinearMovement, Scales
 from continuum.stencils import EVEN, Array, face
 from continuum.terms import STENCILS, Stencil, Terms, face_density
-from continuum.transport import advective_flux, diffusing, laplacian
+from continuum.transport import advective_flux, beside, diffusing, laplacian
 from ecomodel.errors import ScenarioError
 from ecomodel.processes import TINY_DENSITY, require_handled
 from ecomodel.processes.movements.pursuit import Pursuit
@@ -85,7 +85,7 @@ def _velocity_tendency(terms: Terms, name: str, pursuit: Pursuit, axis: int) -> 
     if pursuit.closure == "momentum":
         return f"{code} + {_momentum_exchange(terms, name, pursuit, axis)}"
     if pursuit.viscosity != 0:
-        code += f" + {terms.at_face(pursuit.viscosity, axis)} * {laplacian(terms.builder, velocity)}"
+        code += f" + {terms.at_face(pursuit.viscosity, axis)} * {laplacian(terms.builder, velocity, axis)}"
     return f"{code} - {_convection(terms, name, axis)}" if pursuit.closure == "convective" else code
 
 
@@ -164,7 +164,8 @@ def _momentum_exchange(terms: Terms, name: str, pursuit: Pursuit, axis: int) -> 
         for side in (-1, 1):
             corners = [sticky, sticky[axis, -1], sticky[other, side], sticky[other, side][axis, -1]]
             between = sticky[axis, min(side, 0)] if other == axis else f"0.25 * ({' + '.join(map(str, corners))})"
-            parts.append(f"{between} * ({v[other, side]} - {v}) * {builder.inverse_square[other]}")
+            slipping = builder.inverse_square[other] + beside(builder, other, side, axis)
+            parts.append(f"{between} * ({v[other, side]} - {v}) * {slipping}")
     # At the rim of a vacuum, the neighbours' density stands in, so that the quotient stays bounded.
     around = ", ".join(face_density(density[other, side], axis) for other in terms.axes for side in (-1, 1))
     return f"({' + '.join(parts)}) / max({face_density(density, axis)}, 0.25 * max({around}), {TINY_DENSITY})"

@@ -17,7 +17,7 @@ from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
 from ecomodel.uniform.equilibria import coexistence, describe
-from ecomodel.uniform.states import require_space, require_uniform
+from ecomodel.uniform.states import require_plain, require_space, require_uniform
 
 _PER_DECADE = 30
 _MAX_MODES = 20_000
@@ -280,6 +280,7 @@ def listed_eigenvalues(values: np.ndarray) -> list[dict[str, float | None]]:
 def domain_modes(scenario: Scenario, directed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Mode numbers and wave vectors, longest first. Unless `directed`, one stands for all of equal length."""
     domain = scenario.domain
+    require_plain(domain, "the linear theory of waves that fit the habitat")
     most = round(2 * _MAX_MODES ** (1 / domain.dimensions))
     ranges, units = [], []
     for axis, (cells, edge) in enumerate(zip(domain.cells, domain.edges, strict=True)):

@@ -51,7 +51,7 @@ def require_well_posed(scenario: Scenario, start: Mapping[str, np.ndarray]) -> N
 def _feeds_back(scenario: Scenario, movement: Movement) -> bool:
     """Whether a movement could sharpen a wave. Those known not to are left out, which spares a search."""
     if isinstance(movement, Diffusion):
-        return bool(names_in(movement.coefficient) & scenario.species.keys())
+        return bool(names_in(*movement.formulas) & scenario.species.keys())
     if isinstance(movement, Drift):
         return bool(names_in(*movement.velocity) & scenario.species.keys())
     return not isinstance(movement, Jumps)
@@ -59,8 +59,9 @@ def _feeds_back(scenario: Scenario, movement: Movement) -> bool:
 
 def _states(scenario: Scenario, start: Mapping[str, np.ndarray]) -> Iterator[tuple[str, dict[str, float]]]:
     with contextlib.suppress(ScenarioError):  # there need not be one equilibrium
-        yield "at its equilibrium", {**coexistence(scenario), **scenario.domain.place_of(0), "t": 0.0}
-    for cell in sorted({int(extreme(density)) for density in start.values() for extreme in (np.argmin, np.argmax)}):
+        yield "at its equilibrium", {**coexistence(scenario), **scenario.domain.place_of(scenario.domain.cell_at(0)), "t": 0.0}
+    habitat = [scenario.domain.masked(density, np.nan) for density in start.values()]
+    for cell in sorted({int(extreme(density)) for density in habitat for extreme in (np.nanargmin, np.nanargmax)}):
         state = {name: float(density.flat[cell]) for name, density in start.items()}
         if min(state.values()) > 0:
             yield "in its initial state", {**state, **scenario.domain.place_of(cell), "t": 0.0}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from continuum.persistence.fates import DIES_OUT, PERSISTS, UNDETERMINED, habitat_matters
+from continuum.persistence.fates import DIES_OUT, PERSISTS, UNDETERMINED, habitat_matters, has_uniform_state
 from continuum.persistence.limits import Limits, persistence_limits
 from continuum.stability.analysis import kind_of
 from continuum.stability.dispersion import Dispersion, Wave, domain_modes
@@ -122,7 +122,7 @@ def find_threshold(
     if not any(map(habitat_matters, ends)) or any(keys_that_vary(end, "t") for end in ends):
         return _wave_threshold(scenario, name, values, k, modes)
     waves = None
-    if modes or k is not None or not any(keys_that_vary(end, *end.domain.axes) for end in ends):
+    if modes or k is not None or all(map(has_uniform_state, ends)):
         with contextlib.suppress(NoEquilibrium):
             waves = _wave_threshold(scenario, name, values, k, modes)
     return _in_habitat(name, waves, persistence_limits(scenario, name, values))

@@ -12,7 +12,7 @@ from continuum.stencils.convolution import Convolver, convolve
 from ecomodel.runtime.jit import caller, entry_point, inner_loop
 from ecomodel.runtime.thread_pool import borrow_threads, return_threads
 
-PASS, FILL, CONVOLVE = 0, 1, 2
+PASS, FILL, CONVOLVE, OUTLINE = range(4)
 _REALS = types.CPointer(types.float64)
 # The arguments are: stage, first index, stop index, t, keep, h, state, out, work, coefficients, sizes
 GENERATED_SIGNATURE = types.void(*[types.int64] * 3, *[types.float64] * 3, *[_REALS] * 4, types.CPointer(types.int64))
@@ -24,11 +24,11 @@ class CompiledStencils(NamedTuple):
 
     Attributes:
         address: The address of the generated function.
-        operations: The steps in order, as rows (PASS, stage), (FILL, slot, table) or (CONVOLVE, slot, from slot,
-            kernel).
+        operations: The steps in order, as rows (PASS, stage), (FILL, slot, table), (CONVOLVE, slot, from slot,
+            kernel) or (OUTLINE, stage, first face, stop face).
         work: The stored arrays, as [slot, flat index].
-        coefficients: The values of the constants in the generated code.
-        sizes: The length of a flat array, and then the stride of each axis.
+        coefficients: The values of the constants in the generated code, and then the leak of each face of the outline.
+        sizes: The length of a flat array, the stride of each axis, and, in step with those leaks, the cell of each face.
         edges: The flat indices that divide a pass into chunks for the threads.
         fill_starts: Where each fill table starts in the next two arrays.
         fill_cells: The `cells` of all the fill tables, one after another.
@@ -113,6 +113,10 @@ def run(
             else:
                 for chunk in range(len(edges) - 1):
                     _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
+        elif kind == OUTLINE:
+            given, result = states[source].ctypes.data, states[target].ctypes.data
+            faces = (first, second, operations[k, 3], t, keep, h, given, result, pointers[0], pointers[1], pointers[2])
+            _call(machine.address, faces)
         elif kind == FILL:
             low, high = starts[second], starts[second + 1]
             fill(work[first], machine.fill_cells[low:high], machine.fill_weights[low:high])

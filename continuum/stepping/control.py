@@ -26,8 +26,8 @@ class Control(NamedTuple):
         tolerance: The relative error that is allowed in one step.
         min_dt: The shortest step.
         max_dt: The longest step.
-        rows: The flat index at which each row of real cells starts.
-        row_length: The number of cells in such a row.
+        runs: The stretches of the flat array that are habitat, as [run, (start, stop)].
+        cells: The number of cells in them all.
         densities: How many of the state's fields, from the first, are densities. The rest are velocities.
         velocity_floor: The error in a velocity that is always allowed.
         lowest_slot: The work array in which the program leaves the lowest of its rates in each cell, or −1 if there is
@@ -37,19 +37,19 @@ class Control(NamedTuple):
     tolerance: float
     min_dt: float
     max_dt: float
-    rows: np.ndarray
-    row_length: int
+    runs: np.ndarray
+    cells: int
     densities: int
     velocity_floor: float
     lowest_slot: int
 
 
 @inner_loop("nnan", "ninf", "nsz", "reassoc")
-def _extent(old: np.ndarray, new: np.ndarray, rows: np.ndarray, length: int) -> tuple[float, float, float]:
+def _extent(old: np.ndarray, new: np.ndarray, runs: np.ndarray) -> tuple[float, float, float]:
     """Return the lowest and the highest value of the new field, and its largest change from the old one."""
     low, high, change = 1e300, -1e300, 0.0
-    for start in rows:
-        before, after = old[start : start + length], new[start:]
+    for run in range(len(runs)):
+        before, after = old[runs[run, 0] : runs[run, 1]], new[runs[run, 0] :]
         for i in range(len(before)):
             low, high, change = min(low, after[i]), max(high, after[i]), max(change, abs(after[i] - before[i]))
     return low, high, change
@@ -69,14 +69,15 @@ def assess_step(
     """
     total, worst, culprit, problem = 0.0, -1.0, 0, FINE
     for row in range(states.shape[1]):
-        low, high, change = _extent(states[old, row], states[new, row], control.rows, control.row_length)
+        low, high, change = _extent(states[old, row], states[new, row], control.runs)
         amplitude = min(max(high - low, 10 * change), 2 * max(high, -low))
         density = row < control.densities
         floor = max(min(1e-11, control.tolerance) * max(high, -low), 1e-250 if density else control.velocity_floor)
         least = 1e-3 * amplitude if density else amplitude
         squares = 0.0
-        for start in control.rows:
-            y, a = states[old, row][start : start + control.row_length], states[new, row][start:]
+        for run in range(len(control.runs)):
+            start = control.runs[run, 0]
+            y, a = states[old, row][start : control.runs[run, 1]], states[new, row][start:]
             b, c = states[first, row][start:], states[second, row][start:]
             for i in range(len(y)):
                 error = weights[0] * (a[i] - y[i]) + weights[1] * (b[i] - y[i]) + weights[2] * (c[i] - y[i])
@@ -90,7 +91,7 @@ def assess_step(
         if squares > worst:
             culprit, worst = row, squares
         total = max(total, squares)
-    return np.sqrt(total / (len(control.rows) * control.row_length)), problem, culprit
+    return np.sqrt(total / control.cells), problem, culprit
 
 
 @inner_loop(callable_from_python=True)
@@ -122,10 +123,10 @@ def choose_step(control: Control, history: np.ndarray, h: float, error: float, p
 
 
 @inner_loop(callable_from_python=True)
-def has_negative_rate(work: np.ndarray, slot: int, rows: np.ndarray, length: int) -> bool:
-    """Say whether any real cell of `work[slot]` is negative by more than round-off. A slot of −1 gives False."""
+def has_negative_rate(work: np.ndarray, slot: int, runs: np.ndarray) -> bool:
+    """Say whether any cell of the `runs` in `work[slot]` is negative by more than round-off. A slot of −1 gives False."""
     found = False
-    for start in rows[: len(rows) if slot >= 0 else 0]:
-        for value in work[slot][start : start + length]:
+    for run in range(len(runs) if slot >= 0 else 0):
+        for value in work[slot][runs[run, 0] : runs[run, 1]]:
             found |= value < -NEGATIVE_RATE_TOLERANCE
     return found

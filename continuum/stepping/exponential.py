@@ -41,7 +41,8 @@ class Exponential(GlobalMethod):
         self._weights = functools.lru_cache(maxsize=3)(self._make_weights)
 
     def applies(self) -> bool:
-        return self.fields.shape[1] == len(self.names)  # the state must hold densities only, and no velocities
+        # The modes must be sines and cosines, and the state must hold densities only, and no velocities.
+        return self.domain.is_plain and self.fields.shape[1] == len(self.names)
 
     def overhead(self) -> float:
         return 200_000 + 60 * self.fields[0].size

@@ -86,7 +86,7 @@ class GlobalMethod(abc.ABC):
             y = program.current
             new, lower = (y + 1) % STATE_BUFFERS, (y + 2) % STATE_BUFFERS
             slope = self.slope(t, y, scratch=3)
-            if has_negative_rate(program.machine.work, control.lowest_slot, control.rows, control.row_length):
+            if has_negative_rate(program.machine.work, control.lowest_slot, control.runs):
                 return t, tried, NEGATIVE_RATE, 0
             with np.errstate(all="ignore"):
                 self.step(t, h, slope, new, lower)

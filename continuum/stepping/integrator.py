@@ -107,8 +107,8 @@ class Integrator:
             tolerance,
             1e-13 * timing.end,
             longest,
-            program.grid.rows,
-            domain.cells[-1],
+            program.grid.runs,
+            domain.habitat_cells,
             len(names),
             1e-11 * min(domain.spacing) / timing.save_every,
             lowest.slot if lowest else -1,
@@ -120,8 +120,9 @@ class Integrator:
         }
         if settings.method in self._global and not self._global[settings.method].applies():
             raise ScenarioError(
-                f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit; "
-                'implicit: one axis, and no pursuit by a hostile edge). Use "auto".'
+                f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit, no "
+                "shape, and each axis closed, periodic or hostile; implicit: one axis, no shape, and no pursuit by an "
+                'edge that loses individuals). Use "auto".'
             )
         self.t = 0.0
         self.evaluations = 0
@@ -277,6 +278,7 @@ class Integrator:
         rounds = 3
         if self._eigenvector is None:
             self._eigenvector, rounds = np.random.default_rng(0).standard_normal(sizes.shape), 12
+            self._eigenvector = self.scenario.domain.masked(self._eigenvector)
         program.run(self.t, y, slope)
         program.states[nudged] = program.states[y]
         rates = []

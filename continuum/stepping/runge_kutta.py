@@ -66,7 +66,7 @@ def advance(
             w0, w1 = _chebyshev(stages, table)
             opening = table[3, 1] * w1
         run(machine, t, states, y, a, 1.0, opening * h, blend)
-        if has_negative_rate(machine.work, control.lowest_slot, control.rows, control.row_length):
+        if has_negative_rate(machine.work, control.lowest_slot, control.runs):
             return t, y, tried, evaluations, np.int64(NEGATIVE_RATE), culprit
         if radius > 0:
             older, new, moment = y, a, opening

@@ -30,7 +30,7 @@ class TraitSolution:
         self._parcels.check(t)
         timing, settings = scenario.time, scenario.solver
         longest = min(settings.max_dt or timing.end, forcing_time(scenario) / 4)
-        self._control = Control(settings.tolerance, 1e-13 * timing.end, longest, np.zeros(0, np.int64), 0, 0, 0.0, -1)
+        self._control = Control(settings.tolerance, 1e-13 * timing.end, longest, np.zeros((0, 2), int), 0, 0, 0.0, -1)
         self._history = np.array([min(longest, settings.max_dt or 1e-3 * timing.save_every), 1.0, np.inf, 0.0])
         self._reached = {name: np.zeros(scenario.domain.cells) for name in scenario.structured}
 

@@ -49,6 +49,8 @@ def _function(node: sp.Expr) -> Callable[..., Any]:
         return lambda left, right: np.float64(1) * test(left, right)
     if isinstance(node, nodes.Where):
         return lambda condition, chosen, otherwise: np.where(condition != 0, chosen, otherwise)
+    if isinstance(node, nodes.MapValue):
+        return node.raster.at
     return getattr(np, nodes.NUMPY_NAMES[node.func])
 
 
@@ -60,6 +62,10 @@ def never_negative(expression: sp.Expr, constants: Values) -> bool:
         return True
     if expression.is_Pow:
         return bool(expression.exp.is_even) or never_negative(expression.base, constants)
+    if isinstance(expression, nodes.MapValue):
+        return bool(expression.raster.filled.min() >= 0)
+    if isinstance(expression, nodes.Floor | nodes.Modulo):
+        return never_negative(expression.args[-1], constants)
     if isinstance(expression, nodes.Maximum):
         return any(never_negative(part, constants) for part in expression.args)
     if isinstance(expression, nodes.Where):

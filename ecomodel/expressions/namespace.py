@@ -59,6 +59,7 @@ class Namespace:
         species: The names of the species.
         axes: The names of the habitat's axes.
         reserved: The names that no species may have, because results use them.
+        maps: The formula that each name under [maps] stands for.
 
     Attributes:
         kernels: Each `Kernel` under [kernels], by name. Those who read them enter them here.
@@ -72,16 +73,23 @@ class Namespace:
         species: Iterable[str],
         axes: Sequence[str],
         reserved: Sequence[str] = RESULT_NAMES,
+        maps: Mapping[str, sp.Expr] | None = None,
     ) -> None:
         self.species, self.dimensions, self._reserved = tuple(species), len(axes), reserved
         self.coordinates = frozenset({"t", *axes})
-        self.parameter_names = frozenset(parameters)
+        self.maps = dict(maps or {})
+        self.parameter_names = frozenset({*parameters, *self.maps})  # A map is used like a parameter that varies.
         self.constants: dict[str, float] = {}
-        self.varying: dict[str, sp.Expr] = {}
+        self.varying: dict[str, sp.Expr] = dict(self.maps)
         self.entries: list[Entry] = []
         self.kernels: dict[str, Any] = {}
         for name in parameters:
             self._check_name("parameters", name)
+        for name in self.maps:
+            if name in parameters or name in self.species:
+                kind = "parameter" if name in parameters else "species"
+                raise ScenarioError(f"maps.{name}: '{name}' is also a {kind}; rename one of them")
+            self._check_name("maps", name)
         for name in self.species:
             self._check_name("species", name)
         self._resolve(parameters)
@@ -107,7 +115,7 @@ class Namespace:
     def _resolve(self, parameters: Mapping[str, float | str]) -> None:
         names = self.parameter_names | self.coordinates
         trees = {name: self._parse(f"parameters.{name}", text, names) for name, text in parameters.items()}
-        needs = {name: sorted(names_in(tree) & self.parameter_names) for name, tree in trees.items()}
+        needs = {name: sorted(names_in(tree) & trees.keys()) for name, tree in trees.items()}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
@@ -162,6 +170,13 @@ class Namespace:
         """Read an initial density, which may use `equilibrium` and `noise()`."""
         names = self.parameter_names | self.coordinates | {"equilibrium"}
         return self._written_out(key, self._parse(key, formula, names, noise=True))
+
+    def region(self, key: str, formula: float | str) -> sp.Expr:
+        """Read a formula of place that does not change, with the values of the parameters written in."""
+        tree = self._written_out(key, self._parse(key, formula, self.parameter_names | self.coordinates))
+        if "t" in names_in(tree):
+            raise ScenarioError(f"{key}: cannot change with time. For habitat that comes and goes, vary a death rate.")
+        return tree.xreplace({symbol(name): sp.Float(value) for name, value in self.constants.items()})
 
     def number(self, key: str, formula: float | str, *, positive: bool = False, signed: bool = False) -> float:
         """Read a formula in constant parameters, which must not be negative unless it is `signed`."""

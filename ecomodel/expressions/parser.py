@@ -50,6 +50,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int | None]] = {
     "min": (lambda *args: functools.reduce(nodes.Minimum, args), None),
     "max": (lambda *args: functools.reduce(nodes.Maximum, args), None),
     "where": (nodes.Where, 3),
+    "floor": (nodes.Floor, 1),
+    "mod": (nodes.Modulo, 2),
 }
 
 

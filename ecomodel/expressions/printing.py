@@ -8,6 +8,7 @@ from sympy.printing.str import StrPrinter
 from ecomodel.expressions import symbols as nodes
 
 _SPELLING = {nodes.Minimum: "min", nodes.Maximum: "max", nodes.Where: "where", nodes.Magnitude: "abs", sp.Abs: "abs"}
+_SPELLING |= {nodes.Floor: "floor", nodes.Modulo: "mod"}
 
 
 class _Printer(StrPrinter):
@@ -21,6 +22,8 @@ class _Printer(StrPrinter):
         return "exp(1)"
 
     def _print_Function(self, call: sp.Function) -> str:
+        if isinstance(call, nodes.MapValue):
+            return call.label
         parts = [self._print(argument) for argument in call.args]
         if isinstance(call, nodes.Comparison):
             return f"({parts[0]} {call.operator} {parts[1]})"

@@ -6,6 +6,8 @@ bound. These stand-ins only know their derivatives.
 
 from __future__ import annotations
 
+from typing import Any
+
 import sympy as sp
 
 AXES = ("x", "y", "z")
@@ -88,6 +90,39 @@ class Magnitude(sp.Function):
         return (Less(0, inner) - Less(inner, 0)) * inner.diff(variable)
 
 
+class Floor(sp.Function):
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Modulo(sp.Function):
+    """What is left of the first argument after whole multiples of the second. It has the sign of the second."""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        value, period = self.args
+        return value.diff(variable) - Floor(value / period) * period.diff(variable)
+
+
+class MapValue(sp.Function):
+    """A raster's value at the place (x, y). Each raster has a subclass, which holds it under its `label`.
+
+    Since its arguments are the coordinates, a formula that uses a map counts as varying in place like any other.
+    """
+
+    label: str
+    raster: Any
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
+def names_outside_maps(expression: sp.Expr) -> set[str]:
+    """The names in an expression, leaving out the coordinates at which it reads a map."""
+    if isinstance(expression, MapValue):
+        return set()
+    return {expression.name} if expression.is_Symbol else set().union(*map(names_outside_maps, expression.args))
+
+
 # sympy rewrites sqrt(u**2) as its own Abs, whose derivative is sign: both can turn up in a tree.
 NUMPY_NAMES = {
     sp.exp: "exp",
@@ -100,4 +135,6 @@ NUMPY_NAMES = {
     Magnitude: "abs",
     Minimum: "minimum",
     Maximum: "maximum",
+    Floor: "floor",
+    Modulo: "mod",
 }

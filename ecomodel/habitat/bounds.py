@@ -42,6 +42,9 @@ def bounds_of(formula: sp.Expr, constants: Values, boxes: Mapping[str, Bounds]) 
             return Bounds(value, value)
         if node.is_Symbol:
             return boxes[node.name]
+        if isinstance(node, nodes.MapValue):  # No box reaches across two cells of a map.
+            value = evaluate(node, {name: (box.low + box.high) / 2 for name, box in boxes.items()})
+            return Bounds(value, value)
         low, high, abrupt = _combine(node, [visit(child) for child in node.args])
         low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         return Bounds(low, high, abrupt & (low < high))
@@ -68,6 +71,8 @@ def _combine(node: sp.Expr, parts: list[Bounds]) -> Bounds:
         below, above, pick = a.high <= b.low, a.low >= b.high, np.minimum if least else np.maximum
         chosen = _choice(below, above, a, b) if least else _choice(above, below, a, b)
         return Bounds(pick(a.low, b.low), pick(a.high, b.high), chosen.abrupt)
+    if isinstance(node, nodes.Modulo):
+        return _modulo(*parts)
     return _function(nodes.NUMPY_NAMES[node.func], *parts)
 
 
@@ -89,6 +94,16 @@ def _power(base: Bounds, exponent: Bounds) -> Bounds:
         ends = np.maximum(base.low, 0) ** power, np.maximum(base.high, 0) ** power
     steep = power not in (1, 2, 3, 4) and max(abs(power), 4) * np.log(size.high / size.low) > _GENTLE
     return Bounds(np.minimum(*ends), np.maximum(*ends), base.abrupt | steep)
+
+
+def _modulo(value: Bounds, period: Bounds) -> Bounds:
+    turns = _function("floor", _product(value, _power(period, Bounds(-1.0, -1.0))))
+    whole, wraps = _product(turns, period), turns.low < turns.high
+    return Bounds(
+        np.where(wraps, np.minimum(period.low, 0), value.low - whole.high),
+        np.where(wraps, np.maximum(period.high, 0), value.high - whole.low),
+        wraps | value.abrupt | period.abrupt,
+    )
 
 
 def _comparison(operator: str, a: Bounds, b: Bounds) -> Bounds:
@@ -114,6 +129,8 @@ def _function(name: str, argument: Bounds) -> Bounds:
         return Bounds(np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low), abrupt | (low < 0) & (high > 0))
     if name == "sign":
         return Bounds(np.sign(low), np.sign(high), np.True_)
+    if name == "floor":
+        return Bounds(np.floor(low), np.floor(high), np.True_)
     if name == "exp":
         return Bounds(np.exp(low), np.exp(high), (abrupt | (high - low > _GENTLE)) & (high > _UNDERFLOW))
     if name == "log":

@@ -83,7 +83,7 @@ class CellMeans:
             return
         boxes = self.boxes.where(self.boxes.mean > 0)
         boxes = boxes.where(np.argsort(boxes.cell, kind="stable"))
-        indices = tuple((positions[axis] / domain.spacing[axis]).astype(int) for axis in self.axes)
+        indices = tuple(((positions[at] - domain.origin[at]) / domain.spacing[at]).astype(int) for at in self.axes)
         cells = np.ravel_multi_index(indices, [domain.cells[axis] for axis in self.axes], mode="clip")
         first, stop = np.searchsorted(boxes.cell, cells), np.searchsorted(boxes.cell, cells, "right")
         moved = np.flatnonzero(stop > first)
@@ -101,13 +101,14 @@ class CellMeans:
                 break
 
 
-def cell_means(formula: sp.Expr, constants: Values, domain: Domain) -> CellMeans:
+def cell_means(formula: sp.Expr, constants: Values, domain: Domain, share: np.ndarray | None = None) -> CellMeans:
     """Average a formula over each cell.
 
     Args:
         formula: A formula in the coordinates and the constants.
         constants: The value of each other name in it.
         domain: The habitat and its grid.
+        share: The share of each cell that is habitat, if not all. A formula may be undefined in the rest.
 
     Returns:
         The means, with the boxes into which any cells were cut.
@@ -118,12 +119,13 @@ def cell_means(formula: sp.Expr, constants: Values, domain: Domain) -> CellMeans
     if any(_picks_a_point(test, domain) for test in formula.atoms(nodes.Equal, nodes.Unequal)):
         return CellMeans(at_centres, failed=True)
     with np.errstate(all="ignore"):
-        return _Averager(formula, constants, domain).means(at_centres)
+        return _Averager(formula, constants, domain).means(at_centres, share)
 
 
 def _picks_a_point(test: sp.Expr, domain: Domain) -> bool:
     """Say whether a test is like `x == 5`, which holds in no length of habitat and can only mean a cell's centre."""
-    return bool(names_in(test) & set(domain.axes)) and not any(side.has(nodes.Comparison) for side in test.args)
+    on_place = not nodes.names_outside_maps(test).isdisjoint(domain.axes)
+    return on_place and not any(side.has(nodes.Comparison, nodes.Floor) for side in test.args)
 
 
 @functools.cache
@@ -143,17 +145,19 @@ class _Averager:
         self.formula, self.constants, self.domain = formula, constants, domain
         self.axes = tuple(axis for axis, name in enumerate(domain.axes) if name in names_in(formula))
         self.names = [domain.axes[axis] for axis in self.axes]
-        self.smallest = _SMALLEST * np.array([domain.length[axis] for axis in self.axes])
+        self.smallest = _SMALLEST * np.array([abs(domain.origin[axis]) + domain.length[axis] for axis in self.axes])
         # Two rules are compared. Where they agree this closely, the higher is far closer still.
         self.points, self.agreement = (4, 1e-5) if len(self.axes) < 3 else (3, 1e-3)
         self.typical = 0.0
 
-    def means(self, at_centres: np.ndarray) -> CellMeans:
+    def means(self, at_centres: np.ndarray, share: np.ndarray | None) -> CellMeans:
         domain = self.domain
         corner = [domain.along(axis, domain.faces(axis)[:-1]) for axis in self.axes]
         width = np.array([domain.spacing[axis] for axis in self.axes])
         measures = self._measure(corner, width)
-        values, cut = np.array(measures[0]), np.flatnonzero(measures[-1])
+        unused = tuple(axis for axis in range(domain.dimensions) if axis not in self.axes)
+        habitat = np.float64(1) if share is None else share.max(axis=unused, keepdims=True)
+        values, cut = np.array(measures[0]), np.flatnonzero((measures[-1] != 0) & (habitat > 0))
         boxes, failed = None, np.zeros(values.shape, bool)
         if len(cut):
             values.flat[cut] = 0.0
@@ -166,7 +170,8 @@ class _Averager:
             failed.flat[unsure] = True
         failed |= ~np.isfinite(values)
         boxes = boxes.where(~failed.flat[boxes.cell]) if boxes else None
-        return CellMeans(np.where(failed, at_centres, values), self.axes, boxes, bool(failed.any()), self._at)
+        matters = bool((failed & (habitat > 0.999)).any())
+        return CellMeans(np.where(failed, at_centres, values), self.axes, boxes, matters, self._at)
 
     def _at(self, corner: Any, width: Any, shares: Any) -> np.ndarray:
         """Evaluate the formula at these shares of the way across each box."""

@@ -9,11 +9,13 @@ import sympy as sp
 
 from ecomodel.expressions import Values, evaluate, names_in, symbol
 from ecomodel.expressions import symbols as nodes
-from ecomodel.habitat.cell_means import CellMeans, cell_means
+from ecomodel.habitat.area_means import habitat_means, map_grid, overlaps
+from ecomodel.habitat.cell_means import CellMeans
 from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.structure import without_numbers
 
 _MOST_BORDERS = 3  # each border between kinds of habitat doubles the length of a formula
+_MOST_CLASSES = 32  # the combinations of rasters' values for which a formula is worked out one by one
 
 
 class GridFormulas:
@@ -21,8 +23,8 @@ class GridFormulas:
 
     A density is taken to be even within a cell. The mean of a formula is then exact if the formula is a sum of maps,
     each times something that does not depend on place. Any other formula is first split at borders such as `x < 5`, so
-    that each kind of habitat counts by its share of the cell. What is left gets the mean of each map in place of the
-    map, which is right to second order where the grid resolves it.
+    that each kind of habitat counts by its share of the cell, and so is it by the classes of any raster. What is left
+    gets the mean of each map in place of the map, which is right to second order where the grid resolves it.
 
     Args:
         domain: The habitat and its grid.
@@ -50,7 +52,7 @@ class GridFormulas:
     def means(self, formula: sp.Expr) -> CellMeans:
         """Return the cell means of a map."""
         if formula not in self._means:
-            self._means[formula] = cell_means(formula, self.constants, self.domain)
+            self._means[formula] = habitat_means(formula, self.constants, self.domain)
         return self._means[formula]
 
     def factors(self, formula: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -102,13 +104,41 @@ class GridFormulas:
         if node.is_Mul and len(mixed) < 2:
             return uniform * self._mean(sp.Mul(*mixed), weight * sp.Mul(*maps), region)
         borders = [test for test in node.atoms(nodes.Comparison) if self.is_map(test) and self.varies(test)]
-        if not borders or len(region) == _MOST_BORDERS:
+        if rasters := sorted(node.atoms(nodes.MapValue), key=lambda raster: raster.label):
+            few = len(borders) + len(region) <= _MOST_BORDERS
+            if not self._blends(rasters[0]):
+                borders = [test for test in borders if nodes.names_outside_maps(test) & set(self.domain.axes)]
+            elif not few or node.xreplace(dict.fromkeys(borders, symbol("<test>"))).has(nodes.MapValue):
+                if classes := self._classes(rasters):
+                    return sp.Add(*(self._in_class(node, weight, region, values) for values in classes))
+        if not borders or len(region) >= _MOST_BORDERS:
             return self._map(weight, region) * self._with_means(node, region)
         border, sides = min(borders, key=lambda test: (without_numbers(test), str(test))), []
         for holds, test in ((sp.S.One, border), (sp.S.Zero, 1 - border)):
             side = self._mean(_given(node, border, holds), weight, (*region, test))
             sides.append(nodes.Where(self._map(sp.S.One, (*region, test)), side, 0))  # elsewhere it may be undefined
         return sp.Add(*sides)
+
+    def _blends(self, raster: nodes.MapValue) -> bool:
+        """Say whether any cell of the grid covers more than one cell of a raster."""
+        grid = map_grid(raster.raster, self.domain)
+        return any(overlaps(grid, self.domain, axis).nnz > self.domain.cells[axis] for axis in range(2))
+
+    def _classes(self, rasters: list[nodes.MapValue]) -> list[dict[sp.Expr, sp.Expr]]:
+        """List the combinations of values that some rasters have, or nothing if those are many."""
+        stack = np.stack([one.raster.filled.ravel() for one in rasters], axis=1)
+        found: list[dict[sp.Expr, sp.Expr]] = []
+        while len(stack) and len(found) < _MOST_CLASSES:
+            found.append(dict(zip(rasters, map(sp.Float, stack[0].tolist()), strict=True)))
+            stack = stack[(stack != stack[0]).any(axis=1)]
+        return [] if len(stack) else found
+
+    def _in_class(
+        self, node: sp.Expr, weight: sp.Expr, region: tuple[sp.Expr, ...], values: dict[sp.Expr, sp.Expr]
+    ) -> sp.Expr:
+        """The part of a cell's mean that comes from where rasters have these values."""
+        region = (*region, sp.Mul(*(nodes.Equal(raster, value) for raster, value in values.items())))
+        return nodes.Where(self._map(sp.S.One, region), self._mean(node.xreplace(values), weight, region), 0)
 
     def _with_means(self, node: sp.Expr, region: tuple[sp.Expr, ...]) -> sp.Expr:
         """The formula with each map in it replaced by that map's mean over the cell's part of a region."""

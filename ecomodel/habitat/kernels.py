@@ -105,6 +105,7 @@ class Kernel:
         Offsets wrap round, so the index −1 is the offset −1. The part of the kernel that lands past a hostile edge from
         every cell is left out, so with such an edge the sum can be less than 1.
         """
+        domain = domain.unfolded()
         if self.shape == "tophat":
             return _tophat_weights(self, domain)
         variances, shares = self._mixture()

@@ -23,8 +23,8 @@ def transition_hints(model: Model, counted: Collection[str]) -> list[str]:
         counted: The species that are made of individuals. For a field, the two ways of writing are the same.
     """
     generator, domain, hints = np.random.default_rng(0), model.domain, []
-    extents = {"t": model.time.end, **dict(zip(domain.axes, domain.length, strict=True))}
-    values = {**model.parameters, **{name: generator.uniform(0, end, _SAMPLES) for name, end in extents.items()}}
+    values = {**model.parameters, "t": generator.uniform(0, model.time.end, _SAMPLES)}
+    values |= domain.random_places(generator, _SAMPLES)
     values |= {name: np.exp(generator.normal(0, 2, _SAMPLES)) for name in model.species}
     values |= {near.symbol.name: np.exp(generator.normal(0, 2, _SAMPLES)) for near in model.neighbourhoods}
 

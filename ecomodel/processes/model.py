@@ -82,6 +82,10 @@ class Species:
         return sp.Add(*(process.coefficient for process in self.of_kind(Diffusion)))
 
     @property
+    def preference(self) -> sp.Expr | None:
+        return next((process.preference for process in self.of_kind(Diffusion)), None)
+
+    @property
     def drift(self) -> tuple[sp.Expr, ...]:
         return next((process.velocity for process in self.of_kind(Drift)), (sp.S.Zero,) * self.dimensions)
 
@@ -162,6 +166,8 @@ class Model:
 
     def amount(self, name: str, density: np.ndarray) -> float:
         """How much of the species `name` a `density` holds per volume: its mean over space, or its sum over a trait."""
+        if self.domain.shape and np.shape(density) == self.domain.cells:
+            return float(self.domain.mean(density))
         return float(np.mean(density)) * (self.domain.length[0] if name in self.structured else 1.0)
 
     def keys_that_use(self, *names: str) -> list[str]:

@@ -27,8 +27,8 @@ COUNTS = {
     "individuals": "individuals alive",
     "births": "births since t = 0, from feeding too",
     "deaths": "deaths since t = 0, other than kills and escapes",
-    "arrivals": "arrivals by supply since t = 0",
-    "escapes": "individuals lost over a hostile edge since t = 0",
+    "arrivals": "arrivals by supply or from a reservoir since t = 0",
+    "escapes": "individuals lost over an edge or a shore since t = 0",
 }
 Frame = Mapping[str, Any]  # the value of every variable at one saved time
 Progress = Callable[[float], None]  # told the share of the work that is done
@@ -50,6 +50,7 @@ class Layout:
     coords: dict[str, tuple[str, np.ndarray]]  # name: (dimension, values)
     variables: dict[str, Variable]
     attrs: dict[str, Any] = field(default_factory=dict)
+    masks: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)  # name: (dimensions, 1 or 0)
 
     def shape(self, name: str) -> tuple[int, ...]:
         sizes = [len(values) for values in self.leading.values()]
@@ -94,7 +95,7 @@ class MemoryRecorder:
             name: ((*layout.leading, *variable.dims), self.data[name], {"long_name": variable.description})
             for name, variable in layout.variables.items()
         }
-        dataset = xr.Dataset(variables, {**layout.leading, **layout.coords}, {**layout.attrs, **attrs})
+        dataset = xr.Dataset(variables, {**layout.leading, **layout.coords, **layout.masks}, {**layout.attrs, **attrs})
         return dataset.isel(time=slice(self.reached))
 
 
@@ -152,7 +153,9 @@ def layout_for(scenario: Scenario, replicates: int | None = None) -> Layout:
         "versions": json.dumps(library_versions()),
         "status": "incomplete",
     }
-    return Layout(leading, coords, variables, attrs)
+    attrs |= {"crs": domain.projection} if domain.projection else {}
+    masks = {"inside": (domain.axes, domain.inside.astype(np.int8))} if domain.shape else {}
+    return Layout(leading, coords, variables, attrs, masks)
 
 
 def record(

@@ -10,6 +10,7 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import names_in
 from ecomodel.processes import Model
 from ecomodel.processes.movements.growth import Growth
+from ecomodel.processes.movements.jumps import Jumps
 from ecomodel.scenario.settings import AgentSettings, SolverSettings
 from ecomodel.traits.rates import require_trait_processes
 
@@ -35,6 +36,7 @@ def check_habitat(model: Model, initial: Mapping[str, sp.Expr], agents: AgentSet
             f'{sized[0]}: needs an axis that is a trait, as in [domain] trait = "body length". For the growth of a '
             "population, use birth and death."
         )
+    _check_reservoirs(model)
     if model.domain.well_mixed:
         spatial += model.keys_that_use("x") + [f"initial.{name}" for name in initial if "x" in names_in(initial[name])]
         if spatial:
@@ -42,6 +44,16 @@ def check_habitat(model: Model, initial: Mapping[str, sp.Expr], agents: AgentSet
                 f"{spatial[0]}: belongs to a habitat in space, but with no [domain] the model is well mixed. Add a "
                 "[domain] with a length and cells, or leave out what needs space."
             )
+
+
+def _check_reservoirs(model: Model) -> None:
+    for axis, ends in enumerate(model.domain.ends):
+        for name, species in model.species.items():
+            if any(end.held(name) for end in ends) and all(isinstance(one, Jumps) for one in species.movements):
+                raise ScenarioError(
+                    f"domain.boundary.{axis}: {name} could never leave its reservoir, since it has neither diffusion "
+                    "nor a velocity. Give it one, or let it arrive by a supply."
+                )
 
 
 def _check_trait(model: Model, initial: Mapping[str, sp.Expr]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import tomllib
@@ -11,11 +12,11 @@ from typing import Any
 
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.scenario.overrides import assign
-from ecomodel.scenario.scenario import Scenario
+from ecomodel.scenario.scenario import Scenario, scenario_from
 from ecomodel.text import read_text, without_code_fence
 
 _CATALOGUE = Path(__file__).parents[1] / "catalogue"
-_MAX_BYTES = 1_000_000
+_MAX_BYTES, _MAX_BYTES_WITH_MAPS = 1_000_000, 1_000_000_000
 _PIECES = re.compile(r""""{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(?P<word>\w+)""", re.DOTALL)
 
 
@@ -43,10 +44,19 @@ def load(source: str | os.PathLike[str], values: Mapping[str, Any] | None = None
         ScenarioError: The file cannot be read, or a key or a value is wrong.
     """
     path = _locate(source)
-    tables = _tables(read_text(path, _MAX_BYTES), str(path))
+    tables = _tables(read_text(path, _MAX_BYTES_WITH_MAPS if _holds_maps(path) else _MAX_BYTES), str(path))
     for key, value in {**(values or {}), **more}.items():
         assign(tables, key, value)
-    return Scenario(**tables)
+    return scenario_from(tables, path.absolute().parent)
+
+
+def _holds_maps(path: Path) -> bool:
+    """Say whether a file is a saved scenario with the values of its maps in it, which can make it large."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return b"\nchecksum = " in file.read(_MAX_BYTES)
+    return False
 
 
 def from_toml(text: str) -> Scenario:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,53 +10,31 @@ import sympy as sp
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import AXES
 from ecomodel.expressions.namespace import POSITION_NAMES, RESULT_NAMES, TRANSITION_NAMES, Namespace
-from ecomodel.habitat import CLOSED, Domain
+from ecomodel.habitat.maps.raster import Raster, map_formula
 from ecomodel.processes import Process, Species
 from ecomodel.processes.events.demography import class_of_young, dispersal_of_young
 from ecomodel.processes.events.feeding import with_searching_shares
 from ecomodel.processes.neighbourhoods import neighbourhoods_in
-from ecomodel.processes.tables import require_one_per_axis
-from ecomodel.scenario import limits, schema
+from ecomodel.scenario import habitat_tables, limits, schema
 from ecomodel.scenario.settings import AgentSettings, SolverSettings
 from ecomodel.timing import Timing
 
 _DEFAULT_SAVES = 200
 
 
-def namespace(file: schema.ScenarioFile) -> Namespace:
+def namespace(file: schema.ScenarioFile, maps: Mapping[str, Raster]) -> Namespace:
     """The names that this scenario's formulas may use, with the parameters worked out."""
-    axes = AXES[: len(file.domain.length) if file.domain else 1]
+    axes = AXES[: habitat_tables.dimensions(file.domain)]
     reserved = (
         RESULT_NAMES + TRANSITION_NAMES * bool(file.transition) + POSITION_NAMES * bool(file.agents.save_positions)
     )
     reserved += ("meetings",) * (file.agents.sensing == "pairs")
-    names = Namespace(file.parameters, file.species, axes, reserved)
+    reserved += ("inside",) * bool(file.domain and (file.domain.map or file.domain.inside is not None))
+    formulas = {name: map_formula(name, raster) for name, raster in maps.items()}
+    names = Namespace(file.parameters, file.species, axes, reserved, formulas)
     for name, table in file.kernels.items():
         names.add_kernel(name, table.read(f"kernels.{name}", names))
     return names
-
-
-def domain(table: schema.DomainTable | None, names: Namespace) -> Domain:
-    """The habitat. With no table, it is a well-mixed unit of volume."""
-    if table is None:
-        return Domain((1.0,), (1,), (CLOSED.name,), well_mixed=True)
-    axes = len(table.length)
-    if not 1 <= axes <= 3:
-        raise ScenarioError(f"domain.length: needs 1, 2 or 3 axes, but has {axes}")
-    if table.trait and axes != 1:
-        raise ScenarioError(
-            f"domain.length: a trait has one axis, from 0, so give its upper end alone, not {axes} numbers"
-        )
-    boundary = table.boundary * axes if len(table.boundary) == 1 else table.boundary
-    require_one_per_axis("domain.cells", table.cells, axes)
-    require_one_per_axis("domain.boundary", boundary, axes)
-    cells = tuple(names.count("domain.cells", count, limits.MAX_CELLS) for count in table.cells)
-    if math.prod(cells) > limits.MAX_CELLS:
-        raise ScenarioError(f"domain.cells: {math.prod(cells):,} cells are past the limit of {limits.MAX_CELLS:,}")
-    lengths = tuple(names.number("domain.length", length, positive=True) for length in table.length)
-    if not all(1e-30 < length < 1e30 for length in lengths):
-        raise ScenarioError("domain.length: must lie between 1e-30 and 1e30; change the unit of length")
-    return Domain(lengths, cells, tuple(boundary), table.trait)
 
 
 def species(name: str, table: Any, names: Namespace) -> Species:

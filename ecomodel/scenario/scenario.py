@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import unicodedata
 from collections.abc import Mapping
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import tomli_w
 
+from ecomodel.expressions.symbols import MapValue
 from ecomodel.forcing import saved_in_step
+from ecomodel.habitat.borders import cut_blocks, sharp_changes, steps_in
 from ecomodel.habitat.grid_formulas import GridFormulas
+from ecomodel.habitat.maps.stored import as_toml, by_content, store_maps
 from ecomodel.processes import Model
-from ecomodel.scenario import reading, schema
+from ecomodel.processes.movements.diffusion import Diffusion
+from ecomodel.scenario import habitat_tables, reading, schema
 from ecomodel.scenario.checks import check_habitat
 from ecomodel.scenario.markup import scenario_html
 from ecomodel.scenario.overrides import assign
@@ -33,6 +38,8 @@ class Scenario(Model):
         species: Each species by name, in the order of the file.
         processes: Every event and movement. `feeding` and `transitions` pick out those two kinds.
         domain: The habitat and its grid.
+        maps: Each `Raster` under [maps], by name. The scenario keeps their values, and no longer needs their files.
+        folder: Where the path of a map that is given later starts from: the folder of the scenario's file.
         initial: The formula of each species' density at t = 0.
         near: The densities that pick one of several equilibria.
         time, agents, solver: The tables of those names, with their defaults filled in.
@@ -41,15 +48,19 @@ class Scenario(Model):
         ScenarioError: A key or a value is wrong. The message names the key and the cause.
     """
 
+    folder: Path | None = None
+
     def __init__(self, /, **tables: Any) -> None:
         self._tables = plain_tables(tables)
+        store_maps(self._tables)
         file = schema.validate(self._tables)
-        names = reading.namespace(file)
+        self.maps = habitat_tables.rasters(file)
+        names = reading.namespace(file, self.maps)
         self.title = file.title
         self.seed = file.seed if isinstance(file.seed, int) else names.count("seed", file.seed, 2**53, least=0)
         self.parameters = MappingProxyType(names.constants)
-        self.varying_parameters = MappingProxyType(names.varying)
-        self.domain = reading.domain(file.domain, names)
+        self.varying_parameters = MappingProxyType({k: v for k, v in names.varying.items() if k not in self.maps})
+        self.domain = habitat_tables.domain(file.domain, names, self.maps)
         self.species = {name: reading.species(name, table, names) for name, table in file.species.items()}
         self.processes = reading.processes(file, self.species, names)
         self.initial = reading.initial(file.initial, names)
@@ -59,6 +70,7 @@ class Scenario(Model):
         self.solver = reading.solver(file.solver, names, self.time.end)
         self.entries = tuple(names.entries)
         self.memo: dict[str, Any] = {}  # Keeps what is costly to derive and often asked for.
+        habitat_tables.require_data([*(entry.expression for entry in self.entries), *self.initial.values()], self.domain)
         check_habitat(self, self.initial, self.agents, self.solver)
         if file.time.save_every is None:
             self.time = saved_in_step(self)
@@ -67,6 +79,26 @@ class Scenario(Model):
     def on_grid(self) -> GridFormulas:
         """Averages formulas over the cells of the grid, and keeps the means."""
         return GridFormulas(self.domain, self.parameters)
+
+    def steps_in_walk(self, name: str) -> list[np.ndarray]:
+        """Return fields that differ between cells wherever a species' diffusion or preference has a step."""
+        walks = () if self.domain.trait else self.species[name].of_kind(Diffusion)
+        return [values for walk in walks for one in walk.formulas for values in sharp_changes(one, self.on_grid)]
+
+    @functools.cached_property
+    def borders(self) -> np.ndarray | None:
+        """The blocks that a shore, a map or a step in a random walk cuts through, or None. See `habitat.borders`."""
+        fields = [values for name in self.species for values in self.steps_in_walk(name)]
+        mapped = [entry.expression for entry in self.entries if entry.expression.has(MapValue)]
+        fields += [values for formula in mapped for values in steps_in(formula, self.on_grid)]
+        return cut_blocks(self.domain, fields) if fields or self.domain.shape else None
+
+    def with_split_cells(self, parts: int) -> Scenario:
+        """Make a copy with each cell cut into so many `parts` along each axis. A shape keeps its present outline."""
+        finer = self.with_values({"domain.cells": [parts * cells for cells in self.domain.cells]})
+        if self.domain.shape:
+            finer.domain = dataclasses.replace(finer.domain, shape=self.domain.shape.split(parts))
+        return finer
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """Make a copy with some values changed: `with_values({"agents.scale": 1e4}, kappa=0.5)`.
@@ -81,10 +113,10 @@ class Scenario(Model):
         tables = self.to_dict()
         for key, value in plain_tables({**(values or {}), **more}).items():
             assign(tables, key, value)
-        return Scenario(**tables)
+        return scenario_from(tables, self.folder)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return a copy of the tables as they were given, with no defaults filled in."""
+        """Return a copy of the tables as they were given, with no defaults filled in and with each map read in."""
         return copy.deepcopy(self._tables)
 
     def feeding_tables(self) -> list[dict[str, Any]]:
@@ -94,13 +126,13 @@ class Scenario(Model):
 
     def to_toml(self) -> str:
         """Return the text of a scenario file that describes this scenario."""
-        return tomli_w.dumps(self._tables)
+        return as_toml(self._tables)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self._tables == other._tables
+        return isinstance(other, Scenario) and by_content(self._tables) == by_content(other._tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_tables, (self._tables,)
+        return scenario_from, (self._tables, self.folder)
 
     def __repr__(self) -> str:
         where = f"by {self.domain.trait}" if self.domain.trait else f"in {self.domain.dimensions}D"
@@ -111,8 +143,16 @@ class Scenario(Model):
         return scenario_html(self, self.title, self.varying_parameters)
 
 
-def _from_tables(tables: dict[str, Any]) -> Scenario:
-    return Scenario(**tables)
+def scenario_from(tables: dict[str, Any], folder: Path | None = None) -> Scenario:
+    """Return the scenario of these tables, in which the paths of maps start from a `folder`."""
+    tables = plain_tables(tables)
+    store_maps(tables, folder)
+    scenario = Scenario(**tables)
+    scenario.folder = folder
+    return scenario
+
+
+_from_tables = scenario_from  # Pickles of earlier releases ask for this name.
 
 
 def plain_tables(value: Any) -> Any:

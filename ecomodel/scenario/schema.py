@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError, create_model
 
 from ecomodel.errors import ScenarioError, suggestion
-from ecomodel.habitat import BOUNDARIES, CLOSED
 from ecomodel.processes import Process
 from ecomodel.processes.events.feeding import FeedingTable
 from ecomodel.processes.events.transition import TransitionTable
@@ -28,9 +27,13 @@ def species_kinds() -> tuple[type[Process], ...]:
 
 
 class DomainTable(TomlTable):
-    length: Formulas
-    cells: Formulas
-    boundary: Annotated[list[Literal[BOUNDARIES]], ONE_OR_SEVERAL] = [CLOSED.name]  # type: ignore[valid-type]
+    length: Formulas | None = None  # Without a map, `length` and `cells` are required.
+    cells: Formulas | None = None
+    origin: Formulas | None = None
+    map: str | None = None
+    inside: Formula | None = None
+    boundary: Any = None  # `habitat_tables` checks the edges.
+    shore: Any = None
     trait: Annotated[str, Field(min_length=1, max_length=80)] | None = None
 
 
@@ -69,6 +72,7 @@ class ScenarioFile(TomlTable):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] | str = 0
     parameters: dict[str, Formula] = {}
     kernels: dict[str, KernelTable] = {}
+    maps: dict[str, dict[str, Any]] = {}
     species: dict[str, Any]  # `_file_with` gives each of these tables the keys of every kind of process.
     feeding: Annotated[list[FeedingTable], ONE_OR_SEVERAL] = []
     transition: Annotated[list[TransitionTable], ONE_OR_SEVERAL] = []

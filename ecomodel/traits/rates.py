@@ -96,6 +96,8 @@ def switches(*formulas: sp.Expr, kinks: bool = False) -> list[sp.Expr]:
     for node in (node for formula in formulas for node in sp.preorder_traversal(formula)):
         if isinstance(node, nodes.Comparison) or (kinks and isinstance(node, nodes.Minimum | nodes.Maximum)):
             found.append(node.args[0] - node.args[1])
+        elif isinstance(node, nodes.Floor | nodes.Modulo):
+            found.append(sp.sin(sp.pi * node.args[0] / sp.Mul(*node.args[1:])))
         elif kinks and isinstance(node, nodes.Magnitude | sp.Abs):
             found.append(node.args[0])
     return [switch for switch in dict.fromkeys(found) if "x" in names_in(switch)]

@@ -31,8 +31,8 @@ def _find_totals(scenario: Scenario) -> np.ndarray:
     rates, domain, count = Rates(scenario), scenario.domain, len(scenario.species)
     generator, samples = np.random.default_rng(0), 400 + 20 * count
     state = {name: np.exp(generator.normal(0, 2, samples)) for name in scenario.species}
-    extents = {"t": scenario.time.end, **dict(zip(domain.axes, domain.length, strict=True))}
-    values = uniform_values(rates, state | {name: generator.uniform(0, end, samples) for name, end in extents.items()})
+    times = {"t": generator.uniform(0, scenario.time.end, samples)}
+    values = uniform_values(rates, state | times | domain.random_places(generator, samples))
     change = np.column_stack(
         [state[name] * evaluate(rates.growth(name), values) + evaluate(rates.inflow(name), values) for name in state]
     )

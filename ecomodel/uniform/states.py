@@ -10,6 +10,7 @@ import sympy as sp
 
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in, symbol
+from ecomodel.habitat import Domain
 from ecomodel.processes import LOCAL_EVENTS, PAUSES, RANGES, TINY_DENSITY, Movement, Rates, require_handled
 from ecomodel.scenario import Scenario
 
@@ -17,7 +18,8 @@ from ecomodel.scenario import Scenario
 def uniform_values(rates: Rates, state: Mapping[str, Any]) -> dict[str, Any]:
     """A value for every name in the rates, where `state` gives the densities (and place and time, if needed)."""
     scenario = rates.scenario
-    values: dict[str, Any] = {**scenario.parameters, **dict.fromkeys(("t", *scenario.domain.axes), 0.0), **state}
+    corner = dict(zip(scenario.domain.axes, scenario.domain.origin, strict=True))
+    values: dict[str, Any] = {**scenario.parameters, "t": 0.0, **corner, **state}
     values |= {name: np.maximum(state[name], TINY_DENSITY) for name in scenario.species}
     values |= scenario.evenly_spread(values) | {meal.sensed.name: values[meal.feeding.prey] for meal in rates.feeding}
     for meal in rates.feeding:
@@ -48,9 +50,29 @@ def require_space(scenario: Scenario, purpose: str) -> None:
         )
 
 
+def require_box(domain: Domain, purpose: str) -> None:
+    """Refuse a habitat that has a shape. `purpose` names the analysis that asks."""
+    if domain.shape:
+        raise ScenarioError(
+            f"domain.inside: {purpose} needs a habitat that is a whole box, but this one has a shape, from "
+            "domain.inside or from the NODATA of domain.map. Give a plain domain.length and domain.cells in their place."
+        )
+
+
+def require_plain(domain: Domain, purpose: str) -> None:
+    """Refuse a habitat whose own waves are not sines and cosines: one with a shape, or with any but plain edges."""
+    require_box(domain, purpose)
+    if not domain.is_plain:
+        raise ScenarioError(
+            f"domain.boundary: {purpose} does not cover an outflow, a leak, a reservoir, or different edges at the "
+            "two ends of an axis. It needs each axis to be closed, periodic or hostile."
+        )
+
+
 def require_extent(scenario: Scenario, purpose: str) -> None:
-    """Refuse a scenario that has no room for a wave: one whose axis is a trait, or one that has no [domain]."""
+    """Refuse a scenario that has no room for a wave: one whose axis is a trait, one with a shape or no [domain]."""
     require_space(scenario, purpose)
+    require_box(scenario.domain, purpose)
     if scenario.domain.well_mixed:
         raise ScenarioError(f"domain: missing. With none the model is well mixed, and {purpose} needs space.")
 

@@ -51,7 +51,7 @@ def stability(
     import numpy as np
 
     from continuum import find_threshold, stability_diagram
-    from continuum.persistence.fates import habitat_matters
+    from continuum.persistence.fates import habitat_matters, has_uniform_state
     from ecomodel.uniform.equilibria import NoEquilibrium, describe
     from ecomodel.uniform.states import keys_that_vary
     from experiments.figures.style import png
@@ -66,7 +66,7 @@ def stability(
     with result_folder(source, out, overwrite, fingerprints) as folder:
         bounded = habitat_matters(scenario) and not keys_that_vary(scenario, "t")
         try:
-            if bounded and keys_that_vary(scenario, *scenario.domain.axes):
+            if bounded and not has_uniform_state(scenario):
                 result, lines = habitat_report(scenario)
             else:
                 result, lines, figures[own] = stability_report(scenario)

@@ -15,6 +15,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from ecomodel.errors import ScenarioError
+from ecomodel.habitat.maps.stored import by_content
 from ecomodel.runtime.results import FORMAT_VERSION, library_versions
 from ecomodel.scenario import Scenario
 from experiments.storage.files import read_record, write_atomically, write_record
@@ -25,7 +26,7 @@ INTERNAL_FOLDER = ".ecobridge"  # the folder within, for the ledger, locks and c
 
 def fingerprint(*ingredients: Any) -> str:
     """Of everything that decides a file's content."""
-    parts = [part.to_dict() if isinstance(part, Scenario) else part for part in ingredients]
+    parts = [by_content(part.to_dict()) if isinstance(part, Scenario) else part for part in ingredients]
     return hashlib.sha256(repr([library_versions()["ecobridge"], *parts]).encode()).hexdigest()[:32]
 
 

@@ -7,11 +7,13 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from ecomodel.habitat.maps.stored import by_content
+
 
 def run_key(tables: Mapping[str, Any], replicate: int | None, *context: Any) -> str:
     """From a scenario's tables, seed included, less what cannot affect the run. A replicate of None is the PDE."""
     agents = {key: value for key, value in tables.get("agents", {}).items() if key != "replicates"}
-    decisive = {**tables, "title": "", "agents": {} if replicate is None else agents}
+    decisive = {**by_content(tables), "title": "", "agents": {} if replicate is None else agents}
     order = list(tables.get("species", {}))  # which assigns the random streams
     text = json.dumps([_canonical(decisive), order, replicate, *context], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:24]

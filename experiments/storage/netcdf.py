@@ -58,6 +58,8 @@ class NetCDFRecorder:
             variable = file.createVariable(name, str if text else values.dtype, (dim,))
             if name != "time":
                 variable[:] = values.astype(object) if text else values
+        for name, (dims, values) in layout.masks.items():
+            file.createVariable(name, values.dtype, dims)[:] = values
         leading, saves = len(layout.leading), len(layout.leading["time"])
         per_save = layout.bytes // int(np.prod([len(values) for values in layout.leading.values()]))
         self.block = max(1, min(_BLOCK_BYTES // per_save, saves))
@@ -68,7 +70,8 @@ class NetCDFRecorder:
                 name, "f8", (*layout.leading, *entry.dims), fill_value=np.nan, chunksizes=chunks
             )
             stored.long_name = entry.description
-            if labels := [label for label, (dim, _) in layout.coords.items() if dim in entry.dims and label != dim]:
+            labels = [label for label, (dim, _) in layout.coords.items() if dim in entry.dims and label != dim]
+            if labels := labels + [label for label, (dims, _) in layout.masks.items() if dims == entry.dims]:
                 stored.coordinates = " ".join(labels)
         self.first: tuple[int, ...] = ()
         self.waiting, self.flushed_at = 0, time.monotonic()

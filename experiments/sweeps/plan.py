@@ -15,6 +15,7 @@ from abm.base import head_count
 from ecomodel import Scenario, ScenarioError
 from ecomodel.errors import suggestion
 from ecomodel.expressions import names_in
+from ecomodel.habitat.maps.stored import store_maps
 from ecomodel.scenario.overrides import assign
 from ecomodel.scenario.scenario import plain_tables
 from ecomodel.uniform.conservation import conserved_species
@@ -66,6 +67,7 @@ class SweepPlan:
         self.scenario, self.engines, self.chained, self.measure = scenario, ENGINES[engine], chained, measure
         self._replicates: list[int | None] = [None] * ("continuum" in self.engines)
         self._replicates += range(scenario.agents.replicates * ("agents" in self.engines))
+        self._maps: dict[tuple[str, ...], Any] = {}
         self._require_within_run_limit(vary)
         self.vary = {name: _checked_values(name, values) for name, values in vary.items()}
         if chained:
@@ -77,6 +79,12 @@ class SweepPlan:
         tables = self.scenario.to_dict()
         for name, value in zip(self.vary, values, strict=True):
             assign(tables, name, plain_tables(value))
+        # A map that is varied is read here, once, so that its runs are keyed by its content and need no file.
+        if paths := tuple(repr(v) for name, v in zip(self.vary, values, strict=True) if name.split(".")[0] == "maps"):
+            if paths not in self._maps:
+                store_maps(tables, self.scenario.folder)
+                self._maps[paths] = tables["maps"]
+            tables["maps"] = self._maps[paths]
         return tables
 
     @property

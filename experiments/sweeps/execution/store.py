@@ -6,14 +6,15 @@ import collections
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
+from ecomodel.habitat.maps.stored import as_toml
 from ecomodel.runtime.results import library_versions
 from ecomodel.runtime.runs import State
 from experiments.storage.checkpoints import discard
 from experiments.storage.files import read_record, read_state, write_record, write_state
 from experiments.storage.folder import ResultFolder
 from experiments.sweeps.execution.task import SweepTask, TaskOutcome
+
+_LARGEST_MAP = 100_000  # characters. The values of a larger map are kept once, in sweep.json, and not with every run.
 
 
 class RunStore:
@@ -53,7 +54,7 @@ class RunStore:
         run = task.run
         if outcome.state:
             write_state(self._path(run.key, ".npz"), outcome.state)
-        origin = {"engine": run.engine, "replicate": run.replicate, "scenario": tomli_w.dumps(task.tables)}
+        origin = {"engine": run.engine, "replicate": run.replicate, "scenario": as_toml(task.tables, _LARGEST_MAP)}
         write_record(self._path(run.key, ".json"), origin | {"versions": outcome.versions, "columns": outcome.columns})
         if task.checkpoints:
             discard(task.checkpoints)
