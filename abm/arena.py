@@ -11,7 +11,7 @@ from ecomodel.expressions import evaluate
 from ecomodel.initial import initial_densities
 from ecomodel.processes.rates import Rates
 from ecomodel.scenario import Scenario
-from ecomodel.uniform.states import uniform_values
+from ecomodel.uniform.states import require_box, uniform_values
 
 _FEWEST_STEPS = 40
 _RISK_PER_STEP = 0.01  # when prey are replaced after each step, half of this is the share of kills that is missed
@@ -36,6 +36,7 @@ class Arena(Replicate):
         entry, domain = scenario.feeding[feeding], scenario.domain
         if entry.prey == entry.predator:
             raise ScenarioError(f"feeding.{feeding}: a trial needs a predator and a prey of different species")
+        require_box(domain, "a feeding trial")
         self._prey, self._offered, self._replaced = entry.prey, counts[0], replaced
         self._objects = bool(behaviour)
         scale, pair = scenario.agents.scale or 1.0, [entry.prey, entry.predator]

@@ -69,7 +69,7 @@ class Ecosystem(ScenarioModel):
         if scenario.domain.trait:
             raise ScenarioError("domain.trait: individuals with a trait live in an abm.TraitEcosystem")
         self.small_steps = self.individuals_made = 0
-        start = self._initial_densities()
+        start = {name: scenario.domain.masked(density) for name, density in self._initial_densities().items()}
         counts = self._count_heads(start)
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
         behaviour = _with_later_classes(scenario, behaviour or {})
@@ -124,7 +124,7 @@ class Ecosystem(ScenarioModel):
             return found
         if not notes.senses_itself_over_a_range(scenario):
             return []
-        means = {name: float(density.mean()) for name, density in self.densities().items()}
+        means = {name: scenario.amount(name, density) for name, density in self.densities().items()}
         return list(notes.own_share_warnings(scenario, means, settled=True))
 
     def _encounter_paces(self) -> tuple[float, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -36,6 +36,7 @@ class Needs:
         drift: The velocity at which they are carried, with a formula for each axis.
         acceleration, friction: What changes the vector "velocities".
         diffusion: The coefficient of their random walk.
+        by_cells: Whether that walk takes each cell's own coefficient and preference, and meets every step in them.
         supply: Arrivals from outside, per volume and time.
         from_fields: The flows by which a species that is a field adds to them.
         birth, death, jump: Their rates per head.
@@ -54,6 +55,7 @@ class Needs:
     acceleration: OnFaces | None = None
     friction: sp.Expr = sp.S.Zero
     diffusion: sp.Expr = sp.S.Zero
+    by_cells: bool = False
     supply: sp.Expr = sp.S.Zero
     from_fields: list[Flow] = field(default_factory=list)
     birth: sp.Expr = sp.S.Zero
@@ -64,6 +66,10 @@ class Needs:
     transitions: dict[int, sp.Expr] = field(default_factory=dict)
     details: dict[tuple[str, str | int], Detail] = field(default_factory=dict)
     events_elsewhere: bool = False
+
+    def add_drift(self, velocity: Sequence[sp.Expr]) -> None:
+        """Add to the velocity at which they are carried."""
+        self.drift = tuple(map(sp.Add, self.drift, velocity)) if self.drift else tuple(velocity)
 
 
 class Rule(Generic[P]):

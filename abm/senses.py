@@ -38,13 +38,17 @@ class SensedValues:
     def __init__(self, terms: Terms, name: str, needs: Needs) -> None:
         self._terms, self._name, self.needs = terms, name, needs
         self._arrays: list[tuple[Array, int]] = []
-        velocity = acceleration = diffusion = causes = self.supply = NONE
+        velocity = acceleration = diffusion = preference = causes = self.supply = NONE
+        domain, prefers = terms.scenario.domain, terms.scenario.species[name].preference is not None
         if needs.steering or needs.drift:
             velocity = self._add([self._velocity(axis) for axis in terms.axes], _SIGNED)
         if pull := needs.acceleration:
             acceleration = self._add([self._centred(str(pull(axis)), axis) for axis in terms.axes], _SIGNED)
             self._add([self._scalar(needs.friction)], _NOT_NEGATIVE)
-        if not terms.builder.translator.is_uniform(needs.diffusion):
+        if needs.by_cells and prefers:
+            diffusion = self._add([self._stored(str(code)) for code in terms.walk(name, name)], _NOT_NEGATIVE)
+            preference = diffusion + 1
+        elif not terms.builder.translator.is_uniform(needs.diffusion):
             diffusion = self._add([self._scalar(needs.diffusion)], _NOT_NEGATIVE)
         if needs.supply != 0:
             self.supply = self._add([self._scalar(needs.supply)], _NOT_NEGATIVE)
@@ -53,7 +57,7 @@ class SensedValues:
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
         self.details = {key: self._add([self._scalar(*detail)], _NOT_NEGATIVE) for key, detail in needs.details.items()}
         self.from_fields = [
-            (flow, self._add([terms.builder.store(terms.landing(flow, name), EVEN)], _NOT_NEGATIVE))
+            (flow, self._add([self._stored(terms.landing(flow, name))], _NOT_NEGATIVE))
             for flow in needs.from_fields
         ]
         self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
@@ -74,7 +78,11 @@ class SensedValues:
             needs.events_elsewhere
             and {velocity, acceleration, diffusion, self.supply} == {NONE}
             and not needs.vectors
-            and not needs.from_fields,
+            and not needs.from_fields
+            and not any(end.held(name) for ends in domain.ends for end in ends),
+            needs.by_cells or prefers or not domain.is_plain,
+            needs.by_cells,
+            preference,
         )
         self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
         self.kinds = np.array([kind for _, kind in self._arrays], np.int64)
@@ -97,15 +105,19 @@ class SensedValues:
         return len(self._arrays) - len(arrays)
 
     def _scalar(self, formula: sp.Expr, viewer: str | None = None) -> Array:
-        return self._terms.builder.store(self._terms.at_cell(formula, viewer or self._name), EVEN)
+        return self._stored(self._terms.at_cell(formula, viewer or self._name))
+
+    def _stored(self, code: str) -> Array:
+        return self._terms.builder.store(self._terms.builder.masked(code), EVEN)
 
     def _centred(self, on_faces: str, axis: int) -> Array:
         """Go from faces to centres so that a gradient is right to fourth order, and blurs no more than a cloud does."""
         builder = self._terms.builder
         f = builder.store(on_faces, face(axis))
-        return builder.store(
-            f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)", vector(axis)
-        )
+        code = f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)"
+        if inside := builder.inside:  # The wider formula would read past a shore.
+            code = f"({code} if {inside[axis, -1]} * {inside[axis, 1]} != 0.0 else 0.5 * ({f} + {f[axis, 1]}))"
+        return builder.store(builder.masked(code), vector(axis))
 
     def _velocity(self, axis: int) -> Array:
         """Steering dies away at a wall, where gradients vanish, and drift does not, so their ghost cells differ."""
@@ -179,7 +191,7 @@ class Senses:
     def look_ahead(self, ratio: float) -> bool:
         """Carry the values forward by `ratio` of their change since the last step. Returns whether all is sound."""
         work, grid = self.program.machine.work, self.program.grid
-        if self._lowest and has_negative_rate(work, self._lowest.slot, grid.rows, grid.domain.cells[-1]):
+        if self._lowest and has_negative_rate(work, self._lowest.slot, grid.runs):
             return False
         return all(_look_ahead(work, s.slots, s.kinds, ratio, s.now, s.ahead) for s in self.of.values())
 

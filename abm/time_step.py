@@ -34,9 +34,9 @@ class StepChooser:
 
     def __init__(self, scenario: Scenario, senses: Senses, per_individual: float, feeds_back: bool = True) -> None:
         self._feeds_back = feeds_back
-        self._cells_matter = (
-            feeds_back or scenario.domain.absorbs or bool(scenario.keys_that_use(*scenario.domain.axes))
-        )
+        domain = scenario.domain
+        uneven = domain.absorbs or not domain.is_plain or bool(scenario.keys_that_use(*domain.axes))
+        self._cells_matter = feeds_back or uneven
         self.scenario, self.senses, self.per_individual = scenario, senses, per_individual
         self._longest = longest_step(scenario)
         self._forced = bool(scenario.keys_that_use("t"))
@@ -70,7 +70,9 @@ class StepChooser:
         rows, spacing = values.rows, scenario.domain.spacing
         # Where a species has died out and none can arrive, its rates no longer matter.
         can_arrive = bool(self.senses.terms.rates.arrivals(population.name)) and not self.senses.terms.roles.barren
-        weights = density + (density.mean() + self.per_individual if can_arrive else 0)
+        can_arrive |= any(end.held(population.name) for ends in scenario.domain.ends for end in ends)
+        anywhere = scenario.amount(population.name, density) + self.per_individual if can_arrive else 0
+        weights = scenario.domain.masked(density + anywhere)
         occupied = weights > 0
         if not occupied.any():
             return 0.0
@@ -106,12 +108,12 @@ class StepChooser:
         individuals = [row for row, name in enumerate(scenario.species) if name in scenario.agents.species]
         k = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9, 1.2 * math.sqrt(domain.dimensions)]) / min(domain.spacing)
         k = k[: None if domain.size > 1 else 1]
-        means = {name: float(density.mean()) for name, density in densities.items()}
+        means = {name: scenario.amount(name, density) for name, density in densities.items()}
         least = {
             name: max(0.01 * mean, self.per_individual if name in scenario.agents.species else 0)
             for name, mean in means.items()
         }
-        cells = sorted({int(np.argmax(density)) for density in densities.values()})
+        cells = sorted({int(np.argmax(domain.masked(density, -1))) for density in densities.values()})
         states = [{name: float(density.flat[cell]) for name, density in densities.items()} for cell in cells]
         pace = self.field_rate = 0.0
         for cell, state in zip([*cells, cells[0]], [*states, means], strict=True):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.kernels.cloud import CLOSED, Space, fold, locate, read, scatter
+from abm.kernels.cloud import Space, fold, locate, read, scatter
+from abm.kernels.ground import LEAKY, WALL
 from continuum.stencils.padding import GHOSTS
 from ecomodel.runtime.jit import entry_point, inner_loop
 
@@ -36,6 +37,9 @@ def local_mean(space: Space, rows: np.ndarray, velocities: int, count: int, size
 @inner_loop()
 def _turn_images(space: Space, axis: int, field: np.ndarray) -> None:
     stride, width = np.int64(space.strides[axis]), space.cells[axis] + 2 * GHOSTS
-    for i in range(space.margin, len(field) if space.boundary[axis] == CLOSED else 0):
-        if not GHOSTS <= (i - space.margin) // stride % width < width - GHOSTS:
+    below = space.ends[axis, 0] == WALL or space.ends[axis, 0] == LEAKY
+    above = space.ends[axis, 1] == WALL or space.ends[axis, 1] == LEAKY
+    for i in range(space.margin, len(field) if below or above else 0):
+        index = (i - space.margin) // stride % width
+        if (below and index < GHOSTS) or (above and index >= width - GHOSTS):
             field[i] = -field[i]

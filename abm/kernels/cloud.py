@@ -1,6 +1,7 @@
 """Between individuals and the grid. Each individual is a cloud one cell wide, shared among the cells that it overlaps.
 
-Depositing and reading use the same weights, so what the individuals read adds up to what the grid says.
+Depositing and reading use the same weights, so what the individuals read adds up to what the grid says. Where a border
+in the habitat would cut through its cloud, an individual counts in its own cell alone.
 """
 
 from __future__ import annotations
@@ -10,35 +11,51 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from abm.kernels.ground import CUT, ends_of, ground_of
 from continuum.stencils import EVEN, PaddedGrid
 from continuum.stencils.padding import GHOSTS
-from ecomodel.habitat import BOUNDARIES
+from ecomodel.habitat import Edge
 from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.runtime.thread_pool import threads_if_free
 
-CLOSED, PERIODIC, HOSTILE = (BOUNDARIES.index(name) for name in ("closed", "periodic", "hostile"))
+CLOSED, PERIODIC, HOSTILE, HOSTILE_BELOW, HOSTILE_ABOVE = range(5)  # what an axis does to kernels and long moves
 CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache
 THREADS_FROM = 16 * CHUNK
 
 
 class Space(NamedTuple):
+    """The habitat and its padded grid. `abm.kernels.ground` describes `ends` and `ground`."""
+
     length: np.ndarray
     cells: np.ndarray
     boundary: np.ndarray
     strides: np.ndarray
     margin: int
     ghost_cells: np.ndarray  # rows (ghost, the cell that it mirrors or repeats)
+    origin: np.ndarray
+    ends: np.ndarray
+    ground: np.ndarray
 
 
-def space_of(grid: PaddedGrid) -> Space:
+def _long_range_kind(lower: Edge, upper: Edge) -> int:
+    if lower.ends_kernels:
+        return HOSTILE if upper.ends_kernels else HOSTILE_BELOW
+    return HOSTILE_ABOVE if upper.ends_kernels else PERIODIC if lower.wraps else CLOSED
+
+
+def space_of(grid: PaddedGrid, borders: np.ndarray | None = None, even: np.ndarray | None = None) -> Space:
+    """Describe a grid's habitat, given `Scenario.borders`. Moves can only be traced if `even` is given too."""
     domain = grid.domain
     return Space(
         np.array(domain.length, float),
         np.array(domain.cells, np.int64),
-        np.array([BOUNDARIES.index(edge) for edge in domain.boundary], np.int64),
+        np.array([_long_range_kind(*ends) for ends in domain.ends], np.int64),
         np.array(grid.strides, np.uint64),
         grid.margin,
         grid.fill_table(EVEN).cells,
+        np.array(domain.origin, float),
+        ends_of(domain),
+        ground_of(grid, borders, even),
     )
 
 
@@ -52,11 +69,16 @@ def locate(
     for axis in range(len(space.length)):
         x, shares, stride = rows[axis][start + low :], share[axis][low:], np.uint32(space.strides[axis])
         density, last = space.cells[axis] / space.length[axis], space.cells[axis] + GHOSTS - 0.5
+        offset = (GHOSTS - 0.5) - space.origin[axis] * density
         for i in range(len(corners)):
-            at = min(max(x[i] * density + (GHOSTS - 0.5), GHOSTS - 0.5), last)
+            at = min(max(x[i] * density + offset, GHOSTS - 0.5), last)
             cell = np.int32(at)
             shares[i] = at - cell
             corners[i] += np.uint32(cell) * stride
+    for i in range(len(corners) if len(space.ground) else 0):
+        if space.ground[CUT, corners[i]]:
+            for axis in range(len(space.length)):
+                share[axis, low + i] = 1.0 if share[axis, low + i] >= 0.5 else 0.0
 
 
 @inner_loop("contract", callable_from_python=True)
@@ -139,10 +161,12 @@ def deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.nda
 
 @entry_point(parallel=True)
 def _deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
-    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
+    # A parallel loop cannot capture a tuple of arrays.
+    length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground = space
     for part in numba.prange(len(parts)):
         start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)
-        deposit_range(Space(length, cells, boundary, strides, margin, ghost_cells), rows, start, stop, parts[part])
+        shared = Space(length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground)
+        deposit_range(shared, rows, start, stop, parts[part])
 
 
 @entry_point()

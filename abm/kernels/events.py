@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from abm.kernels.cloud import Space, locate, read
-from abm.kernels.moves import confine, jump
+from abm.kernels.moves import confine_along, jump
 from abm.kernels.randomness import draw, uniform, unit
-from abm.kernels.rows import BIRTH, JUMP, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, Scratch, SpeciesRows
+from abm.kernels.rows import BIRTH, JUMP, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, MOVE, NONE, PLACE, Scratch, SpeciesRows
+from abm.kernels.tracing.chunks import turn_vectors
+from abm.kernels.tracing.segments import carry
 from ecomodel.runtime.jit import inner_loop
 
 NO_ROOM = -1
@@ -39,9 +41,17 @@ def _take_to_moment(
             pull = _read_one(sensed, species.acceleration + axis, strides, scratch.corner[i], scratch.share, i)
             friction = _read_one(sensed, species.acceleration + axes, strides, scratch.corner[i], scratch.share, i)
             state[species.velocities + axis], speed = own - (dt - now) * (pull - friction * own), speed + own
-        state[axis], turn = confine(state[axis] + (now - 0.5 * dt) * speed, space.length[axis], space.boundary[axis])
+        if species.traced:
+            scratch.path[PLACE, axis], scratch.path[MOVE, axis] = state[axis], (now - 0.5 * dt) * speed
+            continue
+        state[axis], turn = confine_along(space, axis, state[axis] + (now - 0.5 * dt) * speed)
         for row in range(axes + axis, species.vector_rows, axes):
             state[row] *= turn
+    if species.traced:
+        carry(space, scratch.path)
+        turn_vectors(species, state, scratch.path)
+        for axis in range(axes):
+            state[axis] = scratch.path[PLACE, axis]
 
 
 @inner_loop()
@@ -66,7 +76,7 @@ def live(
     somebody; the log of such events; and, in an array of one, how many it holds).
     """
     since, passes_on, log, logged = exchange
-    corner, share, spread, total, clock, chances, gone, queue, stream, leap = scratch
+    corner, share, spread, total, clock, chances, gone, queue, stream, leap, _ = scratch
     strides, stream[0] = space.strides, draw(key, np.int64(0))
     first_key, total_row = draw(key, np.int64(1)), len(sensed) - 1
     read(sensed[total_row], strides, corner, share, total[:count])

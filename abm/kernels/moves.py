@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.kernels.cloud import CLOSED, HOSTILE, PERIODIC, Space, read
+from abm.kernels.cloud import CLOSED, HOSTILE, HOSTILE_BELOW, PERIODIC, Space, read
+from abm.kernels.ground import DEADLY, INSIDE, NOTHING
 from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
 from abm.kernels.rows import NONE, Scratch, SpeciesRows
+from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat.kernels import SHAPES
-from ecomodel.runtime.jit import inner_loop
+from ecomodel.runtime.jit import inlined, inner_loop
 
 _GAUSSIAN, _TOPHAT, _POWER = (SHAPES.index(shape) for shape in ("gaussian", "tophat", "power"))
 
 
 @inner_loop(callable_from_python=True)
 def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
-    """Where a position ends up, and the factor for its velocity: −1 after a reflection, 0 past a hostile edge."""
-    if boundary == HOSTILE:
-        return min(max(x, 0.0), length), 1.0 if 0.0 < x < length else 0.0
+    """Where a distance from the origin ends up, and the factor for a velocity: −1 if reflected, and 0 if lost."""
+    if boundary >= HOSTILE:
+        turn = 1.0
+        if boundary != HOSTILE and (x > length if boundary == HOSTILE_BELOW else x < 0.0):
+            x, turn = 2 * length - x if x > length else -x, -1.0
+        return min(max(x, 0.0), length), turn if 0.0 < x < length else 0.0
     period = length if boundary == PERIODIC else 2 * length
     x -= period * np.floor(x / period)
     if not 0.0 <= x < period:  # -1e-17 + period rounds to period
@@ -25,10 +30,30 @@ def confine(x: float, length: float, boundary: int) -> tuple[float, float]:
     return (period - x, -1.0) if boundary == CLOSED and x > length else (x, 1.0)
 
 
+@inlined()
+def confine_along(space: Space, axis: int, x: float) -> tuple[float, float]:
+    """Like `confine`, for a coordinate."""
+    distance, turn = confine(x - space.origin[axis], space.length[axis], space.boundary[axis])
+    return space.origin[axis] + distance, turn
+
+
+@inner_loop()
+def misses_habitat(space: Space, place: np.ndarray, leap: np.ndarray) -> bool:
+    """Say whether a long move would end within the box, but outside the habitat's shape."""
+    cell = np.int64(space.margin)
+    for axis in range(len(leap)):
+        x, turn = confine(place[axis] + leap[axis] - space.origin[axis], space.length[axis], space.boundary[axis])
+        if turn == 0:
+            return False
+        index = min(np.int64(x * space.cells[axis] / space.length[axis]), space.cells[axis] - 1)
+        cell += (index + GHOSTS) * np.int64(space.strides[axis])
+    return not space.ground[INSIDE, cell]
+
+
 @inner_loop()
 def _place(space: Space, species: SpeciesRows, rows: np.ndarray, column: int, axis: int, x: float) -> bool:
     """Put an individual at x along an axis, as far as the edges allow. Returns whether it is still in the domain."""
-    rows[axis, column], turn = confine(x, space.length[axis], space.boundary[axis])
+    rows[axis, column], turn = confine_along(space, axis, x)
     for row in range(len(space.length) + axis, species.vector_rows, len(space.length)):
         rows[row, column] *= turn
     return turn != 0
@@ -45,10 +70,10 @@ def half_move(
     key: np.uint64,
     scratch: Scratch,
 ) -> int:
-    """Half a step of drift and random walk. Returns how many were lost over a hostile edge."""
+    """Half a step of drift and random walk in a plain box. Returns how many were lost over a hostile edge."""
     escapes, spread, noise, gone, before = 0, scratch.spread, scratch.noise, scratch.gone, scratch.value
     for axis in range(len(space.length)):
-        x, length = rows[axis][start : start + count], space.length[axis]
+        x, low, high = rows[axis][start : start + count], space.origin[axis], space.origin[axis] + space.length[axis]
         fill_normals(draw(key, 2 * axis), noise, count)
         outside = 0
         for first in (species.steering, species.velocities):
@@ -58,18 +83,18 @@ def half_move(
         for i in range(len(x)):
             before[i] = x[i]
             x[i] += spread[i] * noise[i]
-            outside += (x[i] <= 0.0) | (x[i] >= length)
+            outside += (x[i] <= low) | (x[i] >= high)
         if space.boundary[axis] == HOSTILE:
             chances = draw(key, 2 * axis + 1)
             for i in range(len(x)):
                 # A walk that ends inside may have been outside on the way: the chance is that of a Brownian bridge.
-                reach = 2 * min(before[i] * x[i], (length - before[i]) * (length - x[i])) / spread[i] ** 2
+                reach = 2 * min((before[i] - low) * (x[i] - low), (high - before[i]) * (high - x[i])) / spread[i] ** 2
                 strayed = reach < 40 and unit(draw(chances, i)) < np.exp(-reach)
-                if (strayed or not 0.0 < x[i] < length) and not gone[i]:
+                if (strayed or not low < x[i] < high) and not gone[i]:
                     gone[i], escapes = True, escapes + 1
         elif outside:
             for i in range(len(x)):
-                if not 0.0 < x[i] < length:
+                if not low < x[i] < high:
                     _place(space, species, rows, start + i, axis, x[i])
     return escapes
 
@@ -160,11 +185,16 @@ def jump(
     leap: np.ndarray,
     newborn: bool,
 ) -> bool:
-    """Make one jump, or disperse a `newborn`, and return whether the individual lands in the domain."""
+    """Make one jump, or disperse a `newborn`, and return whether the individual is still in the habitat.
+
+    It passes over any ground. If it would land outside, it is lost where the shore is hostile, and otherwise stays.
+    """
     if newborn:
         displacement(species.dispersal_shape, species.dispersal_scale, species.dispersal_tail, stream, leap)
     else:
         displacement(species.jump_shape, species.jump_scale, species.jump_tail, stream, leap)
+    if space.ends[-1, 0] != NOTHING and misses_habitat(space, rows[:, column], leap):
+        return space.ends[-1, 0] != DEADLY
     inside = True
     for axis in range(len(leap)):
         inside &= _place(space, species, rows, column, axis, rows[axis, column] + leap[axis])

@@ -15,6 +15,8 @@ BIRTH, DEATH, JUMP, KILL = range(4)
 NONE = -1
 # The columns of the log of events that bring another population somebody. The individual's state fills the rest.
 LOGGED_CAUSE, LOGGED_TIME, LOGGED_STATE = range(3)
+# The rows of one individual's path, with an entry for each axis. The last is working space.
+PLACE, MOVE, DRIFT, TURN, CELL, PATH_ROWS = range(6)
 
 
 class SpeciesRows(NamedTuple):
@@ -32,6 +34,9 @@ class SpeciesRows(NamedTuple):
         jump_shape, jump_scale, jump_tail: The kernel of its jumps.
         dispersal_shape, dispersal_scale, dispersal_tail: That of its young, who stay in place if the scale is 0.
         walks_only: Whether its step is nothing but an even random walk, which then takes one move in place of two.
+        traced: Whether its moves are followed from cell to cell, as they must be unless the habitat is a plain box.
+        by_cells: Whether its random walk takes each cell's diffusion and preference, and meets every step in them.
+        preference: The row of that preference, or NONE if it is 1/D.
     """
 
     steering: int = NONE
@@ -49,6 +54,9 @@ class SpeciesRows(NamedTuple):
     dispersal_scale: float = 0.0
     dispersal_tail: float = 0.0
     walks_only: bool = False
+    traced: bool = False
+    by_cells: bool = False
+    preference: int = NONE
 
 
 def kernel_numbers(kernel: Kernel | None) -> tuple[int, float, float]:
@@ -69,6 +77,7 @@ class Scratch(NamedTuple):
     queue: np.ndarray  # those to whom something may happen
     stream: np.ndarray
     leap: np.ndarray
+    path: np.ndarray  # of one individual whose move is traced
 
 
 @inner_loop(allocates=True)
@@ -85,4 +94,5 @@ def new_scratch(axes: int, size: int) -> Scratch:
         np.empty(size + 1, np.int64),
         np.empty(1, np.uint64),
         reals[3][:axes],
+        np.empty((PATH_ROWS, axes)),
     )

@@ -12,8 +12,27 @@ from abm.kernels.events import NO_ROOM, live
 from abm.kernels.moves import half_move, steer, steer_newcomers
 from abm.kernels.randomness import draw
 from abm.kernels.rows import NONE, Scratch, SpeciesRows, new_scratch
+from abm.kernels.tracing.chunks import Trail, new_trail, remember_places, retrace_shifts, traced_half_move
 from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.runtime.thread_pool import threads_if_free
+
+
+@inner_loop()
+def _half_move(
+    space: Space,
+    species: SpeciesRows,
+    sensed: np.ndarray,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    key: np.uint64,
+    scratch: Scratch,
+    trail: Trail | None,
+) -> int:
+    if trail is None:
+        return half_move(space, species, rows, start, count, dt, key, scratch)
+    return traced_half_move(space, species, sensed, rows, start, count, dt, key, scratch, trail)
 
 
 @inner_loop()
@@ -26,14 +45,15 @@ def _step_chunk(
     job: tuple,
     chunk: int,
     scratch: Scratch,
+    trail: Trail | None,
     tally: np.ndarray,
     exchange: tuple,
 ) -> int:
     """Step one chunk, in its own stretch of `spare` if its count can change. Returns its new count or NO_ROOM."""
-    first, everyone, settled, room, dt, diffusion, step_key = job
+    first, everyone, settled, entered, room, dt, diffusion, step_key = job
     start, key, zero = first + chunk * CHUNK, draw(step_key, chunk), np.int64(0)
     count = min(CHUNK, everyone - start)
-    residents = max(min(count, settled - start), 0)
+    movers, residents = max(min(count, settled - start), 0), max(min(count, entered - start), 0)
     if room:
         for row in range(len(rows)):
             given, copy = rows[row][start : start + count], spare[row][chunk * room :]
@@ -43,25 +63,31 @@ def _step_chunk(
     corner, share, spread, gone = scratch.corner, scratch.share, scratch.spread, scratch.gone
     spread.fill(np.sqrt((2 if species.walks_only else 1) * diffusion * dt))
     gone.fill(False)
-    if species.diffusion != NONE:  # read before the move, as Itô has it, which gives ∆(D·density)
+    if species.diffusion != NONE and not species.by_cells:  # read before the move, as Itô has it, for ∆(D·density)
         locate(space, rows, start, zero, count, corner, share)
         read(sensed[species.diffusion], space.strides, corner, share, spread[:count])
         for i in range(count):
             spread[i] = np.sqrt(abs(spread[i]) * dt)
     if not species.walks_only:
-        tally[-1] += half_move(space, species, rows, start, residents, dt, draw(key, zero), scratch)
+        tally[-1] += _half_move(space, species, sensed, rows, start, movers, dt, draw(key, zero), scratch, trail)
     if species.steering != NONE or species.velocities != NONE or species.causes != NONE:
         locate(space, rows, start, zero, count, corner, share)
+        shifted = species.steering != NONE or species.velocities != NONE
+        if trail is not None:
+            remember_places(rows, start, count * shifted, trail)
         if len(exchange[0]):
             steer_newcomers(space, species, sensed, rows, start, exchange[0], dt, scratch)
         else:
             steer(space, species, sensed, rows, start, count, dt, scratch)
+        if trail is not None:
+            more = draw(key, zero + 3)
+            tally[-1] += retrace_shifts(space, species, sensed, rows, start, count * shifted, dt, more, scratch, trail)
     if species.causes != NONE:
         events = draw(key, zero + 1)
         count = live(space, species, sensed, rows, start, residents, count, dt, events, scratch, tally, exchange)
         if count == NO_ROOM:
             return count
-    tally[-1] += half_move(space, species, rows, start, count, dt, draw(key, zero + 2), scratch)
+    tally[-1] += _half_move(space, species, sensed, rows, start, count, dt, draw(key, zero + 2), scratch, trail)
     for i in range(count - 1 if room else -1, -1, -1):
         if gone[i]:
             count -= 1
@@ -82,21 +108,25 @@ def step_chunks(
     since: np.ndarray,
     passes_on: np.ndarray,
     log: np.ndarray,
+    traced: bool | None,
     first: int,
     stop: int,
 ) -> None:
     """Step a range of chunks. Each gets a row of `tallies`: its new count, the length of its log, and then its events.
 
-    `job` is (the first column to step, the count, how many of those were there at the start of the step, the room for
-    each chunk in `spare` and in `log` or 0 if the count cannot change, dt, the diffusion, the random key). If the
-    columns are newcomers, `since` has the time at which each joins. `passes_on` says which causes are logged.
+    `job` is (the first column to step, the count, how many of those were there at the start of the step, how many
+    with those who enter from reservoirs in its first half, the room for each chunk in `spare` and in `log` or 0 if the
+    count cannot change, dt, the diffusion, the random key). If the columns are newcomers, `since` has the time at which
+    each joins. `passes_on` says which causes are logged. `traced` is None unless moves are traced, so that a
+    plain box never waits for that code to be compiled.
     """
-    room = job[3]
+    room = job[4]
+    trail = None if traced is None else new_trail(len(space.length), max(room, CHUNK))
     scratch = new_scratch(len(space.length), max(room, CHUNK))
     for chunk in range(first, stop):
         tally, own_log = tallies[chunk], log[chunk * room : (chunk + 1) * room]
         exchange = (since[chunk * CHUNK : (chunk + 1) * CHUNK], passes_on, own_log, tally[1:2])
-        tally[0] = _step_chunk(space, species, sensed, rows, spare, job, chunk, scratch, tally[2:], exchange)
+        tally[0] = _step_chunk(space, species, sensed, rows, spare, job, chunk, scratch, trail, tally[2:], exchange)
 
 
 @entry_point(parallel=True)
@@ -111,26 +141,28 @@ def _step_in_threads(
     since: np.ndarray,
     passes_on: np.ndarray,
     log: np.ndarray,
+    traced: bool | None,
     threads: int,
 ) -> None:
-    length, cells, boundary, strides, margin, ghost_cells = space  # a parallel loop cannot capture a tuple of arrays
+    # A parallel loop cannot capture a tuple of arrays.
+    length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground = space
     for part in numba.prange(threads):
-        shared = Space(length, cells, boundary, strides, margin, ghost_cells)
+        shared = Space(length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground)
         first, stop = np.int64(part) * len(tallies) // threads, (np.int64(part) + 1) * len(tallies) // threads
-        step_chunks(shared, species, sensed, rows, spare, job, tallies, since, passes_on, log, first, stop)
+        step_chunks(shared, species, sensed, rows, spare, job, tallies, since, passes_on, log, traced, first, stop)
 
 
 def step_in_threads(*arguments: Any) -> None:
     """Step all the chunks, on several threads if those are free.
 
-    The arguments are those of `step_chunks` up to `log`, and then the number of threads.
+    The arguments are those of `step_chunks` up to `traced`, and then the number of threads.
     """
     with threads_if_free() as free:
         if free:
             _step_in_threads(*arguments)
         else:
-            *shared, tallies, since, passes_on, log, _ = arguments
-            step_chunks(*shared, tallies, since, passes_on, log, 0, len(tallies))
+            *shared, tallies, since, passes_on, log, traced, _ = arguments
+            step_chunks(*shared, tallies, since, passes_on, log, traced, 0, len(tallies))
 
 
 @inner_loop(callable_from_python=True)

@@ -12,13 +12,16 @@ import sympy as sp
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
 from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
+from abm.kernels.tracing.segments import INSET, carry_each
 from abm.populations.newcomers import Departures, Newcomers
+from abm.populations.reservoirs import Reservoirs
 from abm.rules import Rule
 from abm.senses import SensedValues
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.habitat import CLOSED, Domain
+from ecomodel.habitat.borders import cut_blocks, over_neighbours
 from ecomodel.initial import initial_shapes
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
@@ -41,11 +44,14 @@ class Overcrowded(RunError):
 def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw `count` independent places from a density that is constant in each cell, as [axis, individual]."""
     positions = rng.random((domain.dimensions, count))
+    if domain.shape:
+        np.clip(positions, INSET, 1 - INSET, out=positions)
     if count:
         cells = np.repeat(np.arange(domain.size), rng.multinomial(count, density.ravel() / density.sum()))
         for axis, index in enumerate(np.unravel_index(cells, domain.cells)):
             positions[axis] += index
             positions[axis] *= domain.spacing[axis]
+            positions[axis] += domain.origin[axis]
     return positions
 
 
@@ -58,9 +64,23 @@ def resampled(available: int, wanted: int, rng: np.random.Generator) -> np.ndarr
 def compile_kernels() -> None:
     """Compile the loops that every population needs, or load them from the cache, by running them on nobody."""
     space, rows = cloud.space_of(padded_grid(Domain((1.0,), (1,), (CLOSED.name,)))), np.zeros((1, 0))
-    job, tallies = (0, 0, 0, 0, 0.0, 0.0, np.uint64(0)), np.zeros((0, 2), np.int64)
-    step.step_chunks(space, SpeciesRows(), rows, rows, rows, job, tallies, _NO_TIMES, np.zeros(0, bool), rows, 0, 0)
+    job, tallies = (0, 0, 0, 0, 0, 0.0, 0.0, np.uint64(0)), np.zeros((0, 2), np.int64)
+    step.step_chunks(space, SpeciesRows(), rows, rows, rows, job, tallies, _NO_TIMES, np.zeros(0, bool), rows, None, 0, 0)
     cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
+
+
+def _even_cells(scenario: Scenario, name: str, by_cells: bool) -> np.ndarray:
+    """Flag the cells from which a species can meet no shore, and no step in its walk, short of passing a whole cell."""
+    species, grid, fields = scenario.species[name], scenario.on_grid, []
+    formulas = [species.diffusion, 1 / species.diffusion] if by_cells else []
+    if by_cells and species.preference is not None:
+        formulas = [species.preference, 1 / (species.diffusion * species.preference)]
+    for formula in formulas:
+        place, rest = grid.factors(formula)
+        if not names_in(rest) <= {"t", *scenario.parameters}:  # Its steps come and go.
+            return np.zeros(scenario.domain.cells, bool)
+        fields.append(grid.means(place).values)
+    return ~over_neighbours(cut_blocks(scenario.domain, fields), np.logical_or)
 
 
 class Population:
@@ -69,7 +89,7 @@ class Population:
     Attributes:
         name: The species.
         count: How many there are.
-        arrivals: How many have come by supply.
+        arrivals: How many have come by supply, or from a reservoir.
         sensed: What they sense on the grid.
     """
 
@@ -87,7 +107,9 @@ class Population:
         self._scenario, self._movements, self._limit, self._rng = scenario, movements, limit, rng
         self._supply_shape = scenario.on_grid.factors(scenario.species[name].supply)[0]
         self._grid = padded_grid(scenario.domain)
-        self._space = cloud.space_of(self._grid)
+        even = _even_cells(scenario, name, sensed.rows.by_cells) if sensed.rows.traced else None
+        self._space = cloud.space_of(self._grid, scenario.borders, even)
+        self._reservoirs = Reservoirs(scenario, name, sensed, self._grid, self._space)
         self._rows = self._spare = self._hunters = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
         self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
         causes = sensed.rows.cause_count
@@ -187,9 +209,11 @@ class Population:
         return initial_shapes(self._scenario, {self.name: density}).get(self.name)
 
     def take_after(self, positions: np.ndarray, velocities: np.ndarray | None) -> None:
-        """Give each individual the place and velocity of one of these."""
-        if len(positions):
-            chosen = resampled(len(positions), self.count, self._rng)
+        """Give each individual the place and velocity of one of these, leaving out any that is not in the habitat."""
+        domain = self._scenario.domain
+        usable = np.flatnonzero(domain.contains(positions)) if domain.shape else np.arange(len(positions))
+        if len(usable):
+            chosen = usable[resampled(len(usable), self.count, self._rng)]
             self.positions[:] = positions[chosen]
             if (own := self.velocities) is not None and velocities is not None:
                 own[:] = velocities[chosen]
@@ -257,6 +281,31 @@ class Population:
             self.add(supply, count)
             self.arrivals += count
 
+    def _receive_from_reservoirs(self, t: float, dt: float) -> None:
+        """Add those who enter in one half of the step from t to t + dt, where they are at the end of that half."""
+        if not self._reservoirs:
+            return
+        places = self._reservoirs.entrants(self.uniform_diffusion(t + dt / 2), dt / 2, self._rng)
+        self._reserve(self.count + places.shape[1])
+        new, rows = self._rows[:, self.count : self.count + places.shape[1]], self.sensed.rows
+        new[:] = 0.0
+        new[: len(places)] = places
+        for axis in range(len(places) if rows.steering != NONE else 0):
+            velocity = self._grid.interior(self.sensed.ahead[rows.velocity + axis])
+            new[rows.steering + axis] = velocity[self._scenario.domain.cells_of(places.T)]
+        self.count, self.arrivals = self.count + places.shape[1], self.arrivals + places.shape[1]
+
+    def shift(self, positions: np.ndarray, moves: np.ndarray, own: np.ndarray | None = None) -> None:
+        """Add short moves to positions[individual, axis]. If moves are traced, walls turn them and the velocities `own`."""
+        if not self.sensed.rows.traced:
+            positions += moves
+            return
+        places = np.array(positions, order="C")
+        turns = carry_each(self._space, places, np.ascontiguousarray(moves))
+        positions[...] = places
+        if own is not None:
+            own *= turns
+
     def draw_from_fields(self, dt: float) -> list[Newcomers]:
         """Draw and count those who come out of a field in this step, by birth or by a change of class."""
         groups = []
@@ -274,8 +323,12 @@ class Population:
         for rule in self._movements:
             rule.act_on_arrays(self, t, dt)
         settled = self.count
+        self._receive_from_reservoirs(t, dt)
+        entered = self.count
         self._receive_supply(dt)
-        return self._step(0, settled, _NO_TIMES, t, dt)
+        departures = self._step(0, (settled, entered), _NO_TIMES, t, dt)
+        self._receive_from_reservoirs(t, dt)
+        return departures
 
     def admit(self, groups: Sequence[Newcomers], t: float, dt: float) -> Departures:
         """Add newcomers, and take them alone through the rest of the step that began at t. Returns as `advance` does.
@@ -291,21 +344,21 @@ class Population:
             for name, rows in self.sensed.state.items():
                 new[rows] = group.state[name].T if name in group.state else 0.0
             self.count += len(group.times)
-        return self._step(first, first, since, t, dt)
+        return self._step(first, (first, first), since, t, dt)
 
-    def _step(self, first: int, settled: int, since: np.ndarray, t: float, dt: float) -> Departures:
+    def _step(self, first: int, settled: tuple[int, int], since: np.ndarray, t: float, dt: float) -> Departures:
         """Step the individuals from `first` on. See `step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
-        key = np.uint64(self._rng.bit_generator.random_raw())
+        key, traced = np.uint64(self._rng.bit_generator.random_raw()), sensed.rows.traced or None
         while True:
             self._reserve(self.count, first)
             tallies = np.zeros((math.ceil((self.count - first) / cloud.CHUNK), 2 + len(self._tally)), np.int64)
-            job = (first, self.count, settled, self._room, dt, diffusion, key)
+            job = (first, self.count, *settled, self._room, dt, diffusion, key)
             arguments = (self._space, sensed.rows, sensed.ahead, self._rows, self._spare, job, tallies)
             if self.count - first < cloud.THREADS_FROM:
-                step.step_chunks(*arguments, since, self._passes_on, self._log, 0, len(tallies))
+                step.step_chunks(*arguments, since, self._passes_on, self._log, traced, 0, len(tallies))
             else:
-                step.step_in_threads(*arguments, since, self._passes_on, self._log, len(self._parts))
+                step.step_in_threads(*arguments, since, self._passes_on, self._log, traced, len(self._parts))
             if not self._room:
                 return {}
             count = step.gather(self._rows, first, self._spare, self._room, tallies, self._tally)
@@ -351,7 +404,7 @@ class Population:
             own += times[:, None] * (pulls[:, :axes] - pulls[:, axes:] * own)
         for name in ("steering", "velocities"):
             if name in state:
-                state["positions"] += (times - dt / 2)[:, None] * state[name]
+                self.shift(state["positions"], (times - dt / 2)[:, None] * state[name], own)
         return state
 
     def young_of_kills(

@@ -31,8 +31,8 @@ class Census:
     def _tree(self, positions: Any) -> KDTree:
         domain = self._domain
         periods = np.multiply(domain.length, [edge.wraps for edge in domain.edges])
-        places = np.array(positions, float).reshape(-1, domain.dimensions)
-        return KDTree(np.where(places == periods, 0.0, places), boxsize=periods)
+        places = np.array(positions, float).reshape(-1, domain.dimensions) - domain.origin
+        return KDTree(np.where((places >= periods) & (periods > 0), 0.0, places), boxsize=periods)
 
     def _candidates(self, place: list[float], radius: float, name: str) -> Iterator[tuple[Any, Individual | None]]:
         """Yield the position and the agent of at least everybody of a species who is within the radius."""
@@ -42,8 +42,8 @@ class Census:
             places = population.positions if members is None else [member.position for member in members]
             self._taken[name] = self._tree(places), members
         tree, members = self._taken[name]
-        for index in tree.query_ball_point(place, radius, return_sorted=True):
-            yield tree.data[index], None if members is None else members[index]
+        for index in tree.query_ball_point(np.subtract(place, self._domain.origin), radius, return_sorted=True):
+            yield tree.data[index] + self._domain.origin, None if members is None else members[index]
 
     def around(self, member: Individual, radius: float, species: str | None) -> list[Neighbour]:
         """Return the others within a radius of a member, nearest first."""

@@ -50,7 +50,7 @@ def check_state(member: Individual, domain: Domain, after: str = "") -> None:
     for name in _VECTORS:
         if not _is_vector(value := getattr(member, name), domain.dimensions):
             raise fault(member, f"has the {name} {value!r}{when}. That needs one finite number for each axis.")
-    if member.alive and not all(0 <= x <= length for x, length in zip(member.position, domain.length, strict=True)):
+    if member.alive and not domain.holds(member.position):
         raise fault(member, f"is at {member.position}{when}, outside the domain. Move it with `displace`.")
     if not _is_finite(member.t):
         raise fault(member, f"has the time {member.t!r}{when}. Leave `t` as it is.")
@@ -64,7 +64,7 @@ def checked_states(members: Sequence[Individual], domain: Domain) -> np.ndarray:
         if (
             states.shape == shape
             and np.isfinite(states).all()
-            and ((states[0] >= 0) & (states[0] <= domain.length)).all()
+            and domain.contains(states[0]).all()
         ):
             return states
     for member in members:

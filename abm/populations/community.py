@@ -30,7 +30,7 @@ class Community:
         self._joint: dict[tuple[str, int], JointKills] = {}
         for feeding in scenario.feeding:
             if feeding.prey in populations and ("pressure", feeding.index) in populations[feeding.prey].sensed.details:
-                kills = JointKills(feeding, scenario.domain, populations, rng)
+                kills = JointKills(feeding, scenario, populations, rng)
                 self._joint[feeding.prey, kills.cause] = kills
         predators = {kills.feeding.predator for kills in self._joint.values()}
         self._hunting = [population for name, population in populations.items() if name in predators]

@@ -22,21 +22,39 @@ def displacements(kernel: Kernel, count: int, rng: np.random.Generator) -> np.nd
     return (kernel.scale * distances / np.linalg.norm(directions, axis=1))[:, None] * directions
 
 
+def landings(starts: np.ndarray, leaps: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Make long moves, which pass over any ground. Each array is [individual, axis].
+
+    Whoever would land outside a shape is lost if its shore is hostile, and otherwise stays.
+
+    Returns:
+        Where each lands, whether a wall has turned it along each axis, and whether it is still in the habitat.
+    """
+    places = starts + leaps - domain.origin
+    turned, inside = np.zeros(places.shape, bool), np.ones(len(places), bool)
+    for axis, (length, (lower, upper)) in enumerate(zip(domain.length, domain.ends, strict=True)):
+        x = places[:, axis]
+        if not (lower.ends_kernels or upper.ends_kernels):
+            x %= length if lower.wraps else 2 * length
+        turned[:, axis] = (x < 0) & (not lower.ends_kernels) | (x > length) & (not upper.ends_kernels)
+        x[turned[:, axis]] = np.where(x > length, 2 * length - x, -x)[turned[:, axis]]
+        if lower.ends_kernels or upper.ends_kernels:
+            inside &= (x > 0) & (x < length)
+    places += domain.origin
+    if domain.shape:
+        missed = inside & ~domain.inside[domain.cells_of(places)]
+        places[missed], turned[missed] = starts[missed], False
+        inside &= ~(missed & domain.shape.shore.ends_kernels)
+    return places, turned, inside
+
+
 def dispersed(young: Newcomers, kernel: Kernel, domain: Domain, rng: np.random.Generator) -> Newcomers:
     """Move each of the young by a draw from the kernel, and return those that land in the habitat."""
     state = {name: values.copy() for name, values in young.state.items()}
-    state["positions"] += displacements(kernel, len(young.times), rng)
-    inside = np.ones(len(young.times), bool)
-    for axis, (length, edge) in enumerate(zip(domain.length, domain.edges, strict=True)):
-        x = state["positions"][:, axis]
-        if edge.absorbs:
-            inside &= (x > 0) & (x < length)
-            continue
-        x %= length if edge.wraps else 2 * length
-        reflected = x > length
-        x[reflected] = 2 * length - x[reflected]
-        for name in state.keys() & {"steering", "velocities"}:
-            state[name][reflected, axis] *= -1
+    leaps = displacements(kernel, len(young.times), rng)
+    state["positions"], turned, inside = landings(state["positions"], leaps, domain)
+    for name in state.keys() & {"steering", "velocities"}:
+        state[name][turned] *= -1
     members = None
     if young.members is not None:
         members = [member for member, stays in zip(young.members, inside, strict=True) if stays]

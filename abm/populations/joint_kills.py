@@ -12,8 +12,8 @@ from abm.kernels.rows import KILL, NONE, kernel_numbers
 from abm.populations.arrays import Population
 from abm.populations.newcomers import Newcomers
 from continuum.stencils.padding import GHOSTS, padded_grid
-from ecomodel.habitat import Domain
 from ecomodel.processes.events.feeding import Feeding
+from ecomodel.scenario import Scenario
 
 
 class JointKills:
@@ -23,12 +23,12 @@ class JointKills:
     """
 
     def __init__(
-        self, feeding: Feeding, domain: Domain, populations: Mapping[str, Population], rng: np.random.Generator
+        self, feeding: Feeding, scenario: Scenario, populations: Mapping[str, Population], rng: np.random.Generator
     ) -> None:
-        self.feeding, self._rng, self._grid = feeding, rng, padded_grid(domain)
+        self.feeding, self._rng, self._grid = feeding, rng, padded_grid(scenario.domain)
         self._sensed, self._predators = populations[feeding.prey].sensed, populations.get(feeding.predator)
         self.cause = KILL + self._sensed.eaten_in.index(feeding.index)
-        self._space, self._real = cloud.space_of(self._grid), np.arange(self._grid.size)
+        self._space, self._real = cloud.space_of(self._grid, scenario.borders), np.arange(self._grid.size)
         for ghost, cell in self._space.ghost_cells[:, :2].tolist():
             self._real[ghost] = self._real[cell]
 
@@ -60,4 +60,4 @@ class JointKills:
         """Random places in these cells of the padded grid, for young whose parents are a field."""
         domain = self._grid.domain
         indices = (cells[:, None] - self._grid.margin) // self._grid.strides % np.add(domain.cells, 2 * GHOSTS) - GHOSTS
-        return (indices + self._rng.random(indices.shape)) * domain.spacing
+        return domain.origin + (indices + self._rng.random(indices.shape)) * domain.spacing

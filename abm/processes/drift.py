@@ -12,4 +12,4 @@ from ecomodel.processes.movements.drift import Drift
 class DriftRule(Rule[Drift]):
     def declare(self, needs: Mapping[str, Needs]) -> None:
         if own := needs.get(self.process.species):
-            own.drift = self.process.velocity
+            own.add_drift(self.process.velocity)

@@ -53,6 +53,7 @@ def lyapunov_functional(result: xr.Dataset) -> xr.DataArray:
             for name, (settled, weight) in weights.items():
                 ratio = frame[name].load() / settled
                 total = total + weight * settled * (ratio - 1 - np.log(ratio))
+        total = total.where(xr.DataArray(domain.inside, dims=domain.axes), 0.0)
         return total.sum(domain.axes) * domain.cell_volume
 
     block = max(1, 1_000_000 // domain.size)

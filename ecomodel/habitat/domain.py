@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -113,11 +114,11 @@ class Domain:
     def axes(self) -> tuple[str, ...]:
         return AXES[: self.dimensions]
 
-    @property
+    @functools.cached_property
     def spacing(self) -> tuple[float, ...]:
         return tuple(length / cells for length, cells in zip(self.length, self.cells, strict=True))
 
-    @property
+    @functools.cached_property
     def far_corner(self) -> tuple[float, ...]:
         """The upper corner of the box."""
         return tuple(start + length for start, length in zip(self.origin, self.length, strict=True))
@@ -169,6 +170,17 @@ class Domain:
         """Say of each of positions[..., axis] whether it lies in the habitat."""
         boxed = ((positions >= self.origin) & (positions <= self.far_corner)).all(axis=-1)
         return boxed & self.inside[self.cells_of(np.nan_to_num(positions))] if self.shape else boxed
+
+    def holds(self, position: Sequence[float]) -> bool:
+        """Like `contains`, and quicker for one position."""
+        if not all(low <= x <= high for low, x, high in zip(self.origin, position, self.far_corner, strict=True)):
+            return False
+        return self.shape is None or bool(self.shape.inside[self.cell_of(position)])
+
+    def cell_of(self, position: Sequence[float]) -> tuple[int, ...]:
+        """Return the index along each axis of the cell that holds one position in the box."""
+        sides = zip(position, self.origin, self.spacing, self.cells, strict=True)
+        return tuple(min(int((x - low) / step), count - 1) for x, low, step, count in sides)
 
     @property
     def extent(self) -> str:

@@ -47,6 +47,13 @@ class Edge:
         return dict(self.reservoir or ()).get(species, 0.0)
 
     @property
+    def as_written(self) -> str | dict:
+        """What stands for it in a scenario."""
+        if self.reservoir is not None:
+            return {"density": dict(self.reservoir)}
+        return {"leak": self.leak} if self.leak else self.name
+
+    @property
     def description(self) -> str:
         if self.reservoir is not None:
             return f"a reservoir ({', '.join(f'{name} = {density:.4g}' for name, density in self.reservoir)})"

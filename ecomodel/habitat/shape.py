@@ -44,13 +44,14 @@ class Shape:
         share: The share of each cell that is habitat.
         shore: What the edge of the habitat does.
         region: A formula of place that is 1 in the habitat and 0 outside.
+        grain: How many cells wide the steps of its shore are.
 
     Attributes:
         inside: Whether each cell belongs to the habitat.
     """
 
-    def __init__(self, share: np.ndarray, shore: Edge, region: sp.Expr) -> None:
-        self.share, self.shore, self.region = share, shore, region
+    def __init__(self, share: np.ndarray, shore: Edge, region: sp.Expr, grain: int = 1) -> None:
+        self.share, self.shore, self.region, self._grain = share, shore, region, grain
         self.inside = share > _HALF
         self.inside.flags.writeable = False
         self._identity = (hashlib.sha256(share.round(6).tobytes()).hexdigest(), share.shape, shore)
@@ -71,7 +72,7 @@ class Shape:
 
     def split(self, parts: int) -> Shape:
         """Return the very same habitat on a grid that has each cell cut into so many `parts` along each axis."""
-        return Shape(np.kron(1.0 * self.inside, np.ones([parts] * self.inside.ndim)), self.shore, self.region)
+        return Shape(np.kron(self.share, np.ones([parts] * self.share.ndim)), self.shore, self.region, self._grain * parts)
 
     def unseen(self) -> np.ndarray:
         """Flag the cells that hold a strip of land or of habitat which neither they nor their neighbours show."""
@@ -85,7 +86,7 @@ class Shape:
         """
         modes, axes = ["wrap" if periodic else "nearest" for periodic in wraps], range(self.inside.ndim)
         slopes = [
-            ndimage.gaussian_filter(self.share, 1.0, [int(other == axis) for other in axes], mode=modes) / spacing[axis]
+            ndimage.gaussian_filter(self.share, self._grain, [int(at == axis) for at in axes], mode=modes) / spacing[axis]
             for axis in (axes if self.shore.leak else ())
         ]
         found = []

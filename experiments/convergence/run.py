@@ -248,9 +248,9 @@ def _time_until_runs_diverge(scenario: Scenario, smoothing: float) -> float:
 def _latest_horizon(scenario: Scenario) -> float:
     try:
         dispersion = dispersion_of(scenario)
+        growth = max(wave.growth for _, wave in dispersion.modes())
     except ScenarioError:
         return scenario.time.end / 10
-    growth = max(wave.growth for _, wave in dispersion.modes())
     return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.rate:.2g}")
 
 

@@ -85,4 +85,5 @@ def habitat_for(wave: Wavetrain) -> Scenario:
     length = wave.wavelength * max(round(domain.length[0] / wave.wavelength), 1)
     cells = max(round(length / domain.spacing[0]), 16)
     shape = {"length": [length, *domain.length[1:]], "cells": [cells, *domain.cells[1:]]}
-    return wave.scenario.with_values({"domain": shape | {"boundary": [PERIODIC.name, *domain.boundary[1:]]}})
+    sides = [ends if isinstance(ends, str) else [end.as_written for end in ends] for ends in domain.boundary[1:]]
+    return wave.scenario.with_values({"domain": shape | {"boundary": [PERIODIC.name, *sides]}})
