@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from bridge.verdict.correction import corrected_column, correction_for, predicte
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.explanations import explanations, same_model
 from bridge.verdict.grid import allow_for_grid
-from bridge.verdict.long_run import later_series
+from bridge.verdict.long_run import disturbed_series, later_series, settled_by
 from bridge.verdict.time_means import PairOfRuns, time_means
 from bridge.verdict.window import window_notes
 from ecomodel.errors import ScenarioError
@@ -178,6 +179,7 @@ def compare(
     smoothing: float | None = None,
     confidence: float = CONFIDENCE,
     longer: xr.Dataset | None = None,
+    disturbed: Sequence[xr.Dataset] = (),
 ) -> Comparison:
     """Test whether individuals and a PDE have the same long-run statistics, to within a tolerance.
 
@@ -193,6 +195,8 @@ def compare(
         confidence: The level of the intervals of the differences, between 0.5 and 1.
         longer: A result of the same PDE with a later `time.end`. It narrows the PDE's own time means, wherever the
             window is typical of the longer run.
+        disturbed: Three or more results of the same PDE from slightly disturbed starts. They narrow its time means in
+            the same way, and show whether those depend on the start.
 
     Returns:
         A `Comparison`, with the verdict and the difference in each statistic.
@@ -218,6 +222,9 @@ def compare(
         *dynamics.swings(runs),
         *dynamics.extinctions(runs),
     ]
+    if disturbed:
+        again = replace(runs, disturbed=disturbed_series(disturbed, solved, smoothing, simulated.clouded))
+        found = settled_by(found, [*time_means(again), *dynamics.swings(again)], tolerance)
     grid = check_grid(solved.dataset, smoothing=smoothing)
     found = allow_for_grid(found, grid, tolerance)
     summaries = statistics(simulated, series["agents"], runs.late), statistics(solved, series["continuum"], runs.late)

@@ -75,7 +75,8 @@ def swings(runs: PairOfRuns) -> Iterator[Difference]:
             density = runs.longer["mean"].values[row, 0]
             stretches = density[: len(density) // len(late) * len(late)].reshape(-1, len(late))
             longer = ((stretches - stretches.mean(axis=1, keepdims=True)) ** 2).ravel()
-        expected, gap, sampling, window = difference_of_means(own, field, times, longer)
+        disturbed = None if runs.disturbed is None else squared_swings(runs.disturbed, row, late)
+        expected, gap, sampling, window = difference_of_means(own, field, times, longer, disturbed)
         half = (sampling + window).half_width_at(runs.confidence)
         counting = mean / ((scenario.agents.scale or 1.0) * scenario.domain.volume) * (name in runs.agents.individuals)
         excesses = [value - min(max(value, 0.0), counting) for value in (gap - half, gap, gap + half)]

@@ -35,6 +35,8 @@ class Difference:
         window_share: The share of the difference's variance that comes from averaging the PDE over a finite time.
         grid_error: The error of the PDE's value that a second grid shows, in the unit of `difference`.
         grid_limited: Whether it is undecided because of that grid's errors.
+        disturbed_range: The least and the greatest value of the PDE from disturbed starts, if those were tried and the
+            two lie further apart than the tolerance.
     """
 
     statistic: str
@@ -47,6 +49,7 @@ class Difference:
     window_share: float = 0.0
     grid_error: float = 0.0
     grid_limited: bool = False
+    disturbed_range: tuple[float, float] | None = None
 
     @property
     def label(self) -> str:

@@ -44,7 +44,7 @@ def explanations(
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
     same = same_model(scenario, solved.scenario) and not runs.agents.customised
-    found += _swings(runs, differences, same)
+    found += [*_swings(runs, differences, same), *_sensitive_start(differences)]
     slow = [row for row in differences if row.statistic == "front_speed" and row.interval[1] < -runs.tolerance]
     if same and slow:
         found.append(
@@ -122,6 +122,19 @@ def _swings(runs: PairOfRuns, differences: list[Difference], same: bool) -> Iter
             f"Where the PDE rests, the individuals' {row.subject} swings by about {math.sqrt(8) * share:.0%} from "
             f"trough to peak (an sd of {share:.1%}){cycling}.{noise}"
         )
+
+
+def _sensitive_start(differences: list[Difference]) -> Iterator[str]:
+    """Say so if the PDE's own value of a statistic that does not agree depends on chance in the start."""
+    for row in differences:
+        if row.disturbed_range and row.verdict != AGREE:
+            low, high = row.disturbed_range
+            yield (
+                f"The PDE's own {row.label} depends on chance in its start: it ranges from {low:.3g} to {high:.3g} "
+                "when the start carries the counting noise of these individuals. So the PDE has more than one course "
+                "or pattern to settle on, and its single run shows only one of them."
+            )
+            return
 
 
 def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | None = None) -> Iterator[str]:

@@ -13,7 +13,7 @@ from bridge.measurements.intervals import Uncertainty, mean_of, time_mean, withi
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import STATISTICS, statistics_of
 from bridge.verdict.equivalence import Difference, verdict_of
-from bridge.verdict.long_run import long_run_mean
+from bridge.verdict.long_run import ensemble_mean, long_run_mean
 
 _ROUND_OFF = 1e-12
 
@@ -28,6 +28,7 @@ class PairOfRuns:
         tolerance: The largest relative difference that counts as agreement.
         confidence: The level of the intervals.
         longer: The time series of a longer run of the PDE from the start of the window on, if there is one.
+        disturbed: Those of any runs of the PDE from disturbed starts, with each run as a replicate.
     """
 
     agents: Result
@@ -36,6 +37,7 @@ class PairOfRuns:
     tolerance: float
     confidence: float
     longer: xr.Dataset | None = None
+    disturbed: xr.Dataset | None = None
 
     @functools.cached_property
     def late(self) -> np.ndarray:
@@ -81,7 +83,8 @@ def time_means(runs: PairOfRuns) -> list[Difference]:
         unit = unit or max(float(time_mean(pde_series[measure].values[row, 0, late], times)), 1e-300)
         individuals, field = agent_series[key].values[row][:, late], pde_series[key].values[row][0, late]
         longer = None if runs.longer is None else runs.longer[key].values[row, 0]
-        expected, gap, sampling, window = difference_of_means(individuals, field, times, longer)
+        disturbed = None if runs.disturbed is None else runs.disturbed[key].values[row][:, late]
+        expected, gap, sampling, window = difference_of_means(individuals, field, times, longer, disturbed)
         if math.isnan(gap):  # there were no prey to eat, which the prey's own mean density will show
             return
         half = (sampling + window).half_width_at(runs.confidence)
@@ -94,7 +97,9 @@ def time_means(runs: PairOfRuns) -> list[Difference]:
         measured = transform(expected + gap)
         shown = [value if abs(value) > _ROUND_OFF * unit else 0.0 for value in (transform(expected), measured)]
         values = (shown[0], shown[1], middle, (low, high), verdict, share)
-        found.append(Difference(statistic, subject, *values))
+        others = [] if disturbed is None else [*map(transform, time_mean(np.vstack([field, disturbed]), times))]
+        reach = (min(others), max(others)) if others and max(others) - min(others) > tolerance * unit else None
+        found.append(Difference(statistic, subject, *values, disturbed_range=reach))
 
     for row, name in enumerate(scenario.species):
         density = pde_series["mean"].values[row, 0]
@@ -111,18 +116,26 @@ def time_means(runs: PairOfRuns) -> list[Difference]:
 
 
 def difference_of_means(
-    individuals: np.ndarray, field: np.ndarray, times: np.ndarray, longer: np.ndarray | None
+    individuals: np.ndarray,
+    field: np.ndarray,
+    times: np.ndarray,
+    longer: np.ndarray | None,
+    disturbed: np.ndarray | None,
 ) -> tuple[float, float, Uncertainty, Uncertainty]:
     """Return the PDE's time mean, the individuals' less that, and its uncertainties from sampling and from the window.
 
-    The PDE's mean comes from its `longer` series, if the window is typical of that and it narrows the interval.
+    The PDE's mean comes from its `longer` series or its `disturbed` runs, if the window is typical of those and they
+    narrow the interval.
     """
-    gap, sampling, window = _within_the_window(individuals, field, times)
-    if longer is not None and (lasting := long_run_mean(field, longer)):
-        own, scatter = mean_of(individuals, times)
-        if (scatter + lasting[1]).half_width < (sampling + window).half_width:
-            return lasting[0], own - lasting[0], scatter, lasting[1]
-    return float(time_mean(field, times)), gap, sampling, window
+    estimates = [(float(time_mean(field, times)), *_within_the_window(individuals, field, times))]
+    for better in (
+        None if longer is None else long_run_mean(field, longer),
+        None if disturbed is None else ensemble_mean(field, disturbed, times),
+    ):
+        if better:
+            own, scatter = mean_of(individuals, times)
+            estimates.append((better[0], own - better[0], scatter, better[1]))
+    return min(estimates, key=lambda estimate: (estimate[2] + estimate[3]).half_width)
 
 
 def _within_the_window(

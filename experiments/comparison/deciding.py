@@ -6,7 +6,6 @@ import contextlib
 import functools
 import math
 import tempfile
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -21,19 +20,15 @@ from bridge.verdict.advice import GRID, TOLERANCE, WINDOW, obstacle
 from bridge.verdict.comparison import Comparison, check_options
 from bridge.verdict.equivalence import UNDECIDED
 from continuum import solve
-from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
-from ecomodel.runtime.results import layout_for
+from ecomodel import Scenario, ScenarioError
 from ecomodel.scenario.limits import MAX_REPLICATES
+from experiments.comparison.budget import affordable_replicates
+from experiments.comparison.further_solves import FurtherSolves
 from experiments.storage.checkpoints import CheckpointFolder
 
 _FEWEST = 4  # Fewer replicates give no interval worth a look.
-_MOST_DOUBLINGS, _MOST_BYTES = 7, 2e9
-# Work is counted in moves of one individual, so that a budget is the same on any machine. This much takes about eight
-# minutes on two cores. A step costs as much as so many moves before it has moved anybody, and a cell as much as two.
-_BUDGET, _PER_STEP, _PER_CELL = 4e10, 8000, 2
+_LAST_SHARE = 0.6  # of the allowed error, for the last look
 _NARROW = 0.2  # An interval round the tolerance that is narrower than this share of it is not worth narrowing further.
-# Once the PDE's own time mean makes this share of an open statistic's variance, the PDE is run for so many windows.
-_WINDOW_SHARE, _WINDOWS, _MOST_PDE_BYTES = 0.2, 24, 1e9
 BUDGET, DECIDED = "budget", "decided"
 
 
@@ -48,6 +43,8 @@ class Decision:
         planned: The same for all the looks that the budget allowed.
         reason: Why it stopped. It is "decided"; "tolerance" if the true gap sits at the tolerance; "grid" or "window"
             if the PDE's grid or its own time mean is in the way; or "budget".
+        longer_pde: Whether the PDE was also solved through many more windows.
+        disturbed_pdes: From how many disturbed starts it was also solved.
     """
 
     comparison: Comparison
@@ -55,6 +52,8 @@ class Decision:
     looks: list[int]
     planned: list[int]
     reason: str
+    longer_pde: bool = False
+    disturbed_pdes: int = 0
 
     @property
     def description(self) -> str:
@@ -68,14 +67,19 @@ class Decision:
             WINDOW: "More replicates cannot narrow the PDE's own time mean. It stopped",
             BUDGET: f"The budget is spent (--max-replicates {4 * self.planned[-1]} raises it). It stopped",
         }[self.reason]
+        further = ["for longer"] * self.longer_pde
+        further += [f"from {self.disturbed_pdes} disturbed starts"] * bool(self.disturbed_pdes)
+        also = f" The PDE was also solved {' and '.join(further)}; the table uses whichever mean of it is the surest."
         return (
-            f"{outcome} after {self.looks[-1]} replicates, at look {len(self.looks)} of {len(self.planned)}. Each look "
-            f"uses {self.comparison.level} intervals, so that together they hold {CONFIDENCE:.0%}."
+            f"{outcome} after {self.looks[-1]} replicates, at look {len(self.looks)} of {len(self.planned)}. This look "
+            f"uses {self.comparison.level} intervals, so that all of them together hold {CONFIDENCE:.0%}."
+            f"{also if further else ''}"
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the block that stands under `until_decided` in the JSON."""
-        return {key: getattr(self, key) for key in ("looks", "planned", "reason", "description")}
+        keys = ("looks", "planned", "reason", "longer_pde", "disturbed_pdes", "description")
+        return {key: getattr(self, key) for key in keys}
 
 
 def first_look(scenario: Scenario, max_replicates: int | None) -> int:
@@ -94,20 +98,15 @@ def planned_looks(first: int, most: int) -> list[int]:
     return [round(first * (most / first) ** (step / max(steps, 1))) for step in range(steps + 1)]
 
 
-def level_of_each_look(planned: list[int]) -> float:
-    """Return the confidence level at which the planned looks hold 95% together, by Bonferroni's inequality."""
-    return 1 - (1 - CONFIDENCE) / len(planned)
+def levels_of_looks(planned: list[int]) -> list[float]:
+    """Return a confidence level for each look, such that they hold 95% together by Bonferroni's inequality.
 
-
-def _affordable(agents: xr.Dataset) -> int:
-    """Return how many replicates the default budget buys, judged by the work that a first batch took."""
-    scenario, first = scenario_of(agents), agents.sizes["replicate"]
-    moves = float(agents["individuals"].sum("species").mean()) + _PER_CELL * scenario.domain.size * len(
-        scenario.species
-    )
-    work = scenario.time.end / agents.attrs["mean_dt"] * (_PER_STEP * len(scenario.agents.species) + moves)
-    most = min(_BUDGET / work, _MOST_BYTES / layout_for(scenario, 1).bytes, first * 2**_MOST_DOUBLINGS, MAX_REPLICATES)
-    return max(int(most), first)
+    The last look gets most of the allowed error, since after it there is no other way to a decision.
+    """
+    error, earlier = 1 - CONFIDENCE, len(planned) - 1
+    if not earlier:
+        return [CONFIDENCE]
+    return [1 - error * (1 - _LAST_SHARE) / earlier] * earlier + [1 - error * _LAST_SHARE]
 
 
 def _reason_to_stop(comparison: Comparison, last: bool) -> str | None:
@@ -120,23 +119,6 @@ def _reason_to_stop(comparison: Comparison, last: bool) -> str | None:
     return BUDGET if last else None
 
 
-def _needs_longer_pde(comparison: Comparison) -> bool:
-    rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
-    return comparison.verdict == UNDECIDED and any(row.window_share > _WINDOW_SHARE for row in rows)
-
-
-def _longer_pde(scenario: Scenario) -> xr.Dataset | None:
-    """Solve the PDE through many more windows, as far as memory allows. Returns None if it cannot be done."""
-    timing = scenario.time
-    room = _MOST_PDE_BYTES / layout_for(scenario).bytes * timing.end
-    end = min(timing.discard + _WINDOWS * (timing.end - timing.discard + timing.save_every), room)
-    times = {"time.end": end, "time.discard": timing.discard, "time.save_every": timing.save_every}
-    with warnings.catch_warnings(), contextlib.suppress(ScenarioError, RunError):
-        warnings.simplefilter("ignore", AccuracyWarning)  # The first run has given any that bear on the window.
-        return solve(scenario.with_values(times)) if end > 2 * timing.end else None
-    return None
-
-
 def decide(
     scenario: Scenario,
     pde: xr.Dataset,
@@ -145,19 +127,19 @@ def decide(
     smoothing: float | None,
     max_replicates: int | None,
 ) -> Decision:
-    """Look at ever more replicates, which `run` gives by their number. The looks share the 5% of error equally."""
+    """Look at ever more replicates, which `run` gives by their number. The looks share the 5% of error."""
     agents = run(first := first_look(scenario, max_replicates))
-    planned = planned_looks(first, max_replicates or _affordable(agents))
-    confidence, look = level_of_each_look(planned), 1
-    look_at = functools.partial(compare, tolerance=tolerance, smoothing=smoothing, confidence=confidence)
-    longer, extended = None, False
+    planned = planned_looks(first, max_replicates or affordable_replicates(agents))
+    further, look = FurtherSolves(pde), 1
+    look_at = functools.partial(compare, continuum=pde, tolerance=tolerance, smoothing=smoothing)
     while True:
-        comparison = look_at(agents, pde, longer=longer)
-        if not extended and _needs_longer_pde(comparison):
-            longer, extended = _longer_pde(scenario), True
-            comparison = look_at(agents, pde, longer=longer)
-        if reason := _reason_to_stop(comparison, look == len(planned)):
-            return Decision(comparison, agents, planned[:look], planned, reason)
+        confidence, last = levels_of_looks(planned)[look - 1], look == len(planned)
+        comparison = look_at(agents, confidence=confidence, longer=further.longer, disturbed=further.disturbed)
+        if further.add_for(comparison, first_look=look == 1 and not last):
+            continue
+        if reason := _reason_to_stop(comparison, last):
+            extras = further.longer is not None, len(further.disturbed)
+            return Decision(comparison, agents, planned[:look], planned, reason, *extras)
         agents.close()
         agents, look = run(planned[look]), look + 1
 

@@ -19,7 +19,7 @@ from bridge.verdict.equivalence import verdict_of
 from continuum import solve
 from ecomodel import ScenarioError, load
 from experiments import compare_until_decided
-from experiments.comparison.deciding import level_of_each_look, planned_looks
+from experiments.comparison.deciding import levels_of_looks, planned_looks
 
 FAULTS = ROOT / "tests" / "faults"
 pytestmark = pytest.mark.filterwarnings("ignore::ecomodel.AccuracyWarning")
@@ -163,7 +163,7 @@ def test_until_decided_reuses_its_replicates_and_gives_one_result(cli, tmp_path,
     (tmp_path / "noisy.toml").write_text(NOISY.to_toml(), encoding="utf-8")
     flags = ("--until-decided", "--max-replicates", 128, "--json", "--workers", 1)
     summary = json.loads(cli("compare", "noisy.toml", *flags)[1])
-    assert summary["until_decided"]["looks"] == decision.looks and summary["confidence"] == 1 - 0.05 / 6
+    assert summary["until_decided"]["looks"] == decision.looks and summary["confidence"] == pytest.approx(0.996)
     assert summary["differences"][0]["difference"] == decision.comparison.differences[0].difference
     assert not list(tmp_path.rglob("state.npz"))
 
@@ -204,14 +204,15 @@ def test_repeated_looks_keep_their_level():
     looks, trials = planned_looks(8, 512), 1500
     gaps = 0.05 + 0.1 * np.random.default_rng(1).standard_normal((trials, looks[-1]))
 
-    def errors(level):
-        def decided(sample):
+    def errors(levels):
+        def decided(sample, level):
             half = across_replicates(sample).half_width_at(level)
             return verdict_of(sample.mean() - half, sample.mean() + half, 0.05) != "undecided"
 
-        return sum(any(decided(trial[:count]) for count in looks) for trial in gaps)
+        return sum(any(map(decided, (trial[:count] for count in looks), levels)) for trial in gaps)
 
-    assert errors(level_of_each_look(looks)) <= stats.binom.isf(FALSE_ALARM, trials, 0.05) < errors(0.95)
+    assert errors(levels_of_looks(looks)) <= stats.binom.isf(FALSE_ALARM, trials, 0.05) < errors([0.95] * len(looks))
+    assert [sum(1 - level for level in levels_of_looks(looks[:n])) for n in (1, 2, 7)] == pytest.approx([0.05] * 3)
 
 
 @pytest.mark.extended
