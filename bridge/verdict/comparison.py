@@ -183,9 +183,10 @@ def compare(
 ) -> Comparison:
     """Test whether individuals and a PDE have the same long-run statistics, to within a tolerance.
 
-    This is an equivalence test on the time means and the swings from `time.discard` on, the speed of any front, and
-    extinction. A statistic agrees if the interval of its difference lies wholly within the tolerance, differs if the
-    interval lies wholly outside, and is otherwise undecided. So it is if the PDE's grid error could change that.
+    This is an equivalence test on the time means and the swings from `time.discard` on, the speed of any front, the
+    chance of another pattern, and extinction. A statistic agrees if the interval of its difference lies wholly within
+    the tolerance, differs if the interval lies wholly outside, and is otherwise undecided. So it is if the PDE's grid
+    error could change that.
 
     Args:
         agents: A result of `simulate`, `from_mesa` or `from_table`.
@@ -220,6 +221,7 @@ def compare(
         *time_means(runs),
         *dynamics.front_speeds(runs, solved),
         *dynamics.swings(runs),
+        *dynamics.other_patterns(runs, solved),
         *dynamics.extinctions(runs),
     ]
     if disturbed:

@@ -1,7 +1,8 @@
-"""The tests of what time means leave out: the speed of a front, the swings in time, and dying out."""
+"""The tests of what time means leave out: the speed of a front, the swings in time, the pattern, and dying out."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -11,13 +12,14 @@ import xarray as xr
 from bridge.measurements.intervals import across_replicates, probability_interval, time_mean
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import root
-from bridge.patterns.classification import FAINT
+from bridge.patterns.classification import FAINT, Pattern, measure_patterns
 from bridge.patterns.fronts import Front, follow_front, front_speed
 from bridge.verdict.equivalence import AGREE, Difference, verdict_of
 from bridge.verdict.time_means import PairOfRuns, difference_of_means
 
 FEWEST_TIMES = 4  # of those saved in the window, for swings to be tested
 _STEADY = 0.82  # A front keeps this share of its earlier speed. The edge of a diffusing cloud keeps 0.71 at most.
+_SETTLED = ("stationary", "hot spots", "cold spots", "stripes", "travelling wave")  # kinds that keep one wavelength
 
 
 def invasion_front(solved: Result, name: str) -> Front | None:
@@ -105,6 +107,36 @@ def extinctions(runs: PairOfRuns) -> Iterator[Difference]:
         if abs(gap := gone / total - expected) > runs.tolerance and not low <= 0 <= high:
             verdict = verdict_of(low, high, runs.tolerance)
             yield Difference("extinction", name, round(expected, 9), gone / total, gap, (low, high), verdict)
+
+
+def other_patterns(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
+    """Test the chance of settling on another pattern than the PDE's, for each species whose replicates often do.
+
+    Time means blur this, since they average over the patterns. A replicate counts if it keeps a steady pattern whose
+    wavelength and spatial sd both lie further from the PDE's than the tolerance.
+    """
+    agents, times, tolerance = runs.agents, runs.agents.times[runs.late], runs.tolerance
+
+    @functools.cache
+    def patterns(replicate: int | None) -> dict[str, Pattern]:
+        return measure_patterns(solved.dataset if replicate is None else agents.dataset.isel(replicate=[replicate]))
+
+    def wavelength(name: str, replicate: int | None) -> float:
+        pattern = patterns(replicate)[name]
+        return pattern.wavelength if pattern.wavelength and pattern.kind in _SETTLED else math.nan
+
+    for row, name in enumerate(agents.scenario.species if "variance" in runs.pde_series else ()):
+        own, field = (
+            np.sqrt(np.maximum(time_mean(series["variance"].values[row][:, runs.late], times), 0.0))
+            for series in (runs.agent_series, runs.pde_series)
+        )
+        apart = np.abs(own - field) > tolerance * time_mean(runs.pde_series["mean"].values[row, 0, runs.late], times)
+        if name in runs.lost or apart.mean() <= tolerance or math.isnan(expected := wavelength(name, None)):
+            continue
+        count = sum(abs(wavelength(name, int(i)) / expected - 1) > tolerance for i in np.flatnonzero(apart))
+        if (share := count / agents.replicates) > tolerance:
+            low, high = probability_interval(count, agents.replicates, runs.confidence)
+            yield Difference("other_pattern", name, 0.0, share, share, (low, high), verdict_of(low, high, tolerance))
 
 
 def period_of(signals: np.ndarray, interval: float) -> float | None:

@@ -12,6 +12,7 @@ AGREE, DIFFER, UNDECIDED = "agree", "differ", "undecided"
 _LABELS = {key: statistic.label for key, statistic in STATISTICS.items()} | {
     "front_speed": "front speed of",
     "swing": "swings in time of",
+    "other_pattern": "chance of another pattern of",
     "extinction": "chance of extinction of",
 }
 _UNSEEN = 5e-4  # A share below this is printed as 0.0%.
@@ -22,14 +23,15 @@ class Difference:
     """The test of one statistic of one species or feeding entry.
 
     Attributes:
-        statistic: Its key: "mean", "sd", "size", "size_sd", "birth_rate", "Q", "front_speed", "swing" or "extinction".
+        statistic: Its key: "mean", "sd", "size", "size_sd", "birth_rate", "Q", "front_speed", "swing",
+            "other_pattern" or "extinction".
         subject: The species' name, or "PREDATOR on PREY" for a feeding entry.
         continuum: The PDE's value.
         agents: The individuals' value.
         difference: The individuals' value minus the PDE's, as a share of the PDE's value. For `sd` and `swing` it is a
-            share of the PDE's mean density, and for `size_sd` of its mean size. For `extinction` it is a difference of
-            probabilities. For a species that dies out in the PDE, it is scaled so that a negligible density, such as
-            one individual, equals the tolerance.
+            share of the PDE's mean density, and for `size_sd` of its mean size. For `extinction` and `other_pattern`
+            it is a difference of probabilities. For a species that dies out in the PDE, it is scaled so that a
+            negligible density, such as one individual, equals the tolerance.
         interval: The confidence interval of `difference`.
         verdict: "agree", "differ" or "undecided".
         window_share: The share of the difference's variance that comes from averaging the PDE over a finite time.

@@ -44,7 +44,7 @@ def explanations(
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
     same = same_model(scenario, solved.scenario) and not runs.agents.customised
-    found += [*_swings(runs, differences, same), *_sensitive_start(differences)]
+    found += [*_swings(runs, differences, same), *_other_patterns(runs, differences), *_sensitive_start(differences)]
     slow = [row for row in differences if row.statistic == "front_speed" and row.interval[1] < -runs.tolerance]
     if same and slow:
         found.append(
@@ -122,6 +122,17 @@ def _swings(runs: PairOfRuns, differences: list[Difference], same: bool) -> Iter
             f"Where the PDE rests, the individuals' {row.subject} swings by about {math.sqrt(8) * share:.0%} from "
             f"trough to peak (an sd of {share:.1%}){cycling}.{noise}"
         )
+
+
+def _other_patterns(runs: PairOfRuns, differences: list[Difference]) -> Iterator[str]:
+    """Say how many replicates settle on another pattern than the PDE's."""
+    for row in [row for row in differences if row.statistic == "other_pattern"][:1]:
+        total = runs.agents.replicates
+        tried = any(other.disturbed_range for other in differences)
+        yield (
+            f"In {round(row.agents * total)} of {total} replicates, {row.subject} settles on a pattern with another "
+            "wavelength than the PDE's."
+        ) + " The PDE may have several stable patterns, among which chance picks." * (not tried)
 
 
 def _sensitive_start(differences: list[Difference]) -> Iterator[str]:

@@ -16,9 +16,9 @@ import xarray as xr
 from abm import simulate
 from bridge import compare
 from bridge.measurements.intervals import CONFIDENCE
-from bridge.verdict.advice import GRID, TOLERANCE, WINDOW, obstacle
+from bridge.verdict.advice import GRID, TOLERANCE, WINDOW, obstacle, sits_at_tolerance
 from bridge.verdict.comparison import Comparison, check_options
-from bridge.verdict.equivalence import UNDECIDED
+from bridge.verdict.equivalence import UNDECIDED, Difference
 from continuum import solve
 from ecomodel import Scenario, ScenarioError
 from ecomodel.scenario.limits import MAX_REPLICATES
@@ -58,8 +58,7 @@ class Decision:
     @property
     def description(self) -> str:
         """What was done and why it stopped, in a few sentences."""
-        rows = [row for row in self.comparison.differences if row.verdict == UNDECIDED]
-        gaps = "; ".join(f"the {row.label}, {row.interval_text}" for row in rows)
+        gaps = "; ".join(f"the {row.label}, {row.interval_text}" for row in _at_tolerance(self.comparison))
         outcome = {
             DECIDED: "It is decided",
             TOLERANCE: f"The true gap sits at the tolerance ({gaps}). It stopped",
@@ -69,7 +68,7 @@ class Decision:
         }[self.reason]
         further = ["for longer"] * self.longer_pde
         further += [f"from {self.disturbed_pdes} disturbed starts"] * bool(self.disturbed_pdes)
-        also = f" The PDE was also solved {' and '.join(further)}; the table uses whichever mean of it is the surest."
+        also = f" The PDE was also solved {' and '.join(further)}, to check its own means."
         return (
             f"{outcome} after {self.looks[-1]} replicates, at look {len(self.looks)} of {len(self.planned)}. This look "
             f"uses {self.comparison.level} intervals, so that all of them together hold {CONFIDENCE:.0%}."
@@ -109,10 +108,20 @@ def levels_of_looks(planned: list[int]) -> list[float]:
     return [1 - error * (1 - _LAST_SHARE) / earlier] * earlier + [1 - error * _LAST_SHARE]
 
 
+def _at_tolerance(comparison: Comparison) -> list[Difference]:
+    """Return the open statistics that sit at the tolerance, or none if another open one lies beyond it."""
+    rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
+    sitting = [row for row in rows if sits_at_tolerance(row, comparison.tolerance)]
+    return sitting if all(row in sitting or abs(row.difference) < comparison.tolerance for row in rows) else []
+
+
 def _reason_to_stop(comparison: Comparison, last: bool) -> str | None:
     if comparison.verdict != UNDECIDED:
         return DECIDED
     rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
+    # A gap that sits at the tolerance rules out "agree". At the end, only a larger one could still have given "differ".
+    if last and _at_tolerance(comparison) and not any(row.grid_limited for row in rows):
+        return TOLERANCE
     obstacles = {obstacle(row, comparison.tolerance, *[] if last else [_NARROW]) for row in rows}
     if GRID in obstacles or None not in obstacles:
         return next(reason for reason in (GRID, WINDOW, TOLERANCE) if reason in obstacles)

@@ -40,14 +40,16 @@ class FurtherSolves:
 
     def add_for(self, comparison: Comparison, first_look: bool) -> bool:
         """Solve whatever might settle or explain this comparison, and return whether there was anything."""
-        if comparison.verdict != UNDECIDED:
-            return False
+        undecided = comparison.verdict == UNDECIDED
         rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
-        pde_in_doubt = any(row.window_share > _WINDOW_SHARE for row in rows)
+        pde_in_doubt = undecided and any(row.window_share > _WINDOW_SHARE for row in rows)
         if pde_in_doubt and not self._tried_longer:
             self.longer, self._tried_longer = _longer_run(self._scenario), True
             return True
-        wanted = 0 if first_look else min(_TO_AVERAGE if pde_in_doubt else _TO_SEE, self._most)
+        other_patterns = any(row.statistic == "other_pattern" for row in comparison.differences)
+        if not (other_patterns or (undecided and not first_look)):
+            return False
+        wanted = min(_TO_AVERAGE if pde_in_doubt else _TO_SEE, self._most)
         if wanted <= self._tried_disturbed or wanted < FEWEST_DISTURBED:
             return False
         found = self.disturbed.copy()

@@ -143,6 +143,30 @@ def test_a_gap_in_a_linear_model_is_called_numerical_and_the_advice_shrinks_it()
     assert abs(row(after, "sd").difference) < abs(row(found, "sd").difference) / 2
 
 
+@pytest.mark.slow
+def test_replicates_that_settle_on_another_wavelength_differ_even_if_the_mean_sd_is_open():
+    def banded(bands, height):
+        supply = f"1 + {height}*cos(2*pi*{bands}*x)"
+        settings = {"scale": 8000, "replicates": 8}
+        return single({"supply": supply, "death": 1}, supply, cells=[96], end=20, saves=20, agents=settings)
+
+    def mixed(other):
+        """Five replicates of the PDE's own model, and three of another."""
+        runs = simulate(banded(4, 0.5))
+        runs["u"].values[:3] = simulate(other.with_values({"agents.replicates": 3}))["u"].values
+        return compare(runs, solve(banded(4, 0.5)))
+
+    found = mixed(banded(3, 0.65))
+    assert (row(found, "sd").verdict, found.verdict, row(found, "other_pattern").agents) == (
+        "undecided",
+        "differ",
+        3 / 8,
+    )
+    assert any("In 3 of 8 replicates" in note for note in found.explanations)
+    for alike in (banded(4, 0.65), banded(3, 0.5)):  # Neither the sd nor the wavelength is enough by itself.
+        assert "other_pattern" not in {one.statistic for one in mixed(alike).differences}
+
+
 NOISY = single({"supply": 1, "death": 1}, cells=[1], end=4, saves=16, agents={"scale": 400, "replicates": 4})
 
 
