@@ -19,7 +19,7 @@ from bridge.verdict.equivalence import verdict_of
 from continuum import solve
 from ecomodel import ScenarioError, load
 from experiments import compare_until_decided
-from experiments.comparison.deciding import level_of_each_look, planned_looks
+from experiments.comparison.deciding import levels_of_looks, planned_looks
 
 FAULTS = ROOT / "tests" / "faults"
 pytestmark = pytest.mark.filterwarnings("ignore::ecomodel.AccuracyWarning")
@@ -143,6 +143,30 @@ def test_a_gap_in_a_linear_model_is_called_numerical_and_the_advice_shrinks_it()
     assert abs(row(after, "sd").difference) < abs(row(found, "sd").difference) / 2
 
 
+@pytest.mark.slow
+def test_replicates_that_settle_on_another_wavelength_differ_even_if_the_mean_sd_is_open():
+    def banded(bands, height):
+        supply = f"1 + {height}*cos(2*pi*{bands}*x)"
+        settings = {"scale": 8000, "replicates": 8}
+        return single({"supply": supply, "death": 1}, supply, cells=[96], end=20, saves=20, agents=settings)
+
+    def mixed(other):
+        """Five replicates of the PDE's own model, and three of another."""
+        runs = simulate(banded(4, 0.5))
+        runs["u"].values[:3] = simulate(other.with_values({"agents.replicates": 3}))["u"].values
+        return compare(runs, solve(banded(4, 0.5)))
+
+    found = mixed(banded(3, 0.65))
+    assert (row(found, "sd").verdict, found.verdict, row(found, "other_pattern").agents) == (
+        "undecided",
+        "differ",
+        3 / 8,
+    )
+    assert any("In 3 of 8 replicates" in note for note in found.explanations)
+    for alike in (banded(4, 0.65), banded(3, 0.5)):  # Neither the sd nor the wavelength is enough by itself.
+        assert "other_pattern" not in {one.statistic for one in mixed(alike).differences}
+
+
 NOISY = single({"supply": 1, "death": 1}, cells=[1], end=4, saves=16, agents={"scale": 400, "replicates": 4})
 
 
@@ -163,7 +187,7 @@ def test_until_decided_reuses_its_replicates_and_gives_one_result(cli, tmp_path,
     (tmp_path / "noisy.toml").write_text(NOISY.to_toml(), encoding="utf-8")
     flags = ("--until-decided", "--max-replicates", 128, "--json", "--workers", 1)
     summary = json.loads(cli("compare", "noisy.toml", *flags)[1])
-    assert summary["until_decided"]["looks"] == decision.looks and summary["confidence"] == 1 - 0.05 / 6
+    assert summary["until_decided"]["looks"] == decision.looks and summary["confidence"] == pytest.approx(0.996)
     assert summary["differences"][0]["difference"] == decision.comparison.differences[0].difference
     assert not list(tmp_path.rglob("state.npz"))
 
@@ -204,14 +228,15 @@ def test_repeated_looks_keep_their_level():
     looks, trials = planned_looks(8, 512), 1500
     gaps = 0.05 + 0.1 * np.random.default_rng(1).standard_normal((trials, looks[-1]))
 
-    def errors(level):
-        def decided(sample):
+    def errors(levels):
+        def decided(sample, level):
             half = across_replicates(sample).half_width_at(level)
             return verdict_of(sample.mean() - half, sample.mean() + half, 0.05) != "undecided"
 
-        return sum(any(decided(trial[:count]) for count in looks) for trial in gaps)
+        return sum(any(map(decided, (trial[:count] for count in looks), levels)) for trial in gaps)
 
-    assert errors(level_of_each_look(looks)) <= stats.binom.isf(FALSE_ALARM, trials, 0.05) < errors(0.95)
+    assert errors(levels_of_looks(looks)) <= stats.binom.isf(FALSE_ALARM, trials, 0.05) < errors([0.95] * len(looks))
+    assert [sum(1 - level for level in levels_of_looks(looks[:n])) for n in (1, 2, 7)] == pytest.approx([0.05] * 3)
 
 
 @pytest.mark.extended
