@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import xarray as xr
 
 from abm.kernels.cloud import deposit_range, space_of
-from bridge.measurements.modes import Modes
+from bridge.measurements.modes import modes_of
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat.domain import Domain
+from ecomodel.habitat.borders import INSET
 from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
 
@@ -18,6 +21,7 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
     """Turn the positions of individuals into a density on the scenario's grid.
 
     Each individual is spread over a cloud one cell wide, and counts as 1/`agents.scale` (or as 1, if that is not set).
+    A shore only follows the cells, so one that is up to a cell beyond it counts in the habitat's nearest cell.
 
     Args:
         positions: An array [individual, axis]. With one axis, a flat array will do.
@@ -35,17 +39,38 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
     domain, grid = scenario.domain, padded_grid(scenario.domain)
     rows = _checked(positions, domain)
     flat = np.zeros(grid.size)
-    deposit_range(space_of(grid), rows, 0, rows.shape[1], flat)
+    deposit_range(space_of(grid, scenario.borders), rows, 0, rows.shape[1], flat)
     density = grid.interior(flat) / ((scenario.agents.scale or 1.0) * domain.cell_volume)
     if not smoothing:
         return density
-    modes = Modes(domain)
-    return modes.smooth(density, modes.smoothing(smoothing))
+    modes = modes_of(scenario)
+    return modes.smooth(density, modes.filter(smoothing))
 
 
 def outside_domain(positions: np.ndarray, domain: Domain) -> np.ndarray:
-    """Flag each row of positions[individual, axis] that is missing, or past an edge by more than round-off."""
-    return ~(np.abs(positions / domain.length - 0.5) <= 0.5 + 1e-12).all(axis=1)
+    """Flag each row of positions[individual, axis] that is missing, past an edge, or more than a cell past a shore."""
+    slack = 1e-12 * (1 + np.abs(domain.origin) / domain.length)  # for round-off
+    outside = ~(np.abs((positions - domain.origin) / domain.length - 0.5) <= 0.5 + slack).all(axis=1)
+    if domain.shape:
+        outside[~outside] = ~domain.contains(_into_habitat(positions[~outside], domain))
+    return outside
+
+
+def _into_habitat(positions: np.ndarray, domain: Domain) -> np.ndarray:
+    """Move each of positions[individual, axis] to the nearest place in the habitat, if its cell or the next has one."""
+    positions = np.clip(positions, domain.origin, domain.far_corner)
+    if domain.shape is None:
+        return positions
+    places, cells = (positions - domain.origin) / domain.spacing, np.transpose(domain.cells_of(positions))
+    best, least = np.clip(places, cells + INSET, cells + 1 - INSET), np.full(len(places), np.inf)
+    stray = np.flatnonzero(~domain.inside[tuple(cells.T)])
+    for offset in itertools.product((-1, 0, 1), repeat=domain.dimensions):
+        other = np.clip(cells[stray] + offset, 0, np.subtract(domain.cells, 1))
+        moved = np.clip(places[stray], other + INSET, other + 1 - INSET)
+        distance = np.linalg.norm((moved - places[stray]) * domain.spacing, axis=1)
+        nearer = domain.inside[tuple(other.T)] & (distance < least[stray])
+        best[stray[nearer]], least[stray[nearer]] = moved[nearer], distance[nearer]
+    return domain.origin + best * domain.spacing
 
 
 def _checked(positions: np.ndarray, domain: Domain) -> np.ndarray:
@@ -57,10 +82,10 @@ def _checked(positions: np.ndarray, domain: Domain) -> np.ndarray:
     bad = np.flatnonzero(outside_domain(rows, domain))
     if len(bad):
         raise ScenarioError(
-            f"{len(bad)} position(s) are missing or outside the domain, which runs from 0 to {list(domain.length)}. "
+            f"{len(bad)} position(s) are missing or outside the domain, which runs {domain.extent}. "
             f"The first is number {bad[0]}, at {rows[bad[0]].tolist()}."
         )
-    return np.ascontiguousarray(np.clip(rows, 0, domain.length).T)
+    return np.ascontiguousarray(_into_habitat(rows, domain).T)
 
 
 def smooth(result: xr.Dataset, width: float) -> xr.Dataset:
@@ -77,8 +102,8 @@ def smooth(result: xr.Dataset, width: float) -> xr.Dataset:
         ScenarioError: If `width` is negative or not finite.
     """
     scenario = scenario_of(result)
-    modes = Modes(scenario.domain)
+    modes = modes_of(scenario)
     fields = {name: result[name].transpose(..., *axes) for name in scenario.species if (axes := scenario.axes_of(name))}
     return result.assign(
-        {name: u.copy(data=modes.smooth(u.values, modes.smoothing(width))) for name, u in fields.items()}
+        {name: u.copy(data=modes.smooth(u.values, modes.filter(width))) for name, u in fields.items()}
     )

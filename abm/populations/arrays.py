@@ -12,7 +12,7 @@ import sympy as sp
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
 from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
-from abm.kernels.tracing.segments import INSET, carry_each
+from abm.kernels.tracing.segments import carry_each
 from abm.populations.newcomers import Departures, Newcomers
 from abm.populations.reservoirs import Reservoirs
 from abm.rules import Rule
@@ -21,7 +21,7 @@ from continuum.stencils.padding import padded_grid
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.habitat import CLOSED, Domain
-from ecomodel.habitat.borders import cut_blocks, over_neighbours
+from ecomodel.habitat.borders import INSET, cut_blocks, over_neighbours
 from ecomodel.initial import initial_shapes
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State

@@ -15,12 +15,13 @@ from ecomodel.runtime.results import warnings_of
 
 FAILED = "The run failed on the second grid"
 _FAR = 0.07  # the share of the mean density from which a gap to an unresolved grid is not taken on trust
+_MOST_REFINED = 150_000  # cells of a habitat with a shape, up to which its careful check is on a finer grid
 _MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.25, 1.5, 16
 
 
 @dataclass(frozen=True)
 class SecondGrid:
-    """A run of the PDE repeated on a coarser grid.
+    """A run of the PDE repeated on another grid, which is nearly always coarser.
 
     Attributes:
         result: The run on the other grid, which has the same saved times.
@@ -85,6 +86,9 @@ def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid |
     key = hashlib.sha256(b"".join([scenario.to_toml().encode(), *(u.tobytes() for u in start.values())])).digest()
     if all(key != known for known, _ in _latest):
         _latest.clear()
+    if careful and (key, careful) not in _latest and scenario.domain.shape and scenario.domain.size <= _MOST_REFINED:
+        # A coarser grid can lose barriers and inlets that the run's own grid has, which is no error of that one.
+        _latest[key, careful] = _on_other_cells(solved, start, [2 * count for count in scenario.domain.cells], False)
     if (key, careful) not in _latest:
         found = _on_fewer_cells(solved, start, 1 / 2, careful)
         _latest[key, careful] = _on_fewer_cells(solved, start, 3 / 4, True) if _is_misleading(found, solved) else found
@@ -94,10 +98,15 @@ def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid |
 def _on_fewer_cells(solved: Result, start: dict[str, np.ndarray], share: float, careful: bool) -> SecondGrid | str:
     own = solved.scenario.domain.cells
     cells = [max(1, min(math.ceil(share * count), count - 1)) for count in own]
+    return _on_other_cells(solved, start, cells, careful)
+
+
+def _on_other_cells(solved: Result, start: dict[str, np.ndarray], cells: list[int], careful: bool) -> SecondGrid | str:
+    domain = solved.scenario.domain
     try:
-        # Where a feature is narrower than a cell, the grid misplaces it by a share of a cell: an error of first order.
-        order = 1 if solved.dataset.attrs.get("narrow_features") else 2
-        return SecondGrid(Result(solve_on(solved.scenario, start, cells, careful)), own, order)
+        # The grid misplaces a shore, or a feature narrower than a cell, by a share of a cell: an error of first order.
+        order = 1 if solved.dataset.attrs.get("narrow_features") or domain.shape else 2
+        return SecondGrid(Result(solve_on(solved.scenario, start, cells, careful)), domain.cells, order)
     except (RunError, ScenarioError) as error:
         return f"{FAILED}, domain.cells={cells}: {error}"
 
@@ -112,7 +121,7 @@ def _is_misleading(second: SecondGrid | str, solved: Result) -> bool:
     late = solved.late()
     some = late[:: max(1, len(late) // 32)]
     for name in solved.scenario.species:
-        ours, theirs = (run.read(name, 0, some) for run in (solved, other))
+        ours, theirs = (run.scenario.domain.within(run.read(name, 0, some)) for run in (solved, other))
         if max(abs(ours.mean() - theirs.mean()), abs(ours.std() - theirs.std())) > _FAR * ours.mean():
             return True
     return False

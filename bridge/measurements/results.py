@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bridge.measurements.modes import Modes
+from bridge.measurements.modes import modes_of
 from ecomodel.errors import ScenarioError
 from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
@@ -50,7 +50,7 @@ class Result:
         self.individuals = scenario.agents.species if self.from_individuals else ()
         # Individuals that sit on the cell centres each fall in one cell, so their clouds blur nothing.
         self.clouded = () if dataset.attrs.get("on_cell_centres") or scenario.domain.trait else self.individuals
-        self.modes = Modes(scenario.domain)
+        self.modes = modes_of(scenario)
 
     def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
         """Return one replicate of a variable at some indices of the saved times, with time as the first axis."""
@@ -60,7 +60,7 @@ class Result:
 
     def amounts(self, name: str, replicate: int) -> np.ndarray:
         """Return a species' amount per unit volume at each saved time, as `Scenario.amount` defines it."""
-        means = [self.read(name, replicate, block).mean(axis=self.modes.axes) for block in self.blocks()]
+        means = [self.scenario.domain.mean(self.read(name, replicate, block)) for block in self.blocks()]
         return np.concatenate(means) * self.scenario.amount(name, np.ones(1))
 
     def blocks(self) -> Iterator[slice]:

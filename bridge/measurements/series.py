@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,15 +12,14 @@ import xarray as xr
 from bridge.measurements.results import Result
 
 
-def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, np.ndarray]:
-    """Return, for each species, the factor on each mode of a Gaussian with the standard deviation `smoothing`.
+def filters(result: Result, smoothing: float, clouded: Collection[str]) -> dict[str, Any]:
+    """Return, for each species, the `Modes.filter` of a Gaussian with the standard deviation `smoothing`.
 
     A field that is named in `clouded` also gets the blur that coarse-graining gives to individuals, so that it can be
     compared with them.
     """
-    gaussian, modes = result.modes.smoothing(smoothing), result.modes
     return {
-        name: gaussian * modes.cloud if name in clouded and name not in result.individuals else gaussian
+        name: result.modes.filter(smoothing, name in clouded and name not in result.individuals)
         for name in result.scenario.species
     }
 
@@ -70,15 +70,13 @@ def _in_space(result: Result, smoothing: float, clouded: Collection[str]) -> dic
     modes = result.modes
     mean, variance = np.zeros((2, len(result.scenario.species), result.replicates, len(result.times)))
     for row, (name, factor) in enumerate(filters(result, smoothing, clouded).items()):
-        weights = factor**2
-        weights.flat[0] = 0.0
-        noise = (weights * result.noise(name)).sum()
+        noise = result.noise(name)
         for replicate in range(result.replicates):
             for block in result.blocks():
                 fields = result.read(name, replicate, block)
-                mean[row, replicate, block] = means = fields.mean(axis=modes.axes)
-                power = (weights * np.abs(modes.analyse(fields)) ** 2).sum(axis=modes.axes)
-                variance[row, replicate, block] = power - noise * means
+                mean[row, replicate, block] = modes.domain.mean(fields)
+                by_chance = modes.counting_variance(fields, factor, noise, of_mean=False)
+                variance[row, replicate, block] = modes.variance(fields, factor) - by_chance
     return {"mean": mean, "variance": variance}
 
 
@@ -96,11 +94,12 @@ def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Datas
     for row, name in enumerate(names):
         for block in agents.blocks():
             fields = continuum.read(name, 0, block)
-            expected, means = modes.analyse(fields) * pde_filters[name], fields.mean(axis=modes.axes)
+            means = modes.domain.mean(fields)
             means = np.where(means > 1e-50, means, np.nan)
-            noise[row, block] = np.sqrt((agent_filters[name] ** 2 * agents.noise(name)).sum() / means)
+            by_chance = modes.counting_variance(fields, agent_filters[name], agents.noise(name), of_mean=True)
+            noise[row, block] = np.sqrt(np.maximum(by_chance, 0.0)) / means
             for replicate in range(agents.replicates):
-                gap = modes.analyse(agents.read(name, replicate, block)) * agent_filters[name] - expected
-                error[row, replicate, block] = np.sqrt((np.abs(gap) ** 2).sum(axis=modes.axes)) / means
+                own = agents.read(name, replicate, block)
+                error[row, replicate, block] = modes.distance(own, agent_filters[name], fields, pde_filters[name]) / means
     variables = {"error": (("species", "replicate", "time"), error), "noise": (("species", "time"), noise)}
     return xr.Dataset(variables, {"species": names, "time": agents.times})

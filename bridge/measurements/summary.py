@@ -80,7 +80,8 @@ def _own_shares(result: Result, summary: dict[str, Any]) -> list[str]:
 def _unseen_habitat(result: Result) -> list[str]:
     """Return warnings about features of the habitat that are too narrow for the grid on which individuals sense it."""
     scenario = result.scenario
-    if scenario.domain.trait or not any(scenario.on_grid.varies(entry.expression) for entry in scenario.entries):
+    varies = any(scenario.on_grid.varies(entry.expression) for entry in scenario.entries)
+    if scenario.domain.trait or not (varies or scenario.domain.shape):
         return []
     return NarrowFeatures(scenario, {name: result.read(name, 0, slice(1))[0] for name in scenario.species}).warnings
 

@@ -52,7 +52,7 @@ def from_censuses(
                     frame[name] = coarse_grain(positions, scenario)
                 except ScenarioError as error:
                     raise ScenarioError(f"{name} at t = {times[index[1]]:g}: {error}") from None
-                centred = centred and bool(np.allclose(positions / domain.spacing % 1, 0.5))
+                centred = centred and bool(np.allclose((positions - domain.origin) / domain.spacing % 1, 0.5))
             yield index, frame
 
     return record(layout, frames(), lambda: {"warnings": list(notes), "on_cell_centres": int(centred)}, None, None)

@@ -39,8 +39,8 @@ def from_mesa(
         species: A mapping from agent classes to the scenario's species, or a function that names an agent's species.
             Agents of other classes, or for which the function returns None, are left out.
         time_per_step: The time that one step of the model stands for.
-        position: A function that gives an agent's coordinates, from the habitat's lower corner. It is needed unless the
-            model has exactly one continuous space or rectangular grid.
+        position: A function that gives an agent's coordinates in the domain. It is needed unless the model has exactly
+            one continuous space or rectangular grid, whose lower corner is then put at `domain.origin`.
 
     Returns:
         A dataset like that of `simulate`, with each species' density and its number of `individuals`. `consumption` is
@@ -103,15 +103,15 @@ def _census(model: mesa.Model, scenario: Scenario, name_of: Callable, locate: Lo
         if positions.shape[1] == domain.dimensions and len(bad := np.flatnonzero(outside_domain(positions, domain))):
             first = agents[name][bad[0]]
             raise ScenarioError(
-                f"At t = {t:g}, {len(bad)} of {name} have no position or are outside the domain, which runs from 0 to "
-                f"{list(domain.length)}. The first is {type(first).__name__} {first.unique_id}, at "
+                f"At t = {t:g}, {len(bad)} of {name} have no position or are outside the domain, which runs "
+                f"{domain.extent}. The first is {type(first).__name__} {first.unique_id}, at "
                 f"{positions[bad[0]].tolist()}."
             )
     return census
 
 
 def _locator(model: mesa.Model, scenario: Scenario) -> Locator:
-    """Find the model's space, and return a function that gives an agent's position from its lower corner."""
+    """Find the model's space, and return a function that gives an agent's position in the domain."""
     spaces = {id(value): value for value in vars(model).values() if _extent(value) is not None}
     kinds = [kind.__name__ for space in spaces.values() for kind in type(space).__mro__]
     if len(spaces) != 1 or any(word in kind for word in _IRREGULAR for kind in kinds):
@@ -133,7 +133,7 @@ def _locator(model: mesa.Model, scenario: Scenario) -> Locator:
             place = cell.coordinate
         elif (place := getattr(agent, "pos", None)) is None:
             place = getattr(agent, "position", None)
-        return None if place is None else np.asarray(place, dtype=float) - origin + 0.5 * lattice
+        return None if place is None else np.asarray(place, dtype=float) - origin + 0.5 * lattice + domain.origin
 
     return locate
 

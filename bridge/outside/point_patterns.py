@@ -52,7 +52,7 @@ def read_point_patterns(source: Source, scenario: Scenario) -> tuple[list[list[P
     refuse(unplaced | np.isnan(moments + counts) | pd.isna(labels), "a missing value")
     refuse((counts < 0) | (counts % 1 > 0), "a count that is negative or not whole")
     refuse(counts.cumsum() > MAX_INDIVIDUALS, f"counts that pass the limit of {MAX_INDIVIDUALS:,} individuals in all")
-    refuse(seen & outside_domain(positions, domain), f"a position outside the domain, from 0 to {list(domain.length)}")
+    refuse(seen & outside_domain(positions, domain), f"a position outside the domain, {domain.extent}")
     if (unknown := seen & ~pd.Series(species).isin(names).to_numpy()).any():
         refuse(unknown, f"a species that is not among the individuals ({suggestion(species[unknown][0], names)})")
     if absent := [name for name in names if not (seen & (species == name)).any()]:
@@ -61,5 +61,5 @@ def read_point_patterns(source: Source, scenario: Scenario) -> tuple[list[list[P
     for (run, _), rows in sorted(pd.Series(moments).groupby([pd.factorize(labels)[0], moments]).indices.items()):
         own = {name: rows[seen[rows] & (species[rows] == name)] for name in names}
         pattern = {name: np.repeat(positions[at], counts[at].astype(int), axis=0) for name, at in own.items()}
-        found.setdefault(run, []).append({name: np.clip(at, 0, domain.length) for name, at in pattern.items()})
+        found.setdefault(run, []).append({name: np.clip(at, domain.origin, domain.far_corner) for name, at in pattern.items()})
     return list(found.values()), table.notes

@@ -73,7 +73,7 @@ def from_table(
     refuse(unplaced | np.isnan(moments + counts) | pd.isna(labels), "a missing value")
     refuse((counts < 0) | (counts % 1 > 0), "a count that is negative or not whole")
     refuse(counts.cumsum() > MAX_INDIVIDUALS, f"counts that pass the limit of {MAX_INDIVIDUALS:,} individuals in all")
-    refuse(seen & outside_domain(positions, domain), f"a position outside the domain, from 0 to {list(domain.length)}")
+    refuse(seen & outside_domain(positions, domain), f"a position outside the domain, {domain.extent}")
     if (unknown := species.notna() & ~species.isin(list(scenario.species))).any():
         hint = suggestion(species[unknown].iloc[0], scenario.species)
         refuse(unknown.to_numpy(), f"a species that is not in the scenario ({hint})")

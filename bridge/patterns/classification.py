@@ -67,7 +67,7 @@ def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
     "standing wave", "travelling wave", "front", "stationary front", "pulse", "irregular" and "extinct". A pattern is
     "unsettled" if it is still changing slowly, and "unclassified" if too few times were saved to tell how it moves.
     With a trait, it is the species' total that is classified, as "steady", "cycling", "irregular", "unsettled",
-    "extinct" or "unclassified".
+    "extinct" or "unclassified". In a habitat with a shape, fronts, pulses, spots and stripes are not looked for.
 
     Args:
         result: A result of either engine.
@@ -121,7 +121,7 @@ def _chance_variance(result: Result, replicate: int) -> float:
 
 
 def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) -> bool:
-    return bool(means[-1] <= 1e-12 * max(float(result.read(name, replicate, slice(1)).mean()), means.max()))
+    return bool(means[-1] <= 1e-12 * max(float(result.modes.domain.mean(result.read(name, replicate, slice(1)))[0]), means.max()))
 
 
 def _classify_total(result: Result, name: str, replicate: int) -> Pattern:
@@ -145,7 +145,7 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     """Classify and measure a species' spatial pattern in one replicate."""
     fields, interval = _late_fields(result, name, replicate)
     modes, domain = result.modes, result.scenario.domain
-    means = fields.mean(axis=modes.axes)
+    means = domain.mean(fields)
     mean = float(means.mean())
     if _is_extinct(result, name, replicate, means):
         return Pattern("extinct")
@@ -163,7 +163,7 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
         return Pattern("uniform")
     if len(fields) < _FEWEST_TIMES:
         return Pattern("unclassified", math.sqrt(spatial), 2 * math.pi / k)
-    if lone := front_or_pulse(fields, interval, modes, result.noise(name)):
+    if not domain.shape and (lone := front_or_pulse(fields, interval, modes, result.noise(name))):
         return Pattern(lone.kind, math.sqrt(spatial), speed=lone.speed)
     filtered = modes.synthesise(coefficients * band)
     sparse = tuple(slice(None, None, max(1, int(1.3 / (reach * step)))) for step in domain.spacing)
@@ -177,9 +177,9 @@ def _classify(result: Result, name: str, replicate: int) -> Pattern:
     sizes = (means, filtered.std(axis=modes.axes), np.ptp(filtered, axis=modes.axes))
     if kind == "stationary" and any(map(_drifts, sizes)):
         kind = "unsettled"
-    if kind == "stationary" and is_a_step(fields.mean(axis=0), domain):
+    if kind == "stationary" and not domain.shape and is_a_step(fields.mean(axis=0), domain):
         return Pattern("stationary front", math.sqrt(spatial))
-    if kind == "stationary" and domain.dimensions == 2:
+    if kind == "stationary" and not domain.shape and domain.dimensions == 2:
         kind = shape_of(filtered[-_FEWEST_TIMES:].mean(axis=0), domain, 2 * math.pi / k)
     speed = frequency / k if frequency and kind == "travelling wave" else None
     return Pattern(kind, math.sqrt(spatial), 2 * math.pi / k, frequency, speed)

@@ -67,7 +67,7 @@ def follow_front(result: Result, name: str, replicate: int) -> Front | None:
     """
     domain, room = result.scenario.domain, _empty_shares(result.read(name, replicate, slice(1))[0])
     (axis, way), ahead = max(room.items(), key=lambda entry: entry[1])
-    if ahead < _LEAST_EMPTY:
+    if ahead < _LEAST_EMPTY or domain.shape:  # A shore bends and stops a front, which then has no one speed.
         return None
     cells = domain.cells[axis]
     profiles = np.concatenate(

@@ -204,7 +204,8 @@ def _patches(result: Result, name: str, replicate: int, start: int) -> np.ndarra
                 parts = np.array_split(fields, min(cells, max(int(most ** (1 / domain.dimensions) + 1e-9), 1)), axis)
                 fields = np.stack([part.mean(axis) for part in parts], axis)
             blocks.append(fields.reshape(len(fields), -1))
-    return np.concatenate(blocks)
+    patches = np.concatenate(blocks)
+    return patches[:, patches.any(axis=0)] if domain.shape and patches.any() else patches
 
 
 def _residual(cycles: np.ndarray, multiple: int) -> float:

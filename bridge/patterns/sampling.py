@@ -155,4 +155,4 @@ def _corrected(
 def _signals(result: Result, name: str, times: slice | np.ndarray) -> np.ndarray:
     """Return what is classified in the first replicate, as [time, place]: each cell or, with a trait, the total."""
     fields = result.read(name, 0, times)
-    return fields.mean(axis=1, keepdims=True) if result.scenario.domain.trait else fields.reshape(len(fields), -1)
+    return fields.mean(axis=1, keepdims=True) if result.scenario.domain.trait else result.scenario.domain.within(fields)

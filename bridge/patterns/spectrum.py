@@ -8,7 +8,7 @@ import xarray as xr
 from bridge.measurements.intervals import across_replicates
 from bridge.measurements.modes import Modes
 from bridge.measurements.results import Result
-from ecomodel.uniform.states import require_space
+from ecomodel.uniform.states import require_box, require_space
 
 
 class Shells:
@@ -61,10 +61,11 @@ def power_spectrum(result: xr.Dataset) -> xr.Dataset:
         is the number of modes at each k.
 
     Raises:
-        ScenarioError: If the result is not complete, or if its axis is a trait.
+        ScenarioError: If the result is not complete, its axis is a trait, or its habitat has a shape.
     """
     opened = Result(result)
     require_space(opened.scenario, "a spatial spectrum")
+    require_box(opened.scenario.domain, "a spatial spectrum")
     shells, names = Shells(opened.modes), list(opened.scenario.species)
     power, noise = np.zeros((2, len(names), opened.replicates, len(shells.k)))
     for row, name in enumerate(names):

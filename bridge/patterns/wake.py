@@ -14,7 +14,7 @@ from bridge.measurements.results import Result
 from bridge.patterns.fronts import NO_INVADER, Front, follow_front
 from bridge.patterns.rhythm import Rhythm
 from ecomodel.errors import ScenarioError
-from ecomodel.uniform.states import require_space
+from ecomodel.uniform.states import require_box, require_space
 
 _PERIODS, _MOMENTS, _KEPT, _PLACES = 3, 60, 3, 500
 _EVEN = 0.1  # within a regular band, amplitude and wavenumber stay this close to the middle of their range
@@ -48,6 +48,7 @@ def measure_wake(result: xr.Dataset) -> dict[str, Any]:
     """
     opened = Result(result)
     require_space(opened.scenario, "an invasion")
+    require_box(opened.scenario.domain, "measuring an invasion")
     for name in opened.scenario.species:
         fronts = [follow_front(opened, name, replicate) for replicate in range(opened.replicates)]
         if not any(fronts):

@@ -128,7 +128,7 @@ class _ReplicateResponse:
         found["windows"] = []
         for counts in self.windows:
             local, met = (self._mean(row) / consumers for row in series["window", counts])
-            width = (self.scenario.domain.volume / math.prod(counts)) ** (1 / len(counts))
+            width = (self.scenario.domain.box().volume / math.prod(counts)) ** (1 / len(counts))
             found["windows"].append(
                 {"width": width, "local": local, "covariance": met - local, "curvature": by_rates - met}
             )
@@ -147,7 +147,7 @@ class _ReplicateResponse:
 
     def _lost(self, name: str, means: np.ndarray) -> bool:
         """Say whether a species is gone, or is under a thousandth of its first density and still falling."""
-        first = float(self.result.read(name, self.replicate, slice(1)).mean())
+        first = self.scenario.amount(name, self.result.read(name, self.replicate, slice(1))[0])
         early, *_, final = np.array_split(means, 4) if len(means) >= 4 else (means, means[-1:])
         return bool(means[-1] <= 1e-12 * first or (means.mean() < 1e-3 * first and final.max() < 0.5 * early.max()))
 
@@ -167,12 +167,12 @@ class _ReplicateResponse:
 
         def at(prey: float) -> float:
             blocks = (self._response(means, prey, self.result.times[block]) for block in self._blocks())
-            return self._mean(np.concatenate([block.mean(axis=self.result.modes.axes) for block in blocks]))
+            return self._mean(np.concatenate([self.scenario.domain.mean(block) for block in blocks]))
 
         return at(means[self.entry.prey]), at(met)
 
     def _series(self, block: slice) -> dict[tuple[str, Any], np.ndarray]:
-        times, axes = self.result.times[block], self.result.modes.axes
+        times, domain = self.result.times[block], self.scenario.domain
         fields = {name: self.result.read(name, self.replicate, block) for name in self.scenario.species}
         sensed = fields[self.entry.prey]
         if self.entry.kernel:
@@ -181,17 +181,18 @@ class _ReplicateResponse:
                 [self.inspector.values(frame, t)[self.meal.sensed.name] for frame, t in zip(frames, times, strict=True)]
             )
         meetings = fields[self.entry.predator] * sensed
-        series: dict[tuple[str, Any], np.ndarray] = {("mean", name): u.mean(axis=axes) for name, u in fields.items()}
-        series["met", ""] = meetings.mean(axis=axes)
+        series: dict[tuple[str, Any], np.ndarray] = {("mean", name): domain.mean(u) for name, u in fields.items()}
+        series["met", ""] = domain.mean(meetings)
         if "meetings" in self.result.dataset:  # Sums over pairs also see what the cells of the grid blur.
             by_pairs = self.result.read("meetings", self.replicate, block)[:, self.feeding]
             series["met", ""] = np.where(np.isnan(by_pairs), series["met", ""], by_pairs)
         for counts in self.windows:
-            seen = {name: _window_means(u, counts) for name, u in fields.items()}
+            habitat = np.maximum(_window_means(1.0 * domain.inside[None], counts), TINY_DENSITY)  # each window's share
+            seen = {name: _window_means(u, counts) / habitat for name, u in fields.items()}
             consumers = seen[self.entry.predator]
-            met = _window_means(meetings, counts) / np.maximum(consumers, TINY_DENSITY)
+            met = _window_means(meetings, counts) / habitat / np.maximum(consumers, TINY_DENSITY)
             rates = (consumers * self._response(seen, prey, times) for prey in (seen[self.entry.prey], met))
-            series["window", counts] = np.array([rate.mean(axis=axes) for rate in rates])
+            series["window", counts] = np.array([domain.mean(rate) for rate in rates])
         return series
 
 

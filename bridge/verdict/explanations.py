@@ -18,6 +18,7 @@ from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.time_means import PairOfRuns
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate, names_in, symbol
+from ecomodel.habitat.maps.stored import by_content
 from ecomodel.processes import Rates
 from ecomodel.scenario import Scenario
 
@@ -70,7 +71,7 @@ def explanations(
 
 def same_model(first: Scenario, second: Scenario) -> bool:
     """Say whether two scenarios differ only in how the engines are to run them."""
-    one, other = ({**scenario.to_dict(), "agents": None, "solver": None} for scenario in (first, second))
+    one, other = ({**by_content(scenario.to_dict()), "agents": None, "solver": None} for scenario in (first, second))
     return one == other
 
 
@@ -215,9 +216,9 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
                 "into clumps, which the PDE does not have. Any diffusion lets them spread."
             )
         count = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
-        if 1 <= count < _FEW_PER_CELL * scenario.domain.size and not scenario.agents.by_pairs:
+        if 1 <= count < _FEW_PER_CELL * scenario.domain.habitat_cells and not scenario.agents.by_pairs:
             yield (
-                f"There are only {count / scenario.domain.size:.2g} individuals of {name} to a cell, the range over "
+                f"There are only {count / scenario.domain.habitat_cells:.2g} individuals of {name} to a cell, the range over "
                 f"which they are sensed, so chance crowding can matter. {_converge(scenario)} shows whether the gap "
                 "closes as agents.scale grows."
             )

@@ -18,6 +18,7 @@ from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.grid_formulas import GridFormulas
 
 SAME = 1e-9  # the relative difference within which two cells' values differ by round-off alone
+INSET = 1e-6  # of a cell: how far from a face an individual is put at least, so that round-off cannot take it across
 _STEEP = 0.25  # a change by this share of a formula's highest value, from one cell to the next, is as good as a step
 
 

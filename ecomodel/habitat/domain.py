@@ -184,8 +184,9 @@ class Domain:
 
     @property
     def extent(self) -> str:
-        """Where the box lies, for messages."""
-        return f"from {list(self.origin) if any(self.origin) else 0} to {list(self.far_corner)}"
+        """Where the habitat lies, for messages."""
+        box = f"from {list(self.origin) if any(self.origin) else 0} to {list(self.far_corner)}"
+        return f"{box}, within its shore" if self.shape else box
 
     @property
     def description(self) -> str:

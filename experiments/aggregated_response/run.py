@@ -126,7 +126,7 @@ def _measure(feeding: int, result: xr.Dataset) -> dict[str, Any]:
 def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
     """The same model with no space, from the same mean densities. None if its rates depend on place, or it fails."""
     scenario = scenario_of(result)
-    tables = scenario.to_dict()
+    tables, first = scenario.to_dict(), result.isel(time=0)
     kept = [key for kind in SPECIES_PROCESSES.classes.values() if issubclass(kind, Event) for key in kind.keys]
     changes = {
         "species": {
@@ -135,14 +135,17 @@ def _well_mixed(result: xr.Dataset, feeding: int) -> dict[str, float] | None:
         "feeding": [
             {key: value for key, value in entry.items() if key != "kernel"} for entry in scenario.feeding_tables()
         ],
-        "initial": {name: float(result[name].isel(time=0).mean()) for name in scenario.species},
+        "initial": {name: float(np.mean(scenario.domain.mean(first[name].values))) for name in scenario.species},
         "solver.method": "auto",
     }
+    if not scenario.domain.is_plain:  # Those who do not move could not leave a reservoir.
+        changes["domain.boundary"] = "closed"
     try:
         motionless = scenario.with_values(changes)
         if motionless.keys_that_use(*scenario.domain.axes):
             return None
-        point = motionless.with_values({"domain": {"length": [1], "cells": [1]}})
+        ones = [1] * (2 if scenario.maps else 1)  # Maps need two axes, though no rate is left that reads one.
+        point = motionless.with_values({"domain": {"length": ones, "cells": ones}})
         found = aggregate(solve(point), feeding)[0]
     except (ScenarioError, RunError):
         return None

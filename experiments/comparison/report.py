@@ -80,7 +80,7 @@ def comparison_page(findings: Findings) -> str:
         pictures=pictures,
         series=figures.series_figure(comparison),
         field_error=figures.field_error_figure(comparison.field_error),
-        spectrum=None if scenario.domain.trait else _spectrum(findings),
+        spectrum=None if scenario.domain.trait or scenario.domain.shape else _spectrum(findings),
         dispersion=theory.stability_figure(prediction) if prediction else None,
         strobe=figures.strobe_figure(lockings) if any(locking.strobe for locking in lockings.values()) else None,
     )

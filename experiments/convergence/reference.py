@@ -39,7 +39,10 @@ class ReferenceSolution:
             )
         names = scenario.agents.species
         self.individuals_per_scale = scenario.domain.volume * sum(self.pde.amounts(name, 0).mean() for name in names)
-        self._mean_densities = {name: float(self.pde.dataset[name].mean()) or 1.0 for name in scenario.species}
+        self._mean_densities = {
+            name: float(self.pde.dataset[name].mean()) * scenario.domain.size / scenario.domain.habitat_cells or 1.0
+            for name in scenario.species
+        }
         self._pde_vector = self._as_field(self.pde.dataset)
 
     def _vector(self, fields: Mapping[str, np.ndarray] | xr.Dataset, factors: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -50,7 +53,7 @@ class ReferenceSolution:
             for name, unit in self._mean_densities.items()
         ]
         later = np.delete(np.stack(parts, axis=-axes - 2), 0, axis=-axes - 1)
-        flat = later.reshape(*later.shape[: -axes - 2], -1)
+        flat = self.scenario.domain.within(later).reshape(*later.shape[: -axes - 2], -1)
         return flat / np.sqrt(flat.shape[-1])
 
     def _as_field(self, fields: Mapping[str, np.ndarray] | xr.Dataset) -> np.ndarray:
@@ -72,7 +75,7 @@ class ReferenceSolution:
         domain = self.scenario.domain
         if domain.well_mixed:
             return np.zeros_like(self._pde_vector)
-        fine = self.scenario.with_values({"domain.cells": [2 * cells for cells in domain.cells]})
+        fine = self.scenario.with_split_cells(2)  # on the shape that the individuals live in
         start = initial_densities(fine)
         for name, formula in self.scenario.initial.items():
             if any(leaf.startswith(NOISE_PREFIX) for leaf in names_in(formula)):  # noise belongs to the coarse cells

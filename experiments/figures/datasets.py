@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ecomodel import ScenarioError, scenario_of
 from ecomodel.errors import suggestion
-from experiments.figures.fields import colour_range
+from experiments.figures.fields import colour_range, mark_places
 from experiments.figures.style import COLOURS, DENSITY_MAP, WIDTH, literal, species_panels, styled
 from experiments.wording import LABELS
 
@@ -34,7 +34,8 @@ def dataset_figure(
     figure, places = species_panels(list(shown.data_vars))  # type: ignore[arg-type]
     figure.set_figwidth(WIDTH if len(places) > 1 else 0.6 * WIDTH)
     for name, ax in places.items():
-        _draw(ax, shown[name], engine)
+        _draw(ax, shown[name].where(shown["inside"] == 1) if "inside" in shown.coords else shown[name], engine)
+        mark_places(ax, scenario.domain)
         if ax.get_xlabel() == "x":
             ax.set_xlabel(literal(scenario.domain.trait or "x"))
     fixed = [key for key in ("replicate", "time", *scenario.domain.axes) if key in shown.coords and not shown[key].ndim]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ecomodel import Scenario
-from experiments.figures.fields import colour_range
+from experiments.figures.fields import colour_range, mark_places, plane_of
 from experiments.figures.style import COLOURS, DENSITY_MAP, literal, panels, png, styled
 
 MOST_DOTS = 4000
@@ -44,7 +44,7 @@ def ranges_of(moment: Moment) -> Ranges:
     sides, ranges = list(moment.densities.values()), {}
     for name in sides[0]:
         planes = [_in_plane(side[name]) for side in sides]
-        extremes = [extreme(plane, keepdims=True) for plane in planes for extreme in (np.min, np.max)]
+        extremes = [extreme(plane, None, keepdims=True) for plane in planes for extreme in (np.fmin.reduce, np.fmax.reduce)]
         ranges[name] = colour_range(extremes if planes[0].ndim == 1 else planes)
     return ranges
 
@@ -53,7 +53,7 @@ def dots_of(positions: np.ndarray, scenario: Scenario) -> np.ndarray:
     """A fair sample of about `MOST_DOTS` at most, as [individual, (across, up)]. In 1D, heights are random."""
     domain = scenario.domain
     if domain.dimensions == 3:
-        positions = positions[positions[:, 2] // domain.spacing[2] == domain.cells[2] // 2]
+        positions = positions[domain.cells_of(positions)[2] == domain.cells[2] // 2]
     draws = np.random.default_rng(0).random(len(positions), np.float32)  # the same each time, so dots do not flicker
     share = MOST_DOTS / max(len(positions), MOST_DOTS)
     chosen = draws < share
@@ -80,15 +80,15 @@ class MomentFigure:
             for ax, view in zip(row, self._views, strict=True):
                 self._artists[name, view] = self._dots(ax, name) if view == "dots" else self._density(ax, view)
                 among = view == "agents" and name not in self._scenario.agents.species
-                ax.set(
-                    title=f"{name}: {'field among individuals' if among else _TITLES[view]}", xlim=(0, domain.length[0])
-                )
+                ax.set_title(f"{name}: {'field among individuals' if among else _TITLES[view]}")
+                ax.set_xlim(domain.origin[0], domain.far_corner[0])
+                mark_places(ax, domain)
                 if not self._scenario.axes_of(name):
                     ax.set(xticks=[], xlabel="well mixed")
                 elif domain.trait or name == list(names)[-1]:
                     ax.set_xlabel(literal(domain.trait or "x"))
                 if not flat:
-                    ax.set(ylim=(0, domain.length[1]), ylabel="y" if ax is row[0] else "")
+                    ax.set(ylim=plane_of(domain)[2:], ylabel="y" if ax is row[0] else "")
                     ax.set_aspect("equal" if 0.3 < domain.length[1] / domain.length[0] < 1.5 else "auto")
             if not flat:
                 figure.colorbar(self._artists[name, "continuum"], cax=row[-1].inset_axes((1.05, 0, 0.05, 1)))
@@ -101,13 +101,16 @@ class MomentFigure:
         if self._scenario.domain.dimensions == 1:
             ax.set(ylim=(0, 1), yticks=[])
             ax.spines["left"].set_visible(False)
+        elif (domain := self._scenario.domain).shape:
+            outside = np.where(_in_plane(domain.inside), np.nan, 0.15).T
+            ax.imshow(outside, "Greys", vmin=0, vmax=1, origin="lower", extent=plane_of(domain))
         return ax.plot([], [], "o", color=COLOURS["agents"], markeredgewidth=0)[0]
 
     def _density(self, ax: Axes, engine: str) -> Any:
         domain = self._scenario.domain
         if domain.dimensions == 1:
             return ax.plot(domain.centres(0), np.zeros(domain.cells), color=COLOURS[engine])[0]
-        return ax.imshow([[0.0]], DENSITY_MAP, origin="lower", extent=(0, domain.length[0], 0, domain.length[1]))
+        return ax.imshow([[0.0]], DENSITY_MAP, origin="lower", extent=plane_of(domain))
 
     def _rescale(self, ranges: Ranges) -> None:
         """Draw all that does not move, and keep it."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 import mesa
 
 from abm.replicate import replicate_of
-from bridge.measurements.modes import Modes
+from bridge.measurements.modes import modes_of
 from bridge.measurements.results import on_the_grid
 from bridge.measurements.summary import default_smoothing
 from continuum import linear_stability
@@ -80,8 +81,8 @@ class LiveRun(mesa.Model):
         if scenario := self.ecology:
             with self._attempt("scenario"):
                 densities = initial_densities(scenario)
-                self._modes = Modes(scenario.domain)
-                self._smoothing = self._modes.smoothing(default_smoothing(scenario))
+                self._modes = modes_of(scenario)
+                self._filters = [self._modes.filter(default_smoothing(scenario), cloud) for cloud in (False, True)]
                 self._ahead = scenario.time.saved_times().tolist()[::-1]
             if self._ahead:
                 with self._attempt("continuum"):
@@ -111,7 +112,7 @@ class LiveRun(mesa.Model):
                     self.warnings = engine.findings()["warnings"]
                     clouded = () if scenario.domain.trait else scenario.agents.species
                 densities[key] = {
-                    name: self._modes.smooth(u, self._smoothing * (self._modes.cloud if name in clouded else 1))
+                    name: scenario.domain.masked(self._modes.smooth(u, self._filters[name in clouded]), math.nan)
                     for name, u in fields.items()
                 }
         self._ahead.pop()

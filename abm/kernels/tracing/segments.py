@@ -8,9 +8,9 @@ from abm.kernels.cloud import Space
 from abm.kernels.ground import INSIDE, LEAKY, NOTHING, SHORE_LENGTH, WALL, WHOLE_FACE
 from abm.kernels.rows import CELL, MOVE, NONE, PATH_ROWS, PLACE, TURN
 from continuum.stencils.padding import GHOSTS
+from ecomodel.habitat.borders import INSET
 from ecomodel.runtime.jit import entry_point, inlined, inner_loop
 
-INSET = 1e-6  # of a cell: how far from a face a move ends at least, so that round-off cannot put it on the other side
 _MOST_FACES = 1_000_000  # that one segment passes
 
 

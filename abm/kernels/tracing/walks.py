@@ -18,8 +18,8 @@ from abm.kernels.cloud import Space
 from abm.kernels.ground import DEADLY, NOTHING, OUTFLOW, RESERVOIR, STEP
 from abm.kernels.randomness import normal, uniform
 from abm.kernels.rows import CELL, DRIFT, MOVE, NONE, PATH_ROWS, PLACE, TURN, SpeciesRows
-from abm.kernels.tracing.segments import INSET, face_ahead, to_cells, to_coordinates
-from ecomodel.habitat.borders import SAME
+from abm.kernels.tracing.segments import face_ahead, to_cells, to_coordinates
+from ecomodel.habitat.borders import INSET, SAME
 from ecomodel.runtime.jit import entry_point, inlined, inner_loop
 
 OUT_OF_REACH = 3.0  # standard deviations of a piece of the walk

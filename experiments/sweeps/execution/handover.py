@@ -10,6 +10,7 @@ from bridge.patterns.classification import FAINT
 from ecomodel import Scenario, ScenarioError
 from ecomodel.expressions import names_in
 from ecomodel.forcing import forcing_period
+from ecomodel.habitat.shape import nearest_inside
 from ecomodel.initial import initial_densities
 from ecomodel.initial_field import initial_field
 from ecomodel.runtime.runs import Run, State, carry_on
@@ -26,12 +27,13 @@ def final_state(run: Run, scenario: Scenario) -> State:
     """
     if (period := forcing_period(scenario)) and period <= scenario.time.end:
         run.frame_at(period * math.ceil(scenario.time.end / period - 1e-9), carry_on)
-    snapshot = run.snapshot()
+    snapshot, domain = run.snapshot(), scenario.domain
     individuals = {
-        name: {"positions": found["positions"] / scenario.domain.length, "velocities": found["velocities"]}
+        name: {"positions": (found["positions"] - domain.origin) / domain.length, "velocities": found["velocities"]}
         for name, found in snapshot.get("individuals", {}).items()
     }
-    return {"densities": snapshot["densities"], "velocities": snapshot["velocities"], "individuals": individuals}
+    final = {"densities": snapshot["densities"], "velocities": snapshot["velocities"], "individuals": individuals}
+    return final | ({"inside": np.array(domain.inside)} if domain.shape else {})
 
 
 def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
@@ -39,8 +41,12 @@ def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
     densities, origin = dict(final["densities"]), "previous"
     if any(density.shape != scenario.shape_of(name) for name, density in densities.items()):
         raise ScenarioError("domain.cells: changes along the chain, so this run cannot take over from the last")
+    domain = scenario.domain
+    if "inside" in final or domain.shape:  # Where the shore has moved, new habitat is settled as the nearest old was.
+        was_inside = final.get("inside", np.ones(domain.cells, bool))
+        densities = {name: domain.masked(nearest_inside(u, was_inside)) for name, u in densities.items()}
     # A state that has gone flat would stay so after it has turned unstable, which would pass for hysteresis.
-    flat = not scenario.domain.trait and all(u.std() <= FAINT * u.mean() for u in densities.values())
+    flat = not domain.trait and all(u.std() <= FAINT * u.mean() for u in map(domain.within, densities.values()))
     if flat and not final["individuals"]:
         densities = {name: u * _disturbance(scenario, name) for name, u in densities.items()}
         origin = "previous, disturbed"
@@ -49,7 +55,7 @@ def next_start(final: State, scenario: Scenario) -> tuple[State, str]:
         if densities[name].mean() < (trace := _TRACE * _initial(scenario, name)).mean():
             densities[name], origin = densities[name] + trace, "previous, disturbed"
     individuals = {
-        name: found | {"positions": found["positions"] * scenario.domain.length}
+        name: found | {"positions": domain.origin + found["positions"] * domain.length}
         for name, found in final["individuals"].items()
     }
     return final | {"densities": _with_new_totals(densities, scenario), "individuals": individuals}, origin
@@ -65,7 +71,7 @@ def _initial(scenario: Scenario, name: str) -> np.ndarray:
 def _disturbance(scenario: Scenario, name: str) -> np.ndarray:
     """The shape of the scenario's own initial density, with a mean of 1."""
     shape = _initial(scenario, name)
-    relative = shape / shape.mean() - 1 if shape.any() else shape
+    relative = scenario.domain.masked(shape / scenario.amount(name, shape) - 1) if shape.any() else shape
     return 1 + relative / max(1, np.abs(relative).max() / _LARGEST_DISTURBANCE)
 
 

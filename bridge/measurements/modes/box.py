@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -11,6 +12,12 @@ from continuum.stencils.convolution import grid_transform
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.kernels import Kernel
+
+
+def require_width(width: float) -> None:
+    """Refuse a width of smoothing that is negative or not finite."""
+    if not 0 <= width < math.inf:
+        raise ScenarioError(f"smoothing: must be a width of at least 0, not {width:g}")
 
 
 class Modes:
@@ -63,13 +70,33 @@ class Modes:
 
         The Gaussian is mirrored at walls and at hostile edges, so smoothing loses no individuals.
         """
-        if not 0 <= width < math.inf:
-            raise ScenarioError(f"smoothing: must be a width of at least 0, not {width:g}")
+        require_width(width)
         mirrored = self.domain.walled()
         transform = grid_transform(Kernel("gaussian", width, mirrored.dimensions), mirrored)
         return transform[tuple(slice(cells) for cells in mirrored.cells)]
 
-    def smooth(self, densities: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def filter(self, width: float, clouded: bool = False) -> Any:
+        """Return what the methods below take as `factors`: a Gaussian and, if `clouded`, the blur of a cloud."""
+        return self.smoothing(width) * self.cloud if clouded else self.smoothing(width)
+
+    def variance(self, fields: np.ndarray, factors: Any) -> np.ndarray:
+        """Return the spatial variance of fields once they are smoothed."""
+        weights = factors**2
+        weights.flat[0] = 0.0
+        return (weights * np.abs(self.analyse(fields)) ** 2).sum(axis=self.axes)
+
+    def counting_variance(self, fields: np.ndarray, factors: Any, noise: np.ndarray, of_mean: bool) -> np.ndarray:
+        """Return what the `noise` in each mode adds to that variance and, with `of_mean`, to the mean as well."""
+        weights = factors**2
+        weights.flat[0] *= of_mean
+        return (weights * noise).sum() * self.domain.mean(fields)
+
+    def distance(self, first: np.ndarray, factors: Any, second: np.ndarray, other_factors: Any) -> np.ndarray:
+        """Return the rms difference between two sets of fields, each smoothed in its own way."""
+        gap = self.analyse(first) * factors - self.analyse(second) * other_factors
+        return np.sqrt((np.abs(gap) ** 2).sum(axis=self.axes))
+
+    def smooth(self, densities: np.ndarray, factors: Any) -> np.ndarray:
         """Multiply each mode of the densities by its factor, and return the smoothed densities."""
         return np.maximum(self.synthesise(self.analyse(densities) * factors), 0.0)  # only round-off is below 0
 
@@ -78,4 +105,4 @@ class Modes:
 
         `scale` is the number of individuals in a unit of volume at a density of 1.
         """
-        return self._cloud_noise / (scale * self.domain.volume)
+        return self._cloud_noise / (scale * self.domain.box().volume)
