@@ -142,6 +142,9 @@ class WaveDynamics:
                     is_young = not isinstance(event, Feeding) or term.first == event.young
                     overlap = overlap * (moved if is_young else moved.swapaxes(1, 2))
                 self.noise[:, first[:, None], second] += term.amount * overlap
+        # Off the PDE's state, correlations take up the net growth. Left in, it would pair individuals with themselves.
+        for name in self.sensing.counted:
+            self.noise[:, self._rows[name], self._rows[name]] -= self.linear.value(self.linear.rates.change(name))
 
     def _add_movement(self, movement: Movement) -> None:
         name, rows = movement.species, self._rows[movement.species]
@@ -198,7 +201,10 @@ class WaveDynamics:
         for waves, start in ((uniform, self._densities), (np.flatnonzero(~self.waves.cloud.any(axis=1)), on_grid)):
             self.matrix[waves, start:] = -rate * np.eye(self.size)[start:]
         means = np.array([self._rows[name][0] for name in self.linear.names])
-        self.matrix[np.ix_(uniform, means, means)] -= rate * self.sensing.totals.T @ self.sensing.totals
+        block, totals = np.ix_(uniform, means, means), self.sensing.totals
+        self.matrix[block] -= rate * totals.T @ totals
+        free = np.eye(len(means)) - np.linalg.pinv(totals) @ totals
+        self.noise[block] = free @ self.noise[block] @ free
 
     def covariance(self) -> np.ndarray:
         """Return C, as [wave, unknown, unknown]. Raises `ScenarioError` if a wave does not die away."""

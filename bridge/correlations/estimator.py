@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from bridge.measurements.intervals import Uncertainty
+from bridge.measurements.intervals import CONFIDENCE, Uncertainty
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat import Domain
 
@@ -34,11 +34,13 @@ class Census(NamedTuple):
         counts: The number of individuals of each species.
         found: The pairs in each ring, as [pair of species, strip of the habitat, ring].
         expected: How many there would be, were these same individuals placed at random.
+        shared: The sum of the squared weights of the pairs that two strips both count, as [pair of species, ring].
     """
 
     counts: np.ndarray
     found: np.ndarray
     expected: np.ndarray
+    shared: np.ndarray
 
 
 def ring_edges(domain: Domain, max_distance: float) -> np.ndarray:
@@ -81,17 +83,21 @@ def count_pairs(
     counts, pairs = np.array([len(points) for points in positions]), species_pairs(len(positions))
     if edges is None:
         everyone = np.array([counts[i] * (counts[j] - (i == j)) for i, j in pairs], float)[:, None, None]
-        return Census(counts, everyone, everyone)
+        return Census(counts, everyone, everyone, np.zeros((len(pairs), 1)))
     found, expected = np.zeros((2, len(pairs), _PARTS, len(edges) - 1))
     shares, longest = np.diff(ball_volume(edges, domain.dimensions)) / domain.volume, int(np.argmax(domain.length))
     cut = [axis for axis, edge in enumerate(domain.edges) if open_edges or not (edge.wraps or edge.reflects)]
     surroundings = [_with_images(points, domain, edges[-1], cut) for points in positions]
+    room = _room_by_strip(edges / domain.length[longest], domain.dimensions) if longest in cut else 1.0
+    shared = np.zeros((len(pairs), len(shares)))
     for row, (first, second) in enumerate(pairs):
         (tree, originals), others = surroundings[second], counts[second] - (first == second)
         neighbours = max(others * shares.sum(), 1.0)
         focal = np.random.default_rng(counts).permutation(counts[first])[: math.ceil(most_pairs / neighbours)]
         strips = np.minimum(positions[first][focal, longest] * _PARTS // domain.length[longest], _PARTS - 1).astype(int)
-        expected[row] = np.outer(np.bincount(strips, minlength=_PARTS), others * shares)
+        strip_of, looking = np.full(counts[first], -1), np.bincount(strips, minlength=_PARTS)[:, None] * room
+        strip_of[focal] = strips
+        expected[row] = len(focal) * others * shares * looking / np.maximum(looking.sum(axis=0), 1e-300)
         step = math.ceil(_PAIRS_AT_ONCE / neighbours)
         for start in range(0, len(focal) if others > 0 else 0, step):
             centres = positions[first][focal[start : start + step]]
@@ -103,7 +109,31 @@ def count_pairs(
             rings = np.minimum(near["v"] // edges[1], len(shares) - 1).astype(int)
             cells = strips[start + near["i"]] * len(shares) + rings
             found[row] += np.bincount(cells, weights, found[row].size).reshape(found[row].shape)
-    return Census(counts, found, expected)
+            if first == second:
+                partners = strip_of[originals[near["j"]]]
+                twice = (partners >= 0) & (partners != strips[start + near["i"]])
+                shared[row] += np.bincount(rings[twice], weights[twice] ** 2, len(shares))
+    return Census(counts, found, expected, shared)
+
+
+def _room_by_strip(edges: np.ndarray, dimensions: int) -> np.ndarray:
+    """Return the weighted neighbours that chance gives to an individual in each strip, against the habitat's mean.
+
+    The translation correction is right for the whole habitat, but leaves fewer neighbours near an open edge than in the
+    middle. That is no sampling error, so it is kept out of the jackknife.
+
+    Args:
+        edges: The radii that bound the rings, as shares of the side along which the strips lie.
+        dimensions: The number of axes.
+
+    Returns:
+        An array [strip, ring].
+    """
+    evenly = (np.arange(64) + 0.5) / 64
+    cosines = (np.sign(evenly - 0.5), np.cos(math.pi * evenly), 2 * evenly - 1)[dimensions - 1]
+    along, bounds = np.outer(edges[1:] + edges[:-1], cosines) / 2, np.linspace(0, 1, _PARTS + 1)[:, None, None]
+    fitting = np.diff(np.clip(bounds, -along, 1 - along), axis=0)
+    return _PARTS * (fitting / (1 - np.abs(along))).mean(axis=2)
 
 
 def _with_images(
@@ -155,16 +185,19 @@ def pool_censuses(
 
     parts = len(found)
     with np.errstate(invalid="ignore", divide="ignore"):
-        value, half = estimate(np.ones(parts, bool)), np.full(found.shape[1:], np.inf)
+        value, variance = estimate(np.ones(parts, bool)), np.full(found.shape[1:], np.inf)
         if parts > 1:
             variance = (parts - 1) * np.var([estimate(kept) for kept in ~np.eye(parts, dtype=bool)], axis=0)
+            if by_strip:  # The jackknife takes the strips to be independent.
+                variance += sum(census.shared for census in runs[0]) / expected.sum(axis=0) ** 2
             if edges is not None:
                 # A ring in which few pairs or none were found is at least as uncertain as a Poisson count.
                 each = np.where(first == second, 2.0, 1.0)[:, None] / expected.sum(axis=0)
                 variance = np.where(found.sum(axis=0) < 50, np.fmax(variance, each * (value + each)), variance)
-            half = np.sqrt(variance) * Uncertainty(1.0, parts - 1).half_width
-    variables = {"g": (("pair", "r"), value), "half_width": (("pair", "r"), half)}
-    return xr.Dataset(variables, pair_coordinates(names, edges))
+    student, error = Uncertainty(1.0, max(parts - 1, 1)), np.sqrt(variance)
+    variables = {"g": value, "half_width": error * student.half_width}
+    variables["band_half_width"] = error * student.half_width_at(1 - (1 - CONFIDENCE) / value.shape[1])  # Bonferroni
+    return xr.Dataset({key: (("pair", "r"), array) for key, array in variables.items()}, pair_coordinates(names, edges))
 
 
 def _stretches(censuses: Sequence[Census]) -> list[Sequence[Census]]:
@@ -192,6 +225,7 @@ def pair_correlations(
 
     Returns:
         A dataset with `g` [pair, r], the mean over a ring whose middle is r, and the `half_width` of its 95% interval.
+        One ring in twenty falls outside that by chance, so `band_half_width` gives a band that holds for a whole curve.
         The coordinates `first` and `second` name each pair's species. Individuals that are placed at random give 1.
         Where there are too few individuals to form a pair, it is nan.
 

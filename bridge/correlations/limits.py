@@ -9,24 +9,42 @@ import numpy as np
 from scipy import linalg
 
 from bridge.correlations.sensing import Sensing
-from bridge.correlations.shifts import CURVATURE, Term, carrier_and_rate, shift_from
+from bridge.correlations.shifts import CURVATURE, Term, allowance_for_triplets, carrier_and_rate, next_order, shift_from
+from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
 from ecomodel.uniform.states import uniform_values
 
-LARGE_SHIFT = 0.15  # of a mean density. What first order leaves out is of the order of the square of this.
+LARGE_SHIFT = 0.15  # of a mean density
+LARGE_ERROR = 0.4  # the estimate of what first order leaves out, against the correction
 LARGE_CORRELATION = 0.3  # of what an individual senses, against the mean
 LARGE_SWINGS = 0.3  # the sd in time of a mean density, against that mean
 NEAR_INSTABILITY = 0.05  # the relative change in the linearised rates that could make the state unstable
 _LEFT_OUT, _SLIGHT = 0.25, 0.002  # the shift from beyond a rate's curvature, against the correction and the mean
 
 
-def doubts(sensing: Sensing, terms: list[Term], habitat: np.ndarray) -> list[str]:
+def expected_errors(sensing: Sensing, terms: list[Term], fineness: float) -> np.ndarray:
+    """Estimate the size of what first order leaves out of each mean density, as a share of the PDE's.
+
+    Args:
+        sensing: The model.
+        terms: The second-order terms of its flows.
+        fineness: That with which they were worked out.
+    """
+    try:
+        size = np.abs(next_order(sensing, terms, fineness)) + allowance_for_triplets(sensing, terms)
+    except ScenarioError:  # The least shift of the means makes the state unstable.
+        return np.full(len(sensing.state), np.inf)
+    return size / sensing.linear.densities / (sensing.scenario.agents.scale or 1.0) ** 2
+
+
+def doubts(sensing: Sensing, terms: list[Term], habitat: np.ndarray, errors: np.ndarray) -> list[str]:
     """Return a sentence for each reason not to rely on the correction.
 
     Args:
         sensing: The model.
         terms: The second-order terms of its flows.
         habitat: The covariance in time of the mean densities, at a scale of 1.
+        errors: From `expected_errors`.
     """
     scale, names = sensing.scenario.agents.scale or 1.0, list(sensing.state)
     densities = np.array(list(sensing.state.values()))
@@ -42,6 +60,12 @@ def doubts(sensing: Sensing, terms: list[Term], habitat: np.ndarray) -> list[str
         found.append(
             f"The density of {sensing.readings[strongest.variable].species} that {strongest.carrier} senses is "
             f"{strongest.size / scale:+.0%} off the mean, which is not small, even if the effects on the means cancel."
+        )
+    elif errors.max() > max(LARGE_ERROR * abs(shifts[largest]), _SLIGHT):
+        worst = int(np.argmax(errors))
+        found.append(
+            f"The next order may move {names[worst]} by {errors[worst]:.1%}, which is not small beside the correction "
+            f"of {shifts[worst]:+.1%}."
         )
     swings = np.sqrt(np.maximum(np.diag(habitat), 0) / scale) / densities
     if swings.max() > LARGE_SWINGS:

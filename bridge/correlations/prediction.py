@@ -12,7 +12,7 @@ import xarray as xr
 from bridge.correlations.causes import causes_of
 from bridge.correlations.covariances import excess_of_pairs, habitat_covariance
 from bridge.correlations.estimator import pair_coordinates, ring_edges
-from bridge.correlations.limits import doubts
+from bridge.correlations.limits import doubts, expected_errors
 from bridge.correlations.sensing import Sensing
 from bridge.correlations.shifts import CURVATURE, Term, second_order_terms, shift_from
 from ecomodel.errors import ScenarioError
@@ -40,8 +40,9 @@ class Correction:
             volume; `g`, that per predator; `Q`, the time mean of that per head of prey; and `attack_rate`, that per
             predator and per density of prey.
         predicted: The same, corrected. Beside each value, such as `Q`, is `Q_shift`, the correction as a share of the
-            PDE's value. Each feeding entry also has the parts that add up to its `g`: the `local` response at the
-            corrected means, and the effects of `covariance` and `curvature`.
+            PDE's value. A species' `mean_error` estimates the size of what first order leaves out, as such a share.
+            Each feeding entry also has the parts that add up to its `g`: the `local` response at the corrected means,
+            and the effects of `covariance` and `curvature`.
         causes: What causes the shift, the largest cause first.
         doubts: A sentence for each reason not to rely on it.
     """
@@ -49,11 +50,13 @@ class Correction:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._sensing = scenario, Sensing(scenario)
         self._scale, state = scenario.agents.scale or 1.0, self._sensing.state
-        self._terms, unresolved = self._resolved_terms()
+        rough = second_order_terms(self._sensing, _FINENESS[0])
+        self._terms, unresolved = self._resolved_terms(rough)
+        errors = expected_errors(self._sensing, rough, _FINENESS[0])
         self._habitat = habitat_covariance(self._sensing)
         self._shift = shift_from(self._sensing, self._terms) / self._scale
         self.causes = causes_of(self._sensing, self._terms)
-        self.doubts = doubts(self._sensing, self._terms, self._habitat) + unresolved
+        self.doubts = doubts(self._sensing, self._terms, self._habitat, errors) + unresolved
         meals = [self._feeding(meal) for meal in self._sensing.linear.rates.feeding]
         self.pde: dict[str, Any] = {
             "species": {name: {"mean": mean} for name, mean in state.items()},
@@ -61,8 +64,8 @@ class Correction:
         }
         self.predicted: dict[str, Any] = {
             "species": {
-                name: {"mean": mean + shift, "mean_shift": shift / mean}
-                for (name, mean), shift in zip(state.items(), self._shift.tolist(), strict=True)
+                name: {"mean": mean + shift, "mean_shift": shift / mean, "mean_error": error}
+                for (name, mean), shift, error in zip(state.items(), self._shift.tolist(), errors.tolist(), strict=True)
             },
             "feeding": [after for _, after in meals],
         }
@@ -71,6 +74,13 @@ class Correction:
     def reliable(self) -> bool:
         """Whether there is no reason to doubt it."""
         return not self.doubts
+
+    @property
+    def relative_error(self) -> float:
+        """The estimate of what first order leaves out of the mean densities, as a share of the largest correction."""
+        entries = self.predicted["species"].values()
+        largest = max(abs(entry["mean_shift"]) for entry in entries)
+        return max(entry["mean_error"] for entry in entries) / largest if largest > 1e-12 else 0.0
 
     @property
     def well_mixed(self) -> bool:
@@ -137,18 +147,20 @@ class Correction:
         lengths += [min(domain.spacing)] * sensing.reads_grid
         return min(float(f"{4 * max(lengths):.2g}"), min(domain.length) / 2)
 
-    def _resolved_terms(self) -> tuple[list[Term], list[str]]:
+    def _resolved_terms(self, rough: list[Term]) -> tuple[list[Term], list[str]]:
         """Refine the sums over waves until they no longer change. Returns the terms, and a doubt if they still do."""
-        sensing, before = self._sensing, None
-        densities = np.array(list(sensing.state.values()))
-        for fineness in _FINENESS:
+        sensing, densities = self._sensing, self._sensing.linear.densities
+
+        def shares(terms: list[Term]) -> np.ndarray:
+            return np.array([shift_from(sensing, [term]) / densities for term in terms]).reshape(-1, len(densities))
+
+        parts = shares(rough)
+        for fineness in _FINENESS[1:]:
             terms = second_order_terms(sensing, fineness)
-            parts = np.array([shift_from(sensing, [term]) / densities for term in terms]).reshape(-1, len(densities))
-            if before is not None:
-                change, whole = np.abs((parts - before).sum(axis=0)).max(), np.abs(parts).max(initial=0)
-                if change <= _RESOLVED * whole + 1e-12:
-                    return terms, []
-            before = parts
+            before, parts = parts, shares(terms)
+            change, whole = np.abs((parts - before).sum(axis=0)).max(), np.abs(parts).max(initial=0)
+            if change <= _RESOLVED * whole + 1e-12:
+                return terms, []
         return terms, [f"The sum over waves is not resolved: it still changes by {change / whole:.0%} when refined."]
 
     def _feeding(self, meal: FeedingRates) -> tuple[dict[str, Any], dict[str, Any]]:

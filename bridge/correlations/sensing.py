@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from bridge.fluctuations.events import event_noise
+from continuum.linearisation import Linearisation
 from continuum.stability.dispersion import Dispersion
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import symbol
@@ -61,6 +63,13 @@ class Sensing:
         self.totals = conserved_totals(scenario)
         self._slopes: dict[sp.Expr, dict[sp.Symbol, float]] = {}
         self._require_settling()
+
+    def moved_by(self, change: np.ndarray) -> Sensing:
+        """Return the model linearised about densities that are slightly off the PDE's, by `change` for each species."""
+        moved = copy.copy(self)
+        moved.state = dict(zip(self.state, (self.linear.densities + change).tolist(), strict=True))
+        moved.linear, moved._slopes = Linearisation(self.scenario, moved.state), {}
+        return moved
 
     def read_by(self, formula: sp.Expr) -> list[sp.Symbol]:
         """Return the variables that a formula reads."""

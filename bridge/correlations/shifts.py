@@ -22,6 +22,7 @@ from ecomodel.processes import Flow
 from ecomodel.processes.events.feeding import Feeding, feeding_rates
 
 KIN, OTHERS, OWN_SHARE, CURVATURE = "kin", "other species", "own share", "curvature"
+_NUDGE = 1e-5  # The relative change in the densities with which derivatives are taken.
 
 
 class Term(NamedTuple):
@@ -35,6 +36,7 @@ class Term(NamedTuple):
         variable: What they read.
         amount: The events that it adds per volume and time.
         size: The covariance, over the product of the two means.
+        patchiness: The variance of what they read, less that among randomly placed individuals, over its mean squared.
     """
 
     flow: Flow
@@ -43,6 +45,7 @@ class Term(NamedTuple):
     variable: sp.Symbol
     amount: float
     size: float
+    patchiness: float
 
 
 def carrier_and_rate(flow: Flow) -> tuple[str | None, sp.Expr]:
@@ -78,26 +81,68 @@ def _terms(
     density, slopes = sensing.state[name] if name else 1.0, sensing.slopes(rate)
     for probe in read:
         variable, species = probe.variable, sensing.readings[probe.variable].species
-        mean = sensing.state[species]
+        mean, variance = sensing.state[species], covariances.total(probe, probe)
+        parts = []
         if carrier and (slope := slopes.get(variable)):
             own = covariances.own(carrier, probe)
             others = covariances.total(carrier, probe) - own
-            yield Term(
-                flow, KIN if species == name else OTHERS, name, variable, slope * others, others / density / mean
-            )
+            parts.append((KIN if species == name else OTHERS, slope * others, others / density / mean))
             if own and not (probe.where == FELT and sensing.is_summed(variable)):
-                yield Term(flow, OWN_SHARE, name, variable, slope * own, own / density / mean)
+                parts.append((OWN_SHARE, slope * own, own / density / mean))
         curvatures = sensing.slopes(rate.diff(variable))
-        amount = sum(curvatures.get(other.variable, 0) * covariances.total(probe, other) for other in read)
-        yield Term(flow, CURVATURE, name, variable, density * amount / 2, covariances.total(probe, probe) / mean**2)
+        bent = sum(curvatures.get(other.variable, 0) * covariances.total(probe, other) for other in read)
+        parts.append((CURVATURE, density * bent / 2, variance / mean**2))
+        patchiness = (variance - covariances.own(probe, probe)) / mean**2
+        yield from (Term(flow, kind, name, variable, amount, size, patchiness) for kind, amount, size in parts)
 
 
 def shift_from(sensing: Sensing, terms: list[Term]) -> np.ndarray:
     """Return the shift of each species' mean density that some terms cause, at a scale of 1."""
-    names, linear = list(sensing.state), sensing.linear
-    push = np.zeros(len(names))
-    for term in terms:
-        for name, change in term.flow.changes.items():
-            push[names.index(name)] += change * term.amount
-    jacobian = linear.matrix(np.zeros(1), flow=False)[0, : len(names), : len(names)]
-    return -np.linalg.solve(jacobian - linear.rate * sensing.totals.T @ sensing.totals, push)
+    return _balancing(sensing, _push(sensing, terms))
+
+
+def next_order(sensing: Sensing, terms: list[Term], fineness: float) -> np.ndarray:
+    """Estimate the next term of each mean density's series in 1/scale, at a scale of 1.
+
+    The shifted means have correlations and slopes of their own, which shift the means again. That is the next order of
+    the usual closure of the moment equations at pairs. The true one also has a part from triplets.
+
+    Args:
+        sensing: The model.
+        terms: Its second-order terms.
+        fineness: That with which they were worked out.
+    """
+    shift = shift_from(sensing, terms)
+    if not shift.any():
+        return shift
+    step = _NUDGE / np.abs(shift / sensing.linear.densities).max()
+    moved = sensing.moved_by(step * shift)
+    stronger = _push(moved, second_order_terms(moved, fineness)) - _push(sensing, terms)
+    bent = (_jacobian(moved) - _jacobian(sensing)) @ shift / 2
+    return _balancing(sensing, (stronger + bent) / step)
+
+
+def allowance_for_triplets(sensing: Sensing, terms: list[Term]) -> np.ndarray:
+    """Return the size to expect of the part that `next_order` lacks, for each mean density, at a scale of 1.
+
+    In a clumped pattern the third cumulant is of the order of the square of the second. So triplets change each term by
+    a share that is of the order of the patchiness of what it reads.
+    """
+    return np.abs(shift_from(sensing, [term._replace(amount=term.amount * abs(term.patchiness)) for term in terms]))
+
+
+def _push(sensing: Sensing, terms: list[Term]) -> np.ndarray:
+    """Return what some terms add to the rate of change of each mean density."""
+    return np.array(
+        [sum(term.flow.changes.get(name, 0) * term.amount for term in terms) for name in sensing.state], dtype=float
+    )
+
+
+def _jacobian(sensing: Sensing) -> np.ndarray:
+    count = len(sensing.state)
+    return sensing.linear.matrix(np.zeros(1), flow=False)[0, :count, :count]
+
+
+def _balancing(sensing: Sensing, push: np.ndarray) -> np.ndarray:
+    """Return the shift of the means at which the linear terms balance a push, with every conserved total unchanged."""
+    return -np.linalg.solve(_jacobian(sensing) - sensing.linear.rate * sensing.totals.T @ sensing.totals, push)
