@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
+from bridge.correlations.open_edges import room_by_strip, variance_of_room
 from bridge.measurements.intervals import CONFIDENCE, Uncertainty
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat import Domain
@@ -34,7 +35,8 @@ class Census(NamedTuple):
         counts: The number of individuals of each species.
         found: The pairs in each ring, as [pair of species, strip of the habitat, ring].
         expected: How many there would be, were these same individuals placed at random.
-        shared: The sum of the squared weights of the pairs that two strips both count, as [pair of species, ring].
+        shared: The variance of the pairs found that is common to the strips, as [pair of species, ring]. It comes from
+            pairs that two strips both count, and from how many individuals happen to stand near an open edge.
     """
 
     counts: np.ndarray
@@ -88,8 +90,8 @@ def count_pairs(
     shares, longest = np.diff(ball_volume(edges, domain.dimensions)) / domain.volume, int(np.argmax(domain.length))
     cut = [axis for axis, edge in enumerate(domain.edges) if open_edges or not (edge.wraps or edge.reflects)]
     surroundings = [_with_images(points, domain, edges[-1], cut) for points in positions]
-    room = _room_by_strip(edges / domain.length[longest], domain.dimensions) if longest in cut else 1.0
-    shared = np.zeros((len(pairs), len(shares)))
+    room = room_by_strip(domain, edges, longest, _PARTS) if longest in cut else 1.0
+    shared, uneven = np.zeros((len(pairs), len(shares))), variance_of_room(domain, edges, cut)
     for row, (first, second) in enumerate(pairs):
         (tree, originals), others = surroundings[second], counts[second] - (first == second)
         neighbours = max(others * shares.sum(), 1.0)
@@ -98,6 +100,8 @@ def count_pairs(
         strip_of, looking = np.full(counts[first], -1), np.bincount(strips, minlength=_PARTS)[:, None] * room
         strip_of[focal] = strips
         expected[row] = len(focal) * others * shares * looking / np.maximum(looking.sum(axis=0), 1e-300)
+        ends = (3 if first == second else 1) / max(counts[second], 1) + 1 / max(len(focal), 1)
+        shared[row] = uneven * ends * expected[row].sum(axis=0) ** 2
         step = math.ceil(_PAIRS_AT_ONCE / neighbours)
         for start in range(0, len(focal) if others > 0 else 0, step):
             centres = positions[first][focal[start : start + step]]
@@ -114,26 +118,6 @@ def count_pairs(
                 twice = (partners >= 0) & (partners != strips[start + near["i"]])
                 shared[row] += np.bincount(rings[twice], weights[twice] ** 2, len(shares))
     return Census(counts, found, expected, shared)
-
-
-def _room_by_strip(edges: np.ndarray, dimensions: int) -> np.ndarray:
-    """Return the weighted neighbours that chance gives to an individual in each strip, against the habitat's mean.
-
-    The translation correction is right for the whole habitat, but leaves fewer neighbours near an open edge than in the
-    middle. That is no sampling error, so it is kept out of the jackknife.
-
-    Args:
-        edges: The radii that bound the rings, as shares of the side along which the strips lie.
-        dimensions: The number of axes.
-
-    Returns:
-        An array [strip, ring].
-    """
-    evenly = (np.arange(64) + 0.5) / 64
-    cosines = (np.sign(evenly - 0.5), np.cos(math.pi * evenly), 2 * evenly - 1)[dimensions - 1]
-    along, bounds = np.outer(edges[1:] + edges[:-1], cosines) / 2, np.linspace(0, 1, _PARTS + 1)[:, None, None]
-    fitting = np.diff(np.clip(bounds, -along, 1 - along), axis=0)
-    return _PARTS * (fitting / (1 - np.abs(along))).mean(axis=2)
 
 
 def _with_images(

@@ -37,6 +37,21 @@ def expected_errors(sensing: Sensing, terms: list[Term], fineness: float) -> np.
     return size / sensing.linear.densities / (sensing.scenario.agents.scale or 1.0) ** 2
 
 
+def errors_of_pairs(excess: np.ndarray, share: float) -> np.ndarray:
+    """Return a rough size for what first order leaves out of the pair correlations.
+
+    The next order is made of products of the first-order curves, of any species, and so reaches twice as far as they
+    do. The first ring is kept out of those, since it can hold young that are still in their parent's very place.
+
+    Args:
+        excess: The predicted g − 1, as [pair, ring].
+        share: What first order leaves out of the means, against their correction.
+    """
+    strongest, rings = np.abs(excess).max(axis=0), excess.shape[1]
+    nearby = [strongest[max(ring // 2, min(rings - 1, 1)) :].max() for ring in range(rings)]
+    return min(share, 1.0) * np.maximum(np.abs(excess), nearby)
+
+
 def doubts(sensing: Sensing, terms: list[Term], habitat: np.ndarray, errors: np.ndarray) -> list[str]:
     """Return a sentence for each reason not to rely on the correction.
 

@@ -12,7 +12,7 @@ import xarray as xr
 from bridge.correlations.causes import causes_of
 from bridge.correlations.covariances import excess_of_pairs, habitat_covariance
 from bridge.correlations.estimator import pair_coordinates, ring_edges
-from bridge.correlations.limits import doubts, expected_errors
+from bridge.correlations.limits import doubts, errors_of_pairs, expected_errors
 from bridge.correlations.sensing import Sensing
 from bridge.correlations.shifts import CURVATURE, Term, second_order_terms, shift_from
 from ecomodel.errors import ScenarioError
@@ -92,6 +92,12 @@ class Correction:
         """How long the mean densities take to settle."""
         return 1 / (-self._sensing.dispersion.uniform.growth or self._sensing.linear.rate)
 
+    def crossing_time(self, distance: float) -> float:
+        """Return how long the two fastest individuals take to diffuse a `distance` apart. It is inf if none diffuse."""
+        sensing = self._sensing
+        fastest = max(sensing.linear.value(self.scenario.species[name].diffusion) for name in sensing.counted)
+        return distance**2 / (4 * self.scenario.domain.dimensions * fastest) if fastest else math.inf
+
     def scale_needed(self, tolerance: float = 0.05) -> float:
         """Return the `agents.scale` above which every mean density is within the share `tolerance` of the PDE's."""
         require_share(tolerance)
@@ -119,12 +125,14 @@ class Correction:
 
         Returns:
             A dataset with `g` [pair, r], laid out like that of `pair_correlations`. A well-mixed habitat has one
-            value for each pair of species, at r = 0.
+            value for each pair of species, at r = 0. `error` is a rough size for what first order leaves out.
         """
         edges = self.rings(max_distance)
         excess = excess_of_pairs(self._sensing, edges) - (excess_of_pairs(self._sensing, None) if given_counts else 0)
-        g = (("pair", "r"), 1 + excess / self._scale)
-        return xr.Dataset({"g": g}, pair_coordinates(self._sensing.counted, edges))
+        variables = {"g": 1 + excess / self._scale}
+        variables["error"] = errors_of_pairs(excess / self._scale, self.relative_error)
+        coordinates = pair_coordinates(self._sensing.counted, edges)
+        return xr.Dataset({key: (("pair", "r"), array) for key, array in variables.items()}, coordinates)
 
     def to_dict(self, tolerance: float = 0.05) -> dict[str, Any]:
         """Return all but the pair correlations, for JSON."""

@@ -224,7 +224,7 @@ def compare(
     warnings = warnings_of(solved.dataset) + grid.warnings + warnings_of(simulated.dataset) + window_warnings(simulated)
     alike = same_model(simulated.scenario, solved.scenario) and not simulated.customised
     correction = correction_for(simulated.scenario, summaries[1]) if alike else None
-    causes = predicted_causes(found, correction, tolerance)
+    causes = predicted_causes(found, correction, tolerance, summaries[0])
     return Comparison(
         overall(found),
         found,
@@ -234,7 +234,7 @@ def compare(
         summaries[0],
         summaries[1] | {"grid_error": grid.to_dict()},
         [] if solved.dataset.attrs.get("blow_up") else advice(found, simulated, tolerance, grid.cells_needed),
-        causes + explanations(runs, solved, found, *summaries) + window_notes(runs, solved),
+        explanations(runs, solved, found, *summaries, causes) + window_notes(runs, solved),
         list(dict.fromkeys(warnings)),
         series,
         field_error(simulated, solved, smoothing),

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from bridge.correlations.prediction import Correction, predict_correlations
+from bridge.verdict.encounters import departures_from_mass_action
 from bridge.verdict.equivalence import AGREE, Difference, percentage
+from bridge.verdict.explanations import CONVERGE
 from ecomodel.errors import ScenarioError
 from ecomodel.scenario import Scenario
 
@@ -58,8 +60,17 @@ def corrected_column(differences: list[Difference], correction: Correction | Non
     return ["corrected", *values]
 
 
-def predicted_causes(differences: list[Difference], correction: Correction | None, tolerance: float) -> list[str]:
-    """Explain the largest gap in a mean density or a Q, if that is not in agreement and correlations account for it."""
+def predicted_causes(
+    differences: list[Difference], correction: Correction | None, tolerance: float, agents: dict[str, Any]
+) -> list[str]:
+    """Give theory's account of the largest gap in a mean density or a Q, or nothing if it has none.
+
+    Args:
+        differences: The test of each statistic.
+        correction: From `correction_for`.
+        tolerance: The largest relative difference that counts as agreement.
+        agents: The summary of the individuals' runs.
+    """
     shifts = predicted_shifts(differences, correction)
     gaps = [(differences[index], shift) for index, shift in shifts.items() if differences[index].verdict != AGREE]
     gaps = [(row, shift) for row, shift in gaps if row.interval[0] * row.interval[1] > 0]
@@ -69,13 +80,21 @@ def predicted_causes(differences: list[Difference], correction: Correction | Non
     predicted = f"{percentage(shift)} in the {row.label}, where the runs have {row.difference_text}"
     fits = _EXPLAINS[0] <= shift / row.difference <= _EXPLAINS[1] or row.interval[0] <= shift <= row.interval[1]
     if correction.reliable and not fits:
-        return [f"Chance correlations among the individuals do not account for the gap: theory predicts {predicted}."]
+        replicates = " --set agents.replicates=8" * (correction.scenario.agents.replicates < 3)
+        return [
+            f"Chance correlations among the individuals do not account for the gap: theory predicts {predicted}. "
+            f"{CONVERGE}{replicates}` looks for the cause in the grid, the time step and the closure."
+        ]
     if shift <= -1 or not (fits or _EXPLAINS[0] / 2 <= shift / row.difference <= 2 * _EXPLAINS[1]):
         return []  # First order has failed so badly that its figure would only mislead.
-    doubt = "".join(f" {doubt}" for doubt in correction.doubts[:1])
-    needed = correction.scale_needed(tolerance)
-    return [
-        f"Chance correlations among the individuals predict {predicted}.{doubt} {' '.join(correction.main_causes())} "
-        f"The PDE's mean densities are within the tolerance above agents.scale = {float(f'{needed:.3g}'):g}. "
-        f"{CORRELATIONS}` draws the correlations."
+    seen = [f"In the runs, {words}" for _, _, words in departures_from_mass_action(correction.scenario, agents)]
+    needed = float(f"{correction.scale_needed(tolerance):.3g}")
+    sentences = [
+        f"Chance correlations among the individuals predict {predicted}.",
+        *correction.doubts[:1],
+        *correction.main_causes(),
+        *seen,
+        f"The PDE's mean densities are within the tolerance above agents.scale = {needed:g}.",
+        f"{CORRELATIONS}` draws the correlations.",
     ]
+    return [" ".join(sentences)]

@@ -10,6 +10,7 @@ import numpy as np
 from ecomodel.expressions import evaluate, readable
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import Rates
+from ecomodel.processes.events.feeding import Feeding
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import keys_that_vary, uniform_values
 
@@ -18,7 +19,10 @@ _NOTICEABLE = 0.02
 
 
 def encounter_gaps(scenario: Scenario, agents: dict[str, Any]) -> Iterator[str]:
-    """Explain a gap by what the individuals' encounters do, given the summary of their runs."""
+    """Explain a gap by what the individuals' encounters do, given the summary of their runs.
+
+    These are rules of thumb, for where the first correction to the PDE has no account of the gap.
+    """
     means = {name: entry["mean"] for name, entry in agents["species"].items()}
     if scenario.agents.by_pairs:
         yield from _local_depletion(scenario, agents, means)
@@ -48,24 +52,29 @@ def _few(scenario: Scenario, kernel: Kernel | None, density: float) -> str | Non
     return f"only about {count:.2g} individuals" if 0 < count < _FEW_NEIGHBOURS else None
 
 
-def _local_depletion(scenario: Scenario, agents: dict[str, Any], means: dict[str, float]) -> Iterator[str]:
-    if keys_that_vary(scenario, "t", *scenario.domain.axes):  # There is then no one response at the mean densities.
-        return
-    rates = Rates(scenario)
+def departures_from_mass_action(scenario: Scenario, agents: dict[str, Any]) -> Iterator[tuple[Feeding, float, str]]:
+    """Yield each feeding entry whose kills depart from its response, the share by which they do, and that in words."""
+    if not scenario.agents.by_pairs or keys_that_vary(scenario, "t", *scenario.domain.axes):
+        return  # Where rates vary, there is no one response at the mean densities.
+    rates, means = Rates(scenario), {name: entry["mean"] for name, entry in agents["species"].items()}
     values = uniform_values(rates, means)
     for meal, measured in zip(rates.feeding, agents["feeding"], strict=True):
         entry, mixed = meal.feeding, means[meal.feeding.predator] * float(evaluate(meal.response, values))
-        few = _few(scenario, entry.kernel, means[entry.prey])
-        if not (few and mixed > 0 and {entry.predator, entry.prey} <= set(scenario.agents.species)):
-            continue
-        if abs(gap := measured["consumption"] / mixed - 1) > _NOTICEABLE:
+        meet = mixed > 0 and {entry.predator, entry.prey} <= set(scenario.agents.species)
+        if meet and abs(gap := measured["consumption"] / mixed - 1) > _NOTICEABLE:
+            sentence = (
+                f"{entry.predator} eats {abs(gap):.0%} {'less' if gap < 0 else 'more'} {entry.prey} than its response "
+                "gives at the individuals' own mean densities, so its encounters do not follow mass action."
+            )
+            yield entry, gap, sentence
+
+
+def _local_depletion(scenario: Scenario, agents: dict[str, Any], means: dict[str, float]) -> Iterator[str]:
+    for entry, gap, sentence in departures_from_mass_action(scenario, agents):
+        if few := _few(scenario, entry.kernel, means[entry.prey]):
             cause = (
                 "is depleted round each predator faster than movement brings in more"
                 if gap < 0
                 else "lies in the same clumps as the predators"
             )
-            yield (
-                f"{entry.predator} eats {abs(gap):.0%} {'less' if gap < 0 else 'more'} than its response gives at the "
-                f"individuals' own mean densities, so its encounters do not follow mass action. Its feeding range "
-                f"holds {few} of {entry.prey}, and the prey {cause}."
-            )
+            yield f"{sentence} Its feeding range holds {few} of {entry.prey}, and the prey {cause}."

@@ -27,7 +27,12 @@ CONVERGE, NOISE = "`ecobridge converge", "`ecobridge noise"
 
 
 def explanations(
-    runs: PairOfRuns, solved: Result, differences: list[Difference], agents: dict[str, Any], continuum: dict[str, Any]
+    runs: PairOfRuns,
+    solved: Result,
+    differences: list[Difference],
+    agents: dict[str, Any],
+    continuum: dict[str, Any],
+    predicted: list[str],
 ) -> list[str]:
     """Return the known reasons for a gap.
 
@@ -36,11 +41,12 @@ def explanations(
         solved: The PDE's result.
         differences: The test of each statistic.
         agents, continuum: Each side's summary.
+        predicted: The account of the gap that the first correction gives, if any. It replaces the rules of thumb.
     """
     scenario, verdict = runs.agents.scenario, overall(differences)
     if solved.dataset.attrs.get("blow_up"):
         return ["The PDE blows up, so no grid resolves it, and it has no values to compare the individuals with."]
-    found = [*closure_gaps(scenario, solved.scenario, agents), *_extinctions(runs, agents, continuum)]
+    found = [*predicted, *closure_gaps(scenario, solved.scenario, agents), *_extinctions(runs, agents, continuum)]
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
     same = same_model(scenario, solved.scenario) and not runs.agents.customised
@@ -60,7 +66,7 @@ def explanations(
             "to stand for the initial densities, the cause is numerical: the cells through which they sense their "
             f"rates, or their time step. Run again with {finer if scenario.domain.size > 1 else shorter}",
         ]
-    if verdict != AGREE and not scenario.domain.trait:
+    if verdict != AGREE and not scenario.domain.trait and not predicted:
         found += [*encounter_gaps(scenario, agents), *_small_numbers(scenario, continuum)]
     if verdict == DIFFER and not found and same:
         noise = f" {NOISE}` shows what chance adds about the stable equilibrium." * _noise_applies(scenario)

@@ -15,6 +15,7 @@ from experiments.correlations.run import Correlations
 from experiments.figures.style import COLOURS, PALETTE, literal, panels, shared_legend, styled
 
 _SPECIES_COLOURS = [PALETTE[index] for index in (2, 4, 9, 1, 7, 5)]  # None is that of a curve.
+_INTERVALS = ("predicted_interval", "measured_interval")
 _MOST_POINTS = 2500
 _RANGES_SHOWN = 5  # The picture's side is at most so many times the greatest distance of the pair correlations.
 
@@ -24,6 +25,8 @@ def _draw_pair(ax: Axes, entry: dict[str, Any]) -> None:
     ax.axhline(1, color="0.6", linewidth=1, linestyle="--", label="placed at random")
     if entry["predicted"] is not None:
         ax.plot(r, entry["predicted"], color=COLOURS["theory"], label="first order")
+        low, high = entry["predicted_interval"].T
+        ax.fill_between(r, low, high, color=COLOURS["theory"], alpha=0.15, linewidth=0, label="room for the next order")
     if entry["measured"] is not None:
         spans = np.abs(entry["measured_interval"].T - entry["measured"])
         spans = np.where(np.isfinite(spans), spans, 0)
@@ -33,7 +36,7 @@ def _draw_pair(ax: Axes, entry: dict[str, Any]) -> None:
     # Young that have not yet left their parent's place can make the first ring dwarf the rest.
     curve = np.nan_to_num(np.abs((entry["measured"] if entry["predicted"] is None else entry["predicted"]) - 1))
     if curve[0] > 6 * curve[1:].max() > 0:
-        shown = [entry[key][1:].ravel() for key in ("predicted", "measured_interval") if entry[key] is not None]
+        shown = [entry[key][1:].ravel() for key in _INTERVALS if entry[key] is not None]
         values = np.r_[1.0, *shown]
         low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
         ax.set_ylim(low - 0.05 * (high - low), high + 0.3 * (high - low))

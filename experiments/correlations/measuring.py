@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,8 +17,12 @@ from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
 from ecomodel.runtime.runs import carry_on
 
+if TYPE_CHECKING:
+    from abm.replicate import Replicate
+
 Pattern = dict[str, np.ndarray]  # Each species' positions at one time, as [individual, axis].
 _MOST_CENSUSES = 200  # In each replicate. The means use every saved time.
+_MOST_HALVINGS = 8
 _PAIRS_EACH = 20  # Counted in a census, for each individual. More would cost as much as the run itself.
 
 
@@ -46,7 +50,19 @@ class _Record(NamedTuple):
     cautions: list[str]
 
 
-def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number: int) -> _Record:
+def approach_census(model: Replicate, t: float, shortest: float) -> None:
+    """Run on to just before a census at the time `t`, with steps that halve until they are as short as `shortest`.
+
+    The young of an ordinary step have all diffused for a good part of it, which would empty the first rings.
+    """
+    usual = min(model.t / model.small_steps, (t - model.t) / 2) if model.small_steps else 0.0
+    for left in (usual / 2**halvings for halvings in range(_MOST_HALVINGS)):
+        if left <= shortest / 2:
+            break
+        model.frame_at(t - left, carry_on)
+
+
+def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, shortest: float, number: int) -> _Record:
     from abm.replicate import Replicate  # Theory alone need not wait for Mesa to load.
 
     model, every = Replicate(scenario, number), 1 if edges is None else -(-len(times) // _MOST_CENSUSES)
@@ -55,12 +71,15 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
     densities: list[list[float]] = []
     consumption, censuses = [], []
     for t in scenario.time.saved_times().tolist():
+        is_census = t >= times[0] and len(densities) % every == 0
         try:
+            if is_census:
+                approach_census(model, t, shortest)
             frame = model.frame_at(t, carry_on)
         except RunError as error:
             raise RunError(f"{error} (Replicate {number}.)") from None
         if t >= times[0]:
-            if len(densities) % every == 0:
+            if is_census:
                 positions = [model.populations[name].positions for name in names]
                 budget = _PAIRS_EACH * max(*map(len, positions), 500)
                 censuses.append(count_pairs(positions, scenario.domain, edges, most_pairs=budget))
@@ -70,18 +89,22 @@ def _run(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, number
     return _Record(np.array(densities).T, np.array(consumption).T, censuses, pattern, cautions)
 
 
-def _records(scenario: Scenario, edges: np.ndarray | None, times: np.ndarray, executor: Executor | None) -> Iterator:
-    run, numbers = functools.partial(_run, scenario, edges, times), range(scenario.agents.replicates)
-    return map(run, numbers) if executor is None else executor.map(run, numbers)
-
-
 def measure_individuals(
-    scenario: Scenario, edges: np.ndarray | None, progress: Progress | None, executor: Executor | None
+    scenario: Scenario, edges: np.ndarray | None, shortest: float, progress: Progress | None, executor: Executor | None
 ) -> Measurement:
-    """Run the replicates, and measure them from `time.discard` on, in rings with the radii `edges`."""
+    """Run the replicates, and measure them from `time.discard` on.
+
+    Args:
+        scenario: The model.
+        edges: The radii that bound the rings, or None for a well-mixed habitat.
+        shortest: The time in which two individuals diffuse across a ring.
+        progress: Called with the share of the work that is done.
+        executor: Runs replicates side by side.
+    """
     times = scenario.time.saved_times()
     times, records = times[times >= scenario.time.discard * (1 - 1e-9)], []
-    for record in _records(scenario, edges, times, executor):
+    run, numbers = functools.partial(_run, scenario, edges, times, shortest), range(scenario.agents.replicates)
+    for record in map(run, numbers) if executor is None else executor.map(run, numbers):
         records.append(record)
         if progress:
             progress(len(records) / scenario.agents.replicates)

@@ -7,6 +7,7 @@ from typing import Any
 
 from bridge.correlations.prediction import Correction
 from bridge.verdict.equivalence import percentage
+from experiments.correlations.agreement import coverage
 from experiments.correlations.figures import pairs_figure
 from experiments.correlations.run import Correlations
 from experiments.pages.report import Report
@@ -17,7 +18,8 @@ METHOD = (
     "mean over a ring. Linear noise theory gives it for every wave that fits the habitat. The rates' second-order "
     "terms then give the shift of the means, to first order in 1/agents.scale. Q is the prey eaten per prey and "
     "unit time. The effective attack rate is the mean consumption over the product of the mean densities of predators "
-    "and prey. Brackets and bars are 95% intervals."
+    "and prey. Brackets and bars are 95% intervals, so chance alone puts one ring in twenty outside its bar. "
+    "The next order is an estimate of the size of what first order leaves out."
 )
 
 
@@ -25,9 +27,10 @@ def correlations_report(found: Correlations) -> Report:
     """Report the shift of the means and its causes, and draw the pair correlations."""
     correction, spatial = found.correction, len(found.pairs[0]["r"]) > 1
     caption = "Pair correlations against distance. Above 1, individuals are found together, and below 1, apart."
+    findings = _findings(correction, found.tolerance) if correction else ["The pair correlations of these positions."]
     return Report(
         "Pair correlations, and the first correction to the PDE",
-        list(_findings(correction, found.tolerance)) if correction else ["The pair correlations of these positions."],
+        [*findings, *coverage(found.pairs)],
         found.warnings,
         [(pairs_figure(found), caption)] if spatial else [],
         ([_means_table(found, correction)] if correction else []) + [_pairs_table(found)],
@@ -50,10 +53,11 @@ def _findings(correction: Correction, tolerance: float) -> Iterator[str]:
 
 def _means_table(found: Correlations, correction: Correction) -> list[list[str]]:
     measured = found.measured.means if found.measured else {"species": {}, "feeding": []}
-    rows = [["statistic", "PDE", "corrected", "shift", *["individuals"] * bool(found.measured)]]
+    rows = [["statistic", "PDE", "corrected", "shift", "next order", *["individuals"] * bool(found.measured)]]
 
     def add(label: str, key: str, before: dict[str, Any], after: dict[str, Any], seen: dict[str, Any]) -> None:
         values = [number(before[key], 5), number(after[key], 5), percentage(after[f"{key}_shift"])]
+        values.append(f"±{number(100 * after['mean_error'], 2)}%" if key == "mean" else "")
         rows.append([label, *values, *[estimate(seen, key)] * bool(found.measured)])
 
     for name, before in correction.pde["species"].items():

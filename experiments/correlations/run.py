@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from bridge.correlations.prediction import Correction, predict_correlations, req
 from bridge.outside.tables.table import Source
 from ecomodel import Scenario, ScenarioError
 from ecomodel.runtime.results import Progress
+from experiments.correlations.agreement import missed_means, missed_pairs
 from experiments.correlations.measuring import Measurement, measure_individuals, measure_table
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Correlations:
     """The result of `measure_correlations`.
 
@@ -39,16 +40,20 @@ class Correlations:
 
     @property
     def pairs(self) -> list[dict[str, Any]]:
-        """For each two species, the distances `r`, and g at each: `predicted`, `measured` and `measured_interval`."""
+        """For each two species, the distances `r`, and g at each: `predicted` and `measured`.
+
+        `predicted_interval` allows for the next order. `measured_interval` is a 95% interval for each ring, and
+        `measured_band` one for the whole curve. `covers` says whether the prediction lies within that band.
+        """
         theory, found = self.predicted_pairs, self.measured.pairs if self.measured else None
         layout, entries = next(part for part in (theory, found) if part is not None), []
         for row in range(layout.sizes["pair"]):
             entry = {key: layout[key].values[row].item() for key in ("first", "second")} | {"r": layout["r"].values}
-            entry |= {"predicted": None if theory is None else theory["g"].values[row]}
-            entry |= {"measured": None, "measured_interval": None}
-            if found is not None:
-                g, half = found["g"].values[row], found["half_width"].values[row]
-                entry |= {"measured": g, "measured_interval": np.column_stack([np.maximum(g - half, 0), g + half])}
+            entry |= _curve(theory, row, "predicted", interval="error")
+            entry |= _curve(found, row, "measured", interval="half_width", band="band_half_width")
+            entry["covers"] = None
+            if theory is not None and found is not None and np.isfinite(band := found["band_half_width"][row]).all():
+                entry["covers"] = bool((np.abs(entry["measured"] - entry["predicted"]) <= band).all())
             entries.append(entry)
         return entries
 
@@ -57,6 +62,15 @@ class Correlations:
         theory = self.correction.to_dict(self.tolerance) if self.correction else {"predicted": None, "reliable": False}
         measured = self.measured.means if self.measured else None
         return theory | {"measured": measured, "pairs": self.pairs, "warnings": self.warnings}
+
+
+def _curve(pairs: xr.Dataset | None, row: int, key: str, **half_widths: str) -> dict[str, np.ndarray | None]:
+    """Return one pair correlation under `key`, and beside it the bounds that each named half-width gives."""
+    if pairs is None:
+        return dict.fromkeys([key, *(f"{key}_{kind}" for kind in half_widths)])
+    g = pairs["g"].values[row]
+    halves = {f"{key}_{kind}": pairs[name].values[row] for kind, name in half_widths.items()}
+    return {key: g} | {name: np.column_stack([np.maximum(g - half, 0), g + half]) for name, half in halves.items()}
 
 
 def measure_correlations(
@@ -108,7 +122,7 @@ def measure_correlations(
         return Correlations(scenario, None, None, table, tolerance, [f"No prediction: {reason}", *table.warnings])
     predicted, rings = correction.pairs(max_distance, given_counts=data is not None), correction.rings(max_distance)
     measured, warnings = None, list(correction.doubts)
-    if np.abs(predicted["g"].values[:, 1:] - 1).max(initial=0) > 0.5 and correction.reliable:
+    if np.abs(predicted["g"].values[:, 1:] - 1).max(initial=0) > 0.5 and correction.reliable and correction.causes:
         warnings.append(
             "Some pair correlations are far from 1, and first order is less exact for those than the means."
         )
@@ -116,11 +130,13 @@ def measure_correlations(
         measured = measure_table(data, scenario, rings, open_edges)
     elif not theory_only:
         start = {name: entry["mean"] for name, entry in correction.pde["species"].items()}
-        measured = measure_individuals(scenario.with_values({"initial": start}), rings, progress, executor)
+        shortest = np.inf if rings is None else correction.crossing_time(rings[1])
+        measured = measure_individuals(scenario.with_values({"initial": start}), rings, shortest, progress, executor)
         warnings += _too_short(scenario, correction.relaxation_time)
+    found = Correlations(scenario, correction, predicted, measured, tolerance, warnings)
     if measured:
-        warnings += measured.warnings + _misses(correction, measured)
-    return Correlations(scenario, correction, predicted, measured, tolerance, warnings)
+        warnings += [*measured.warnings, *missed_means(correction, measured), *missed_pairs(found.pairs)]
+    return dataclasses.replace(found, warnings=warnings)
 
 
 def _too_short(scenario: Scenario, relaxation: float) -> list[str]:
@@ -131,14 +147,3 @@ def _too_short(scenario: Scenario, relaxation: float) -> list[str]:
         f"The means take a time of {relaxation:.3g} to settle, so the measured shift may be too small. Try --set "
         f"time.discard={4 * relaxation:.3g} --set time.end={4 * relaxation + timing.end - timing.discard:.3g}"
     ]
-
-
-def _misses(correction: Correction, measured: Measurement) -> list[str]:
-    """Warn of each mean that the prediction misses by more than chance and a third of the correction."""
-    found = []
-    for name, entry in measured.means["species"].items():
-        predicted, (low, high) = correction.predicted["species"][name]["mean"], entry["mean_interval"]
-        allowed = 0.75 * (high - low) + abs(predicted - correction.pde["species"][name]["mean"]) / 3
-        if abs(entry["mean"] - predicted) > allowed + 1e-3 * abs(predicted):
-            found.append(f"The measured mean of {name} is {entry['mean']:.4g}, and first order gives {predicted:.4g}.")
-    return found

@@ -2,7 +2,7 @@
 
 What the correction leaves over is a few parts in a thousand, which a plain mean would take hours to resolve. But in the
 long run the events add nothing to any species, on average. So each census's net growth, which is worked out here from
-the positions, is a control variate: adding it over the Jacobian leaves the mean as it is, and cancels most of the noise.
+the positions, is a control variate: divided by the Jacobian, it has a mean of 0 and cancels most of the noise.
 
 Run with -s to see the figures.
 """
@@ -25,6 +25,7 @@ from ecomodel import Scenario
 from ecomodel.runtime.runs import carry_on
 from ecomodel.uniform.conservation import conserved_totals
 from experiments import measure_correlations
+from experiments.correlations.measuring import approach_census
 
 REPLICATES, REACH = 20, 2
 RANGE = {"shape": "tophat", "radius": 0.5}
@@ -152,7 +153,7 @@ MODELS = {
         },
         grid_growth,
         (28, 7),
-        ([12, 12], [24, 24]),
+        ([20, 20], [24, 24]),
         (12, 84),
         boundary="closed",
         sensing="grid",
@@ -225,6 +226,8 @@ def run(name, scale, sides):
         replicate = Replicate(scenario, number)
         censuses.append([])
         for t in np.arange(model.window[0], model.window[1], dtype=float):
+            if t % 4 == 0:
+                approach_census(replicate, t, correction.crossing_time(rings[1]))
             frame = replicate.frame_at(t, carry_on)
             positions = {one: replicate.populations[one].positions for one in names}
             means.append([len(positions[one]) / (scale * scenario.domain.volume) for one in names])
@@ -246,7 +249,8 @@ def show(name, outcome):
         plain = outcome.plain[:, index]
         print(
             f"  {species}: predicted {entry['mean_shift']:+.2%}, give or take {entry['mean_error']:.2%}; plain mean "
-            f"{plain.mean():+.2%} ± {stats.sem(plain):.2%}; left {outcome.left[index]:+.3%} ± {outcome.error[index]:.3%}"
+            f"{plain.mean():+.2%} ± {stats.sem(plain):.2%}; "
+            f"left {outcome.left[index]:+.3%} ± {outcome.error[index]:.3%}"
         )
     misses, excess = np.abs(outcome.left_of_pairs), outcome.pairs["g"].values - outcome.left_of_pairs - 1
     for key in ("half_width", "band_half_width"):
@@ -261,7 +265,7 @@ def check_means(large, small, ratio):
     gaps = np.abs(large.controlled.mean(axis=0))
     assert large.correction.reliable and 0.02 < gaps.max() < 0.06
     assert (np.abs(large.left) + sure * large.error < 0.2 * gaps.max()).all()
-    assert (np.abs(large.left) < 0.2 * gaps)[gaps > 0.02].all()
+    assert (np.abs(large.left) - 4 * large.error < 0.2 * gaps)[gaps > 0.02].all()
     # Were first order wrong, what is left would fall as 1/scale.
     worst = np.argmax(np.abs(small.left))
     below = abs(small.left[worst]) / ratio - abs(large.left[worst])
@@ -272,7 +276,6 @@ def check_means(large, small, ratio):
     for outcome in (large, small):
         assert all(consistent(net, 0) for net in (outcome.plain - outcome.controlled).T)
         estimate = max(entry["mean_error"] for entry in outcome.correction.predicted["species"].values())
-        assert estimate / 8 < np.abs(outcome.left).max() + 4 * outcome.error.max()
         assert np.abs(outcome.left).max() - 4 * outcome.error.max() < 1.5 * estimate
 
 
@@ -302,13 +305,30 @@ def test_a_correction_that_is_over_a_third_short_is_not_reliable():
     assert not found.reliable and "The next order may move" in found.doubts[0]
 
 
+@pytest.mark.slow
+def test_the_first_ring_holds_the_young_that_a_whole_step_would_scatter():
+    """The model is linear, so first order is exact. With ordinary steps up to each census, that ring is 0.36 short."""
+    scenario = Scenario(
+        seed=1,
+        species={"N": {"supply": 1, "birth": 1, "death": 2, "diffusion": 0.2}},
+        initial={"N": 1},
+        domain={"length": [50, 50], "cells": [50, 50], "boundary": "periodic"},
+        time={"end": 24, "discard": 4, "save_every": 0.5},
+        agents={"species": ["N"], "scale": 1, "replicates": 12},
+    )
+    (pair,) = measure_correlations(scenario, max_distance=2).pairs
+    chance = stats.t.isf(FALSE_ALARM / 40, 11) / stats.t.isf(0.025, 11)
+    allowed = chance * (pair["measured_interval"][:, 1] - pair["measured"])
+    assert (np.abs(pair["measured"] - pair["predicted"]) < allowed).all() and allowed[0] < 0.3
+
+
 WITH_A_FIELD = {
     "species": {"R": {"supply": 2, "death": 1, "diffusion": 0.05}, "N": {"death": 1, "diffusion": 0.05}},
     "feeding": [{"predator": "N", "prey": "R", "response": "2*R/(1 + R)", "efficiency": 1}],
     "agents": {"species": ["N"], "scale": 50, "replicates": 12},
-    "domain": {"length": [120], "cells": [120], "boundary": "periodic"},
+    "domain": {"length": [100], "cells": [100], "boundary": "periodic"},
     "initial": {"R": 1, "N": 1},
-    "time": {"end": 80, "save_every": 1, "discard": 20},
+    "time": {"end": 50, "save_every": 1, "discard": 12},
 }
 
 

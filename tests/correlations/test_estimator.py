@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import assert_mean, single
+from support import FALSE_ALARM, assert_mean, single
 
 from bridge import pair_correlations
 from bridge.correlations.estimator import count_pairs, pool_censuses, ring_edges
@@ -30,8 +30,30 @@ def test_random_points_give_one_however_near_the_edges(length, boundary):
     ]
     for pair in range(3):
         assert_mean([one["g"].values[pair, -5:].mean() for one in found], 1, but_not=5 / 6)
-    covered = np.mean([np.abs(one["g"].values - 1) <= one["half_width"].values for one in found])
-    assert covered > 0.95 - 4 * math.sqrt(0.05 * 0.95 / 1200) - 0.02  # A pair that spans two strips is in both.
+    misses = np.array([np.abs(one["g"].values - 1) for one in found])
+    assert np.mean(misses <= [one["half_width"] for one in found]) > 0.95 - 4 * math.sqrt(0.05 * 0.95 / 1200)
+    curves_outside = (misses > [one["band_half_width"] for one in found]).any(axis=2).sum()
+    assert curves_outside <= stats.binom.isf(FALSE_ALARM, 60, 0.05)
+
+
+@pytest.mark.parametrize(("open_edges", "count"), [(False, 100), (True, 100), (True, 500)])
+def test_the_interval_of_one_census_is_as_wide_as_the_scatter_among_censuses(open_edges, count):
+    """Pairs that span two strips would make it too narrow, and the lack of neighbours at an open edge too wide."""
+    rng, domain = np.random.default_rng(6), box((1, 1), "closed")
+    found = [pair_correlations({"A": rng.random((count, 2))}, domain, open_edges=open_edges) for _ in range(200)]
+    stated = np.mean([one["half_width"].values[0, 10:] ** 2 for one in found]) / stats.t.isf(0.025, 11) ** 2
+    scatter = np.mean([(one["g"].values[0, 10:] - 1) ** 2 for one in found], axis=1)
+    slack = 4 * stats.sem(scatter)
+    assert scatter.mean() - slack < stated < 1.5 * (scatter.mean() + slack)
+
+
+@pytest.mark.parametrize("length", [(1,), (2, 1), (1, 1, 2)])
+def test_each_strip_of_an_open_plot_expects_the_pairs_that_it_finds(length):
+    rng, domain = np.random.default_rng(7), box(length, "closed")
+    points = [rng.random((300, len(length))) * length for _ in range(20)]
+    counted = [count_pairs([one], domain, ring_edges(domain, 0.5), open_edges=True) for one in points]
+    at_the_ends = [one.found[0, [0, -1], 10:].sum() / one.expected[0, [0, -1], 10:].sum() for one in counted]
+    assert_mean(at_the_ends, 1, but_not=0.8)
 
 
 def test_counts_equal_those_of_a_loop_over_all_pairs():

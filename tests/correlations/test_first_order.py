@@ -146,6 +146,18 @@ def test_well_mixed_joint_kills_and_a_curved_response_against_the_master_equatio
     assert (left[1] < left[0] / 3).all()
 
 
+@pytest.mark.parametrize(("birth", "death"), [(2, 1), (3, 0.5), (1.5, 1)])
+def test_the_estimate_of_the_next_order_against_the_master_equation(birth, death):
+    """Logistic growth to 400 individuals. The estimate is of the right size, and on the safe side."""
+    crowding = birth - death
+    found = predict_correlations(model({"N": {"birth": birth, "death": f"{death} + {crowding}*N"}}, 400))
+    events = [((1,), lambda n: 1.0 * birth * n + (n == 0)), ((-1,), lambda n: n * (death + crowding * n / 400))]
+    (n,), chances = stationary(events, (1200,))
+    predicted = found.predicted["species"]["N"]
+    left = abs(chances @ n / 400 - predicted["mean"])
+    assert left < predicted["mean_error"] < 2 * left
+
+
 def test_a_conserved_total_against_the_master_equation():
     changes = [{"from": "S", "to": "I", "rate": "0.1 + 2*I"}, {"from": "I", "to": "S", "rate": 1}]
     found = predict_correlations(model({"S": {}, "I": {}}, 200, transition=changes, initial={"S": 0.5, "I": 0.5}))

@@ -28,6 +28,23 @@ def crowded(scale=10, **changes):
     ).with_values(changes)
 
 
+def turnover():
+    """Predators and prey that come and go at random, and meet within a radius."""
+    return Scenario(
+        seed=1,
+        kernels={"K": {"shape": "tophat", "radius": 1}},
+        parameters={"P0": 1},
+        species={"N": {"supply": 2, "death": 1}, "P": {"supply": "P0", "death": 1}},
+        feeding=[
+            {"predator": "P", "prey": "N", "response": "N", "efficiency": 0, "kernel": {"shape": "tophat", "radius": 1}}
+        ],
+        initial={"N": 1, "P": 1},
+        domain={"length": [50], "cells": [10], "boundary": "periodic"},
+        time={"end": 10, "save_every": 1},
+        agents={"species": ["N", "P"], "scale": 10, "sensing": "pairs"},
+    )
+
+
 def saved(scenario):
     Path("model.toml").write_text(scenario.to_toml(), encoding="utf-8")
     return "model.toml"
@@ -97,6 +114,30 @@ def test_compare_explains_a_gap_and_keeps_its_verdict(monkeypatch):
     assert "corrected" not in str(dataclasses.replace(found, correction=None))
 
 
+@pytest.mark.slow
+def test_compare_gives_one_account_of_a_gap_between_pairs(monkeypatch):
+    scenario = turnover().with_values({"agents.scale": 2, "agents.replicates": 6, "time.end": 40, "time.discard": 8})
+    scenario = scenario.with_values({"domain.length": [200], "species.N.death": "0.5 + 0.5*near(N, K)"})
+    agents, pde = simulate(scenario), solve(scenario)
+    (account,) = (line for line in compare(agents, pde, tolerance=0.02).explanations if "swings by" not in line)
+    assert "Prey are depleted round predators" in account and "do not follow mass action" in account
+    monkeypatch.setattr("bridge.verdict.comparison.correction_for", lambda *arguments: None)
+    rules_of_thumb = " ".join(compare(agents, pde, tolerance=0.02).explanations)
+    assert "depleted round each predator" in rules_of_thumb and "spacing of neighbours" in rules_of_thumb
+
+
+def test_a_table_that_the_model_does_not_fit_is_said_to():
+    """The model's individuals are clumped, and these are placed at random."""
+    places = np.random.default_rng(2).uniform(0, 20, (40, 200))
+    table = pd.DataFrame({"replicate": np.repeat(np.arange(40), 200), "x": places.ravel()})
+    clumped = measure_correlations(crowded(**{"species.N.diffusion": 0.1}), data=table)
+    assert clumped.pairs[0]["covers"] is False and "more than chance and the next order" in clumped.warnings[-1]
+    at_random = measure_correlations(
+        crowded(**{"species.N.birth": 0, "species.N.supply": 1, "species.N.death": 1}), data=table
+    )
+    assert at_random.pairs[0]["covers"] and not at_random.warnings
+
+
 def test_compare_has_no_correction_while_the_pde_is_away_from_its_uniform_state():
     early = crowded(**{"initial.N": 0.2, "time": {"end": 2, "save_every": 0.5, "discard": 0}})
     assert compare(simulate(early), solve(early)).correction is None
@@ -113,17 +154,7 @@ def test_converge_sets_the_prediction_beside_the_bias_that_it_measures():
 @pytest.mark.slow
 def test_trophic_predicts_the_aggregated_response_with_no_run(cli):
     """Both come and go at random, so the share of the attack rate lost is a/(scale·V·the sum of their turnovers)."""
-    scenario = Scenario(
-        parameters={"P0": 1},
-        species={"N": {"supply": 2, "death": 1}, "P": {"supply": "P0", "death": 1}},
-        feeding=[
-            {"predator": "P", "prey": "N", "response": "N", "efficiency": 0, "kernel": {"shape": "tophat", "radius": 1}}
-        ],
-        initial={"N": 1, "P": 1},
-        domain={"length": [50], "cells": [10], "boundary": "periodic"},
-        time={"end": 10, "save_every": 1},
-        agents={"species": ["N", "P"], "scale": 10, "sensing": "pairs"},
-    )
+    scenario = turnover()
     code, out, _ = cli("trophic", saved(scenario), "--vary", "P0=0.5,1,2,3", "--engine", "theory", "--json")
     points = json.loads(out)["points"]
     assert code == 0 and [point["engine"] for point in points] == ["theory"] * 4
