@@ -261,7 +261,9 @@ def show(name, outcome):
 
 
 def check_means(large, small, ratio):
-    sure = stats.t.isf(0.01, REPLICATES - 1)  # The sizes of the runs leave at least four standard errors to spare.
+    sure = stats.t.isf(
+        0.01, REPLICATES - 1
+    )  # The sizes of the runs leave about three standard errors or more to spare.
     gaps = np.abs(large.controlled.mean(axis=0))
     assert large.correction.reliable and 0.02 < gaps.max() < 0.06
     assert (np.abs(large.left) + sure * large.error < 0.2 * gaps.max()).all()
