@@ -98,10 +98,25 @@ class Correction:
         fastest = max(sensing.linear.value(self.scenario.species[name].diffusion) for name in sensing.counted)
         return distance**2 / (4 * self.scenario.domain.dimensions * fastest) if fastest else math.inf
 
-    def scale_needed(self, tolerance: float = 0.05) -> float:
-        """Return the `agents.scale` above which every mean density is within the share `tolerance` of the PDE's."""
+    def scale_needed(self, tolerance: float = 0.05, *, next_order: bool = False) -> float:
+        """Return the `agents.scale` above which every mean density is close to the PDE's.
+
+        Args:
+            tolerance: How close, as a share of the PDE's value.
+            next_order: Whether to leave room for the estimate of the next order, and not go by first order alone.
+        """
         require_share(tolerance)
-        return self._scale * max(abs(entry["mean_shift"]) for entry in self.predicted["species"].values()) / tolerance
+        factors = []
+        for entry in self.predicted["species"].values():
+            shift, error = abs(entry["mean_shift"]), entry["mean_error"] if next_order else 0.0
+            factors.append((shift + math.sqrt(shift**2 + 4 * tolerance * error)) / (2 * tolerance))
+        return self._scale * max(factors)
+
+    def scale_in_words(self, tolerance: float = 0.05) -> str:
+        """Return a sentence that gives `scale_needed` for the share `tolerance`, with and without the next order."""
+        first, safe = (float(f"{self.scale_needed(tolerance, next_order=room):.3g}") for room in (False, True))
+        room = f", or {safe:g} with room for the next order" * (first < safe < math.inf)
+        return f"The PDE's mean densities are within {100 * tolerance:g}% above agents.scale = {first:g}{room}."
 
     def main_causes(self) -> list[str]:
         """Return a sentence for each of the three largest causes, as far as it is a fifth of the largest."""
@@ -144,6 +159,7 @@ class Correction:
             "causes": [cause._asdict() for cause in self.causes],
             "scale": self._scale,
             "scale_needed": self.scale_needed(tolerance),
+            "scale_needed_with_next_order": self.scale_needed(tolerance, next_order=True),
             "tolerance": tolerance,
         }
 

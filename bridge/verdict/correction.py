@@ -88,13 +88,12 @@ def predicted_causes(
     if shift <= -1 or not (fits or _EXPLAINS[0] / 2 <= shift / row.difference <= 2 * _EXPLAINS[1]):
         return []  # First order has failed so badly that its figure would only mislead.
     seen = [f"In the runs, {words}" for _, _, words in departures_from_mass_action(correction.scenario, agents)]
-    needed = float(f"{correction.scale_needed(tolerance):.3g}")
     sentences = [
         f"Chance correlations among the individuals predict {predicted}.",
         *correction.doubts[:1],
         *correction.main_causes(),
         *seen,
-        f"The PDE's mean densities are within the tolerance above agents.scale = {needed:g}.",
+        correction.scale_in_words(tolerance),
         f"{CORRELATIONS}` draws the correlations.",
     ]
     return [" ".join(sentences)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,7 +41,7 @@ def correlations_report(found: Correlations) -> Report:
 
 def _findings(correction: Correction, tolerance: float) -> Iterator[str]:
     shifts = {name: entry["mean_shift"] for name, entry in correction.predicted["species"].items()}
-    scale, needed = correction.scenario.agents.scale, correction.scale_needed(tolerance)
+    scale = correction.scenario.agents.scale
     if not correction.causes or max(map(abs, shifts.values())) < 1e-9:
         yield "To first order, correlations leave the PDE's mean densities as they are, at any agents.scale."
         return
@@ -48,7 +49,7 @@ def _findings(correction: Correction, tolerance: float) -> Iterator[str]:
     caveat = "" if correction.reliable else " That is not reliable here: see the warnings."
     yield f"At agents.scale = {number(scale)}, correlations move the mean of {moved} from the PDE's.{caveat}"
     yield from correction.main_causes()
-    yield f"The PDE's mean densities are within {100 * tolerance:g}% above agents.scale = {number(needed, 3)}."
+    yield correction.scale_in_words(tolerance)
 
 
 def _means_table(found: Correlations, correction: Correction) -> list[list[str]]:
@@ -57,6 +58,8 @@ def _means_table(found: Correlations, correction: Correction) -> list[list[str]]
 
     def add(label: str, key: str, before: dict[str, Any], after: dict[str, Any], seen: dict[str, Any]) -> None:
         values = [number(before[key], 5), number(after[key], 5), percentage(after[f"{key}_shift"])]
+        if not all(map(math.isfinite, seen.get(f"{key}_interval", ()))):  # One census gives no interval.
+            seen = {key: seen[key]}
         values.append(f"±{number(100 * after['mean_error'], 2)}%" if key == "mean" else "")
         rows.append([label, *values, *[estimate(seen, key)] * bool(found.measured)])
 

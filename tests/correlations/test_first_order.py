@@ -56,6 +56,9 @@ def test_spatial_logistic(dispersal, competition, mean, reliable, cause):
     assert (found.reliable, [one.kind for one in found.causes]) == (reliable, [cause])
     at_the_limit = logistic(dispersal, competition).with_values({"agents.scale": found.scale_needed(0.01)})
     assert abs(means(at_the_limit)[0] - 200) == pytest.approx(2)
+    safely = at_the_limit.with_values({"agents.scale": found.scale_needed(0.01, next_order=True)})
+    entry = predict_correlations(safely).predicted["species"]["N"]
+    assert abs(entry["mean_shift"]) + entry["mean_error"] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(
