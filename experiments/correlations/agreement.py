@@ -41,7 +41,7 @@ def coverage(pairs: list[dict[str, Any]]) -> Iterator[str]:
         which = "every pair correlation" if len(covering) == len(pairs) else ", ".join(covering)
         yield f"For {which}, the prediction lies within the measured 95% band of the whole curve."
     if close:
-        yield f"For {', '.join(close)}, the prediction misses the measured band by no more than the next order explains."
+        yield f"For {', '.join(close)}, the prediction misses the measured band by no more than the next order."
 
 
 def _label(entry: dict[str, Any]) -> str:
