@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import xarray as xr
 
 from ecomodel import scenario_of
@@ -23,7 +25,7 @@ def work_of_a_replicate(agents: xr.Dataset) -> float:
     """Return the mean cost of one of these replicates."""
     scenario, last = scenario_of(agents), agents.isel(time=-1)
     counts = agents["individuals"].mean(["replicate", "time"])
-    events = sum(
+    events = math.fsum(
         float(last[key].sum()) for key in ("births", "deaths", "arrivals", "kills", "transitions") if key in last
     )
     events /= agents.sizes["replicate"]
