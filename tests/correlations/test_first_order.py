@@ -56,6 +56,9 @@ def test_spatial_logistic(dispersal, competition, mean, reliable, cause):
     assert (found.reliable, [one.kind for one in found.causes]) == (reliable, [cause])
     at_the_limit = logistic(dispersal, competition).with_values({"agents.scale": found.scale_needed(0.01)})
     assert abs(means(at_the_limit)[0] - 200) == pytest.approx(2)
+    safely = at_the_limit.with_values({"agents.scale": found.scale_needed(0.01, next_order=True)})
+    entry = predict_correlations(safely).predicted["species"]["N"]
+    assert abs(entry["mean_shift"]) + entry["mean_error"] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +147,18 @@ def test_well_mixed_joint_kills_and_a_curved_response_against_the_master_equatio
         left.append(np.abs(exact - after))
         assert (left[-1] < 0.15 * np.abs(exact - before)).all()
     assert (left[1] < left[0] / 3).all()
+
+
+@pytest.mark.parametrize(("birth", "death"), [(2, 1), (3, 0.5), (1.5, 1)])
+def test_the_estimate_of_the_next_order_against_the_master_equation(birth, death):
+    """Logistic growth to 400 individuals. The estimate is of the right size, and on the safe side."""
+    crowding = birth - death
+    found = predict_correlations(model({"N": {"birth": birth, "death": f"{death} + {crowding}*N"}}, 400))
+    events = [((1,), lambda n: 1.0 * birth * n + (n == 0)), ((-1,), lambda n: n * (death + crowding * n / 400))]
+    (n,), chances = stationary(events, (1200,))
+    predicted = found.predicted["species"]["N"]
+    left = abs(chances @ n / 400 - predicted["mean"])
+    assert left < predicted["mean_error"] < 2 * left
 
 
 def test_a_conserved_total_against_the_master_equation():
