@@ -61,12 +61,13 @@ class Arena(Replicate):
     def _longest_step(self, scenario: Scenario, feeding: int, densities: dict[str, np.ndarray], time: float) -> float:
         """Short enough for a predator to make about one kill, whatever that kill then does to it."""
         rates = Rates(scenario)
-        meal, kernel = rates.feeding[feeding], scenario.feeding[feeding].kernel
-        if scenario.agents.by_pairs and kernel and kernel.sd and not self._objects:
+        meal, entry = rates.feeding[feeding], scenario.feeding[feeding]
+        if scenario.agents.by_pairs and entry.kernel and entry.kernel.sd and not self._objects:
             return time  # Each kill is an event of its own, and a prey that is to be replaced is so at once.
         values = uniform_values(rates, {**scenario.domain.places(), **densities})
         intake, risk = (float(np.nan_to_num(np.max(evaluate(rate, values)))) for rate in (meal.response, meal.pressure))
-        return 1 / max(_FEWEST_STEPS / time, min(intake, 2000 / time), self._replaced * risk / _RISK_PER_STEP)
+        after_steps = self._replaced and (self._objects or not (entry.handling_time != 0 or entry.interference))
+        return 1 / max(_FEWEST_STEPS / time, min(intake, 2000 / time), after_steps * risk / _RISK_PER_STEP)
 
     def eaten(self) -> int:
         """Run the trial, and return how many prey were eaten."""

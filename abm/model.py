@@ -16,6 +16,7 @@ from abm.encounters.engine import Encounters
 from abm.encounters.members import MemberEncounters
 from abm.encounters.plan import Plan
 from abm.individual import Individual
+from abm.kernels.own_share import OwnShare
 from abm.populations.arrays import Overcrowded, Population
 from abm.populations.census import Census
 from abm.populations.community import Community
@@ -79,8 +80,12 @@ class Ecosystem(ScenarioModel):
         self._fields.inspector.check(self._fields.densities(), 0.0)
         plan = Plan(scenario, behaviour) if individuals_meet(scenario) else None
         self._senses = Senses(scenario, self._fields, self._per_individual, behaviour, plan.take_over if plan else None)
-        self._on_the_grid = plan is None or pace.follows_densities_on_grid(plan)
-        self._chooser = StepChooser(scenario, self._senses, self._per_individual, self._on_the_grid)
+        feeds_back, sensed = plan is None or pace.follows_densities_on_grid(plan), self._senses.of.values()
+        self._reads_grid = feeds_back or any(len(one.slots) for one in sensed)
+        self._only_walks, self._walk_owed = all(one.rows.walks_only for one in sensed), 0.0
+        self._chooser = StepChooser(scenario, self._senses, self._per_individual, feeds_back)
+        own = [near for near in scenario.neighbourhoods if near.own_share in self._senses.terms.density and feeds_back]
+        self._own_shares = {near: OwnShare(near.kernel, self._senses.program.grid) for near in own}
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
         self.take_census()
         for name, count in counts.items():
@@ -143,7 +148,7 @@ class Ecosystem(ScenarioModel):
         return {name: values for name, values in self._on_grid().items() if name in self.ecology.species}
 
     def _on_grid(self) -> dict[str, np.ndarray]:
-        """The densities, and any hunting efforts."""
+        """The densities, and any hunting efforts and own shares."""
         return {name: self._senses.program.get(array) for name, array in self._senses.terms.density.items()}
 
     def consumption(self) -> np.ndarray:
@@ -187,10 +192,15 @@ class Ecosystem(ScenarioModel):
         dt = (until - self.t) / pieces
         if not self._senses.look_ahead(dt / (2 * self._last_dt)):
             self._fail("a rate is not finite")
+        # Where the grid bears on nothing, it is only needed to save the densities and to review the step.
+        needs_grid = self._reads_grid or pieces == 1 or self._review_in <= 1
         if self._encounters:
-            self._community.advance(self.t, dt / 2)
+            self._community.advance(self.t - self._walk_owed, self._walk_owed + dt / 2)
             self._encounters.advance(self.t, dt)
-            self._community.advance(self.t + dt / 2, dt / 2)
+            # If nobody looks in between, the second half of a plain random walk joins the next step's first half.
+            self._walk_owed = dt / 2 if self._only_walks and not needs_grid else 0.0
+            if not self._walk_owed:
+                self._community.advance(self.t + dt / 2, dt / 2)
         else:
             self._community.advance(self.t, dt)
         halfway, self.t, self._last_dt = self.t + dt / 2, until if pieces == 1 else self.t + dt, dt
@@ -198,13 +208,7 @@ class Ecosystem(ScenarioModel):
             self._step_members()
         self._review_in, self.small_steps = self._review_in - 1, self.small_steps + 1
         self.cubed_steps += dt**3
-        # Where the grid bears on nothing, it is only needed to save the densities and to review the step.
-        if (
-            self._on_the_grid
-            or pieces == 1
-            or self._review_in <= 0
-            or any(len(s.slots) for s in self._senses.of.values())
-        ):
+        if needs_grid:
             self._step_grid(halfway, dt)
 
     def _step_grid(self, halfway: float, dt: float) -> None:
@@ -236,7 +240,7 @@ class Ecosystem(ScenarioModel):
     def _show_deposits(self) -> None:
         """Give the fields the individuals as they were last deposited."""
         senses, fields = self._senses, self._fields
-        for name in (*self.populations, *map(effort_name, fields.terms.roles.efforts)):
+        for name in (*self.populations, *(senses.terms.density.keys() - self.ecology.species.keys())):
             fields.program.flat(fields.terms.density[name])[:] = senses.program.flat(senses.terms.density[name])
 
     def _deposit(self) -> None:
@@ -247,6 +251,9 @@ class Ecosystem(ScenarioModel):
             deposits[effort_name(index)] = self.populations[self.ecology.feeding[index].predator].deposit_effort(
                 index, self.t
             )
+        for near, own in self._own_shares.items():
+            one = self.populations[near.species]
+            deposits[near.own_share] = own.of(one.rows_for(one.count), one.count, deposits[near.species])
         for name, deposit in deposits.items():
             sensed = senses.program.flat(senses.terms.density[name])
             mean = fields.program.flat(fields.terms.density[name])

@@ -17,7 +17,7 @@ from ecomodel.scenario import Scenario
 from ecomodel.seeds import replicate_generator
 
 Behaviour = Mapping[str, type[Individual]]
-_PACE = ("small_steps", "cubed_steps", "_last_dt", "_dt", "_review_in")
+_PACE = ("small_steps", "cubed_steps", "_last_dt", "_dt", "_review_in", "_walk_owed")
 
 
 class Replicate(Ecosystem):
@@ -79,8 +79,9 @@ class Replicate(Ecosystem):
     def restore(self, state: State) -> None:
         self._fields.restore(state)
         self.t, self.rng.bit_generator.state = state["t"], state["random"]
+        pace = {"walk_owed": 0.0, **state["pace"]}  # which older checkpoints lack
         for key in _PACE:
-            setattr(self, key, state["pace"][key.lstrip("_")])
+            setattr(self, key, pace[key.lstrip("_")])
         self._chooser.restore(state["pace"])
         for name, population in self.populations.items():
             population.restore(state["individuals"][name])

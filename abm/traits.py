@@ -11,6 +11,7 @@ import numpy as np
 from abm.base import ScenarioModel, Source
 from abm.kernels import lives
 from abm.populations.arrays import Overcrowded, resampled, scatter_positions
+from abm.populations.counts import EventCounts
 from abm.time_step import longest_step
 from continuum.stepping import Stalled
 from continuum.stepping.control import FINE
@@ -26,14 +27,15 @@ from ecomodel.seeds import replicate_generator
 _WORK = 5_000_000  # individuals times steps, between pauses
 
 
-class TraitPopulation:
+class TraitPopulation(EventCounts):
     """`count` individuals with their `sizes`, and counts of events as a `Population` in space has them."""
 
     escapes = 0
 
     def __init__(self, scenario: Scenario, name: str, parcels: Parcels, tally: np.ndarray) -> None:
-        self.name, self._parcels, self._tally = name, parcels, tally
-        self._eaten_in = [index for index, entry in enumerate(scenario.feeding) if entry.prey == name]
+        eaten_in = [index for index, entry in enumerate(scenario.feeding) if entry.prey == name]
+        super().__init__(tally, BIRTH, DEATH, {entry: at for at, entry in enumerate(eaten_in, RISK)})
+        self.name, self._parcels = name, parcels
 
     @property
     def sizes(self) -> np.ndarray:
@@ -50,20 +52,8 @@ class TraitPopulation:
         return len(self.sizes)
 
     @property
-    def births(self) -> int:
-        return int(self._tally[BIRTH])
-
-    @property
-    def deaths(self) -> int:
-        return int(self._tally[DEATH])
-
-    @property
     def arrivals(self) -> int:
         return int(self._tally[lives.ARRIVALS])
-
-    @property
-    def kills(self) -> dict[int, int]:
-        return dict(zip(self._eaten_in, self._tally[RISK:].tolist(), strict=False))
 
 
 class TraitEcosystem(ScenarioModel):

@@ -1,4 +1,4 @@
-"""Predators and prey that meet within a radius, in 2D: the CPU time of one step of one individual.
+"""Predators and prey that meet within a radius, in 2D: the time for one step of one individual.
 
 All contestants run one model, with the same step. Prey and predators diffuse on a periodic square, prey breed,
 predators die, and a predator turns a prey within the radius into a new predator at a fixed rate. Smoldyn has no such
@@ -15,7 +15,7 @@ import sys
 import time
 
 import mesa
-from harness import Measure, side_by_side
+from harness import Measure, on_threads, side_by_side
 from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
 
 from abm import Ecosystem
@@ -36,9 +36,9 @@ model.addReaction("death", subs=[predator], prds=[], rate={DEATH})
 model.addReaction("kill", subs=[prey, predator], prds=[predator, predator], rate=0, binding_radius={RADIUS},
                   reaction_probability={chance})
 model.run(stop={DT}, dt={DT}, display=False, overwrite=True)
-start = time.process_time()
+start = time.perf_counter()
 model.runUntil(stop={DT} * (1 + {STEPS}), dt={DT}, display=False)
-print("seconds", time.process_time() - start)
+print("seconds", time.perf_counter() - start)
 """
 
 
@@ -61,10 +61,10 @@ def ecobridge(count: float) -> Measure:
     model.step()
 
     def measure() -> float:
-        before, steps, start = sum(p.count for p in model.populations.values()), model.small_steps, time.process_time()
+        before, steps, start = sum(p.count for p in model.populations.values()), model.small_steps, time.perf_counter()
         model.step()
         mean = (before + sum(p.count for p in model.populations.values())) / 2
-        return 1e9 * (time.process_time() - start) / (model.small_steps - steps) / mean
+        return 1e9 * (time.perf_counter() - start) / (model.small_steps - steps) / mean
 
     return measure
 
@@ -111,14 +111,15 @@ def plain_mesa(count: float) -> Measure:
         Animal(model, side * model.rng.random(2), index < PREDATORS * side**2)
 
     def measure() -> float:
-        start = time.process_time()
+        start = time.perf_counter()
         model.agents.do("step")
-        return 1e9 * (time.process_time() - start) / len(model.agents)
+        return 1e9 * (time.perf_counter() - start) / len(model.agents)
 
     return measure
 
 
 def encounters(rounds: int) -> None:
     contestants = {"Smoldyn, 150,000": smoldyn(150e3), "plain Mesa, 15,000": plain_mesa(15e3)}
-    contestants |= {f"ecobridge, {count:,.0f}": ecobridge(count) for count in (15e3, 150e3, 1.5e6)}
-    side_by_side("predators and prey that meet, CPU time per individual and step", "ns", contestants, rounds)
+    for count in (15e3, 150e3, 1.5e6):
+        contestants |= on_threads(f"ecobridge, {count:,.0f}", ecobridge(count))
+    side_by_side("predators and prey that meet, time per individual and step", "ns", contestants, rounds)

@@ -49,10 +49,12 @@ class Inspector:
         """A value on the grid for every name in the rates."""
         values = {**self._constants, "t": t} | {name: np.maximum(u, TINY_DENSITY) for name, u in densities.items()}
         values |= {EXACT + name: u for name, u in densities.items()}
-        sources = [(meal.sensed.name, meal.feeding.prey) for meal in self._ranged]
-        sources += [(near.symbol.name, near.species) for near in self.scenario.neighbourhoods]
-        for which, (name, source) in enumerate(sources):
-            values[EXACT + name] = sensed = np.maximum(self._spread(which, densities[source]), 0)
+        sources = [(meal.sensed.name, meal.feeding.prey, "") for meal in self._ranged]
+        sources += [(near.symbol.name, near.species, near.own_share) for near in self.scenario.neighbourhoods]
+        for which, (name, source, own) in enumerate(sources):
+            values[EXACT + name] = sensed = np.maximum(
+                self._spread(which, densities[source]) - densities.get(own, 0), 0
+            )
             values[name] = np.maximum(sensed, TINY_DENSITY)
         for which, meal in enumerate(self._ranged):
             values[meal.loss.name] = self._spread(which, self._on_grid.evaluate(self._pressures[meal], values))

@@ -10,6 +10,13 @@ from ecomodel import Scenario
 
 ROOT = Path(__file__).parent.parent
 FALSE_ALARM = 1e-4  # of each statistical check, were the model right
+# The shape of each kernel, by the distance over its scale. The power kernel has the exponent 12.
+PROFILES = {
+    "gaussian": lambda r: np.exp(-r * r / 2),
+    "laplace": lambda r: np.exp(-r),
+    "tophat": lambda r: 1.0 * (r < 1),
+    "power": lambda r: (1 + r) ** -12.0,
+}
 
 
 def shared(name):

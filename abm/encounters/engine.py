@@ -7,11 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm.encounters import events, neighbours
 from abm.encounters import layout as at
-from abm.encounters.agenda import tree_levels
 from abm.encounters.channels import pausing_species
-from abm.encounters.plan import Plan, reach_of
+from abm.encounters.compiled import bins, events, neighbours, rates
+from abm.encounters.plan import Plan, columns_of, reach_of
 from abm.encounters.workload import WorkloadWatch
 from abm.kernels import cloud
 from abm.kernels.rows import NONE
@@ -47,15 +46,12 @@ class Encounters:
         domain, grid = plan.scenario.domain, senses.program.grid
         self.book, self.space = plan.rulebook(senses.of, grid.size), cloud.space_of(grid)
         self.first_column, _, self._width = plan.columns(senses.of)
-        self._columns = [
-            np.concatenate(
-                [self.first_column[part] + np.arange(rows.stop - rows.start) for part, rows in one.sensed.state.items()]
-            )
-            for one in self.populations
-        ]
+        self._columns = [columns_of(one.sensed, self.first_column) for one in self.populations]
+        self._lacking = [np.setdiff1d(self.book.carried, columns).tolist() for columns in self._columns]
         self._pauses, self.workload = bool(pausing_species(plan.scenario)), WorkloadWatch(plan)
         unused = 3 - domain.dimensions
         self._edges = (
+            domain.dimensions,
             np.r_[self.space.length, [1.0] * unused],
             np.r_[self.space.boundary, [cloud.HOSTILE] * unused].astype(np.int64),
         )
@@ -65,21 +61,23 @@ class Encounters:
             min((reach_of(one.kernel) / 2 for one in plan.sums if name in (one.viewer, one.source)), default=math.inf)
             for name in plan.names
         ]
-        self._room = self._new_pool(0)
-        self._numbers = {name: np.zeros(0, np.int32) for name in ("starts", "latest", "paused")}
-        self._tree = np.zeros(0)
+        self._make_room(0)
+        self._numbers = {name: np.zeros(0, np.int32) for name in ("starts", "latest")}
 
     def replace_when_eaten(self, name: str) -> None:
         """From now on, put a new member of a species at a random place whenever a predator in arrays eats one."""
         self.book = self.book._replace(replaced=self.plan.names.index(name))
 
-    def _new_pool(self, slots: int) -> at.Pool:
+    def _make_room(self, slots: int) -> None:
+        """Make the arrays for so many slots. One event can add an entry to the agenda for each slot and its pause."""
         require_memory(
-            slots * (8 * self._width + 50), f"agents.scale: room for {slots:,} individuals", "Lower the scale."
+            slots * (8 * self._width + 70), f"agents.scale: room for {slots:,} individuals", "Lower the scale."
         )
-        small, whole = np.zeros((2, slots), np.int8), np.zeros((4, slots), np.int32)
-        records, counts = np.empty((slots, self._width)), np.zeros(at.FAULTY_ROW + 1, np.int64)
-        return at.Pool(records, whole[0], small[0], whole[1], whole[2], small[1], whole[3], counts)
+        small, whole = np.zeros((3, slots), np.int8), np.zeros((3, slots), np.int32)
+        records, counts = np.zeros((self._width, slots)), np.zeros(at.FAULTY_ROW + 1, np.int64)
+        self.pool = at.Pool(records, small[0], small[1], whole[0], whole[1], small[2], whole[2], counts)
+        clocks, entries = np.zeros((2, slots)), np.empty((3 * slots, 2))
+        self.agenda = at.Agenda(clocks[0], clocks[1], entries[:0], entries, np.zeros(3), np.zeros(1, np.uint64))
 
     def _whole_numbers(self, name: str, count: int) -> np.ndarray:
         if len(self._numbers[name]) < count:
@@ -98,56 +96,58 @@ class Encounters:
         return counts + [1] * (3 - len(counts))
 
     def _sort(self, each: int) -> None:
-        layout = np.zeros((len(self.populations), at.JOINED + 1), np.int64)
-        layout[:, :3] = [self._bin_counts(row, each) for row in range(len(layout))]
-        ends = np.cumsum(layout[:, :3].prod(axis=1) + 1)
-        layout[1:, at.FIRST_BIN] = ends[:-1]
-        starts, latest = (self._whole_numbers(name, int(ends[-1])) for name in ("starts", "latest"))
-        self.bins, first, axes = at.Bins(*self._edges, layout, starts, latest), 0, len(self.space.length)
+        layout, total = [], 0
+        for row in range(len(self.populations)):
+            counts = self._bin_counts(row, each)
+            layout.append([*counts, total, 0, 0])
+            total += math.prod(counts) + 1
+        starts, latest = (self._whole_numbers(name, total) for name in ("starts", "latest"))
+        self.bins, first = at.Bins(*self._edges, np.array(layout, np.int64), starts, latest), 0
         for row, (one, columns) in enumerate(zip(self.populations, self._columns, strict=True)):
-            neighbours.sort_in(self.pool, self.bins, row, one.rows_for(one.count), one.count, columns, axes, first)
+            bins.sort_in(self.pool, self.bins, row, one.rows_for(one.count), one.count, columns, first)
+            for column in self._lacking[row]:
+                self.pool.records[column, first : first + one.count] = 0.0
             first += one.count
 
-    def load(self, now: float, formula_time: float, key: int = 0) -> np.ndarray:
-        """Sort everybody into the pool and work out their rates. Returns the totals, as [species, channel]."""
+    def _has_clumps(self) -> bool:
+        """Say whether a crowded bin is wider than its species' kernels need."""
+        domain = self.plan.scenario.domain
+        return any(
+            row[at.FULLEST] > _CROWDED_BIN and math.prod(row[:3]) * finest**domain.dimensions < domain.volume / 2
+            for row, finest in zip(self.bins.layout.tolist(), self._finest, strict=True)
+        )
+
+    def load(self, now: float, formula_time: float, end: float, key: int = 0) -> None:
+        """Sort everybody into the pool, work out their rates, and plan whose clocks ring from `now` to the `end`."""
         self.sorted = count = sum(population.count for population in self.populations)
         self.slots = count + count // 4 + _SPARE_SLOTS
-        size = self.slots + self._margin
-        if len(self._room.records) < size:
-            self._room = self._new_pool(size * 9 // 8)
-        self.pool = pool = at.Pool(*(array[:size] for array in self._room[:-1]), self._room.counts)  # type: ignore[call-arg]
+        if len(self.pool.species) < self.slots + self._margin:
+            self._make_room((self.slots + self._margin) * 9 // 8)
+        pool, agenda = self.pool, self.agenda
         pool.is_marked[pool.marked[: pool.counts[at.MARKED]]] = False
-        pool.counts[:] = 0
-        pool.counts[[at.USED, at.FAULTY_SLOT]] = count, NONE
+        pool.counts.fill(0)
+        pool.counts[at.USED], pool.counts[at.FAULTY_SLOT] = count, NONE
         self._sort(_BINS_EACH)
-        coarse = (
-            self.bins.layout[:, :3].prod(axis=1) * np.array(self._finest) ** len(self.space.length)
-            < self.plan.scenario.domain.volume / 2
-        )
-        if (coarse & (self.bins.layout[:, at.FULLEST] > _CROWDED_BIN)).any():
+        if self._has_clumps():
             self._sort(_BINS_EACH_IN_CLUMPS)
-        levels = tree_levels(size)
-        if len(self._tree) < levels[-1]:
-            self._tree = np.empty(levels[-1] * 9 // 8)
-        clock, stream = np.array([now, formula_time]), np.array([key], np.uint64)
-        self.agenda = at.Agenda(self._tree[: levels[-1]], levels, self._whole_numbers("paused", size), clock, stream)
+        agenda.clock[:], agenda.stream[0] = (now, formula_time, end), key
         self.book.tallies.fill(0)
         if self._pauses:
-            events.find_paused(pool, self.agenda)
+            rates.find_paused(pool, agenda)
         self.workload.check(pool, self.bins, self.book, [one.count for one in self.populations], now)
-        neighbours.sum_all(pool, self.bins, self.book.kernels, self.book.sums)
-        totals = np.zeros(self.book.channels.shape[:2])
-        events.rate_all(pool, self.bins, self.agenda, self.book, self.space, totals)
+        neighbours.sum_all(pool, self.bins, self.book.kernels, self.book.sums, tuple(pool.records[: self.bins.axes]))
+        rates.set_all_clocks(pool, self.bins, agenda, self.book, self.space)
         self.require_sound_rates()
-        return totals
+        jotted, pool.counts[at.ADDED] = agenda.added[: pool.counts[at.ADDED]], 0
+        self.agenda = agenda._replace(planned=jotted.take(jotted[:, 0].argsort(), axis=0))
 
     def store(self) -> None:
         """Hand the living back to the populations that are arrays, and the counts of events to all."""
         for row, (population, columns) in enumerate(zip(self.populations, self._columns, strict=True)):
             population.count_events(self.book.tallies[row])
             if not self.book.own_rates[row]:
-                rows = population.rows_for(population.count + int(self.bins.layout[row, at.JOINED]))
-                population.count = neighbours.sort_out(self.pool, self.bins, row, self.sorted, rows, columns)
+                rows = population.rows_for(population.count + int(self.bins.layout[row, at.JOINED]) + 1)
+                population.count = bins.sort_out(self.pool, self.bins, row, self.sorted, rows, columns)
                 if population.count > self._limit:
                     raise Overcrowded(population.name, self._limit)
 
@@ -163,7 +163,8 @@ class Encounters:
     def total_rates(self, t: float) -> np.ndarray:
         """Return the present rate of each kind of event over all the individuals, as [species, channel]."""
         self.read_grid(ahead=False)
-        return self.load(t, t)
+        self.load(t, t, t)
+        return rates.add_up_rates(self.pool, self.book, t)
 
     def feeding(self, t: float) -> dict[int, tuple[float, float]]:
         """Measure each feeding entry whose prey are summed over pairs.
@@ -182,7 +183,7 @@ class Encounters:
         found, habitat = {}, self.book.scale * scenario.domain.volume
         for entry, (row, index) in meals.items():
             hunters = self.pool.species[: self.sorted] == row
-            weights = self.pool.records[: self.sorted, self.book.channels[row, index, at.SUMMED]][hunters].sum()
+            weights = self.pool.records[self.book.channels[row, index, at.SUMMED], : self.sorted][hunters].sum()
             kernel = plan.meetings[plan.names[row]][scenario.feeding[entry].sensed].kernel
             found[entry] = totals[row, index] / habitat, weights / at.PEAK_WEIGHT * plan.weight_of_one(kernel) / habitat
         return found
@@ -194,14 +195,14 @@ class Encounters:
         while status != events.FINISHED:
             key, status = int(self._rng.bit_generator.random_raw()), events.NO_ROOM
             while status == events.NO_ROOM:  # The same events are drawn again, with more room for a large brood.
-                self.load(now, t + dt / 2, key)
-                status = self._stretch(t + dt)
+                self.load(now, t + dt / 2, t + dt, key)
+                status = self._stretch()
                 self._margin *= 8 if status == events.NO_ROOM else 1
                 if self._margin > 64 * self._limit + 4096:
                     raise Overcrowded("The young of one kill", self._limit)
             self.require_sound_rates()
             self.store()
-            now, stretches = float(self.agenda.clock[0]), stretches + (self.pool.counts[at.USED] < self.slots)
+            now, stretches = float(self.agenda.clock[at.NOW]), stretches + (self.pool.counts[at.USED] < self.slots)
             if stretches > 2 and stretches * dt > _MOST_STRETCHES * (now - t):
                 busiest = self._busiest(now)
                 raise RunError(
@@ -210,14 +211,14 @@ class Encounters:
 
     def _busiest(self, now: float) -> str:
         """Return the key of the highest rate."""
-        totals = self.load(now, now)
+        totals = self.total_rates(now)
         row, index = np.unravel_index(np.argmax(totals), totals.shape)
         return self.plan.channels[self.plan.names[row]][index].key
 
-    def _stretch(self, until: float) -> int:
+    def _stretch(self) -> int:
         """Let events happen until the time is up, or until the pool is due to be sorted again."""
         work = max(_WORK_AT_A_STRETCH, 10 * int(self.pool.counts[at.WORK]), 100 * self.sorted)
-        return events.run(self.pool, self.bins, self.agenda, self.book, self.space, until, self.slots, work)
+        return events.run(self.pool, self.bins, self.agenda, self.book, self.space, self.slots, work)
 
     def require_sound_rates(self) -> None:
         """Stop the run if a formula has been negative or undefined for anybody."""
@@ -226,10 +227,10 @@ class Encounters:
             return
         name, axes = self.plan.names[self.pool.species[slot]], self.plan.scenario.domain.axes
         channel = self.plan.channels[name][index]
-        place = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(axes, self.pool.records[slot], strict=False))
+        place = ", ".join(f"{axis} = {x:.4g}" for axis, x in zip(axes, self.pool.records[:, slot], strict=False))
         what = ("the rate", "the length of the pause", "the efficiency", "the density")[row]
         raise RunError(
-            f"At t = {self.agenda.clock[0]:.6g}, {what} that goes with {channel.key} is negative or not finite for an "
-            f"individual of {name} at {place}. A sum over neighbours can be 0, or far above the mean density: wrap the "
-            "formula in max(…, 0), and keep what it divides by away from 0."
+            f"At t = {self.agenda.clock[at.NOW]:.6g}, {what} that goes with {channel.key} is negative or not finite "
+            f"for an individual of {name} at {place}. A sum over neighbours can be 0, or far above the mean density: "
+            "wrap the formula in max(…, 0), and keep what it divides by away from 0."
         )

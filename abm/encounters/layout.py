@@ -17,6 +17,7 @@ RESUMES, FIRST_FREE_COLUMN = 3, 4
 GONE, SEARCHING, PAUSED = range(3)
 # A kernel's weights are whole numbers, this one at its centre. So sums are exact, and return to 0 when all have left.
 PEAK_WEIGHT = 2.0**40
+HIGHEST_RATE = 1e290  # above which a rate counts as not finite
 
 # What an event does.
 BEAR, LEAVE, LEAP, CHANGE, HUNT, QUARREL = range(6)
@@ -34,21 +35,29 @@ SHAPE, SCALE, TAIL, EXPONENT, REACH = range(5)
 # The columns of `Bins.layout` that follow the number of bins along each axis: where the species' bins start, the most
 # slots that any of them holds, and how many slots have joined since they were sorted.
 FIRST_BIN, FULLEST, JOINED = range(3, 6)
-# The entries of `Pool.counts`: slots in use, marked slots, pauses under way, work done, and where a formula failed.
-USED, MARKED, PAUSES, WORK, FAULTY_SLOT, FAULTY_CHANNEL, FAULTY_ROW = range(7)
+# The entries of `Pool.counts`: slots in use, marked slots, planned entries taken from the agenda, entries added to it,
+# work done, and where a formula failed.
+USED, MARKED, TAKEN, ADDED, WORK, FAULTY_SLOT, FAULTY_CHANNEL, FAULTY_ROW = range(8)
+# The entries of `Agenda.clock`: the present time, that at which the formulas are evaluated, and the end of the step.
+NOW, FORMULA_TIME, END = range(3)
 
-_REALS = types.CPointer(types.float64)
-# The arguments are: species, whether all rows are wanted, 1 if it is searching, t, record, coefficients, values
-FORMULAS_SIGNATURE = types.void(types.int64, types.int64, types.float64, types.float64, _REALS, _REALS, _REALS)
+_WHOLE, _REALS = types.int64, types.CPointer(types.float64)
+# The two generated functions take: a species, a slot, an extent, t, the records, the length of a column of those, the
+# statuses, the coefficients, and where to write. `formulas` writes one slot's values: the rates alone or, if the extent
+# is 1, every row. `totals` writes the total rate, or nan if a rate is unsound, of each slot from there to the extent.
+FORMULAS_SIGNATURE = types.void(
+    _WHOLE, _WHOLE, _WHOLE, types.float64, _REALS, _WHOLE, types.CPointer(types.int8), _REALS, _REALS
+)
 
 
 class Pool(NamedTuple):
     """All the individuals.
 
     Attributes:
-        records: Each slot's place, what it carries and what it senses, as [slot, column].
+        records: Each slot's place, what it carries and what it senses, as [column, slot].
         species, status: Each slot's species, and whether it is GONE, SEARCHING or PAUSED.
-        origin: For a slot that was sorted in, its index in its population.
+        order: The slot that each member of each population was sorted into. For a slot that joined later, its rank
+            among those that joined its bin.
         following: For a slot that joined later, the next such slot in its bin.
         is_marked, marked: The slots whose rates are out of date, as flags and as a list.
         counts: See USED and the names after it.
@@ -57,7 +66,7 @@ class Pool(NamedTuple):
     records: np.ndarray
     species: np.ndarray
     status: np.ndarray
-    origin: np.ndarray
+    order: np.ndarray
     following: np.ndarray
     is_marked: np.ndarray
     marked: np.ndarray
@@ -68,12 +77,14 @@ class Bins(NamedTuple):
     """A cell list for each species. The bins have nothing to do with the cells of the PDE's grid.
 
     Attributes:
+        axes: How many axes the habitat has.
         length, boundary: The habitat, with three axes. Those that it lacks have hostile edges.
         layout: A row for each species. See FIRST_BIN and the names after it.
         starts: The first sorted slot in each bin. The first axis runs fastest.
         latest: The slot that joined each bin last, or NONE.
     """
 
+    axes: int
     length: np.ndarray
     boundary: np.ndarray
     layout: np.ndarray
@@ -85,16 +96,18 @@ class Agenda(NamedTuple):
     """What is to happen next.
 
     Attributes:
-        tree: Each slot's total rate, followed by levels of sums over eight.
-        levels: Where each level starts, and then the length of the whole.
-        paused: The slots whose pauses are to end, as a heap ordered by the time at which they do.
-        clock: The present time, and the time at which the formulas are evaluated.
+        ceilings: For each slot, the rate of its clock, which is at least its total rate.
+        due: When its clock rings. An entry with any other time is out of date.
+        planned: The entries that were known before the events began, in their order, as [entry, time or slot].
+        added: Those that came later, as a heap.
+        clock: See NOW and the names after it.
         stream: The random numbers.
     """
 
-    tree: np.ndarray
-    levels: np.ndarray
-    paused: np.ndarray
+    ceilings: np.ndarray
+    due: np.ndarray
+    planned: np.ndarray
+    added: np.ndarray
     clock: np.ndarray
     stream: np.ndarray
 
@@ -103,13 +116,14 @@ class Rulebook(NamedTuple):
     """A model's events.
 
     Attributes:
-        address, coefficients: The generated function that evaluates the formulas, and its constants.
+        formulas, totals, coefficients: The addresses of the generated functions, and their constants.
         channels: The kinds of event, as [species, channel, column].
         channel_counts: How many of them each species has.
         sums: A row for each sum over neighbours.
         kernels: A row for each kernel.
         reads: For each row of `sensed`, the species that reads it and the column of the record that takes it.
         sensed: Values on the PDE's grid.
+        carried: The columns that hold a place, or anything that some species carries.
         vectors: The first column of each vector that individuals carry, which a wall reflects.
         own_rates: For each species, whether its members are objects, whose rates are entered from outside.
         replaced: The species whose members are put back at a random place when they are eaten, or NONE.
@@ -119,7 +133,8 @@ class Rulebook(NamedTuple):
         leap: Room for a displacement.
     """
 
-    address: int
+    formulas: int
+    totals: int
     coefficients: np.ndarray
     channels: np.ndarray
     channel_counts: np.ndarray
@@ -127,6 +142,7 @@ class Rulebook(NamedTuple):
     kernels: np.ndarray
     reads: np.ndarray
     sensed: np.ndarray
+    carried: np.ndarray
     vectors: np.ndarray
     own_rates: np.ndarray
     replaced: int

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from abm.encounters import events
 from abm.encounters import layout as at
 from abm.encounters.channels import Channel
+from abm.encounters.compiled import events
+from abm.encounters.compiled.rates import evaluate_slots, refresh
 from abm.encounters.engine import Encounters
 from abm.individual import Individual
 from abm.kernels.rows import NONE
-from abm.populations import checks
 from abm.populations.census import Census, seen_from
 from abm.populations.dispersal import displacements
 from abm.populations.objects import Herd
@@ -38,11 +38,11 @@ class _PoolCensus(Census):
 
     def _candidates(self, place: list[float], radius: float, name: str) -> Iterator[tuple[Any, Individual | None]]:
         owner, pool, axes = self._encounters, self._encounters.pool, len(place)
-        tree = self._sorted = self._sorted or self._tree(pool.records[: owner.sorted, :axes])
+        tree = self._sorted = self._sorted or self._tree(pool.records[:axes, : owner.sorted].T)
         slots = np.r_[tree.query_ball_point(place, radius, return_sorted=True), owner.sorted : pool.counts[at.USED]]
         slots = slots.astype(int)
         for slot in slots[(pool.status[slots] != at.GONE) & (pool.species[slots] == owner.plan.names.index(name))]:
-            yield pool.records[slot, :axes], owner.members.get(slot)
+            yield pool.records[:axes, slot], owner.members.get(slot)
 
 
 class MemberEncounters(Encounters):
@@ -53,26 +53,25 @@ class MemberEncounters(Encounters):
         self._model, self._domain, self._margin = model, self.plan.scenario.domain, 4096
         self._herds = {one.name: one for one in self.populations if isinstance(one, Herd)}
 
-    def load(self, now: float, formula_time: float, key: int = 0) -> np.ndarray:
-        totals, pool = super().load(now, formula_time, key), self.pool
-        slots = np.flatnonzero(self.book.own_rates[pool.species[: self.sorted]])
-        names, origins = [self.plan.names[row] for row in pool.species[slots]], pool.origin[slots]
-        self.members = {
-            slot: self._herds[name].members[i] for slot, name, i in zip(slots.tolist(), names, origins, strict=True)
-        }
+    def load(self, now: float, formula_time: float, end: float, key: int = 0) -> None:
+        super().load(now, formula_time, end, key)
+        pool, first, self.members = self.pool, 0, dict[int, Individual]()
+        for one in self.populations:
+            if isinstance(one, Herd):
+                self.members |= dict(zip(pool.order[first : first + one.count].tolist(), one.members, strict=True))
+            first += one.count
         self._rates: dict[int, list[float]] = {}
         self._alarms: list[tuple[float, int]] = []
         self._newcomers: list[Individual] = []
         self._model.census = _PoolCensus(self)
-        pool.marked[: len(slots)], pool.counts[at.MARKED] = slots, len(slots)
+        pool.marked[: len(self.members)], pool.counts[at.MARKED] = list(self.members), len(self.members)
         self._refresh()
-        totals[self.book.own_rates] = 0.0
-        for slot, rates in self._rates.items():
-            totals[pool.species[slot], : len(rates)] += rates
-        return totals
 
     def total_rates(self, t: float) -> np.ndarray:
         totals = super().total_rates(t)
+        totals[self.book.own_rates] = 0.0
+        for slot, rates in self._rates.items():
+            totals[self.pool.species[slot], : len(rates)] += rates
         self._model.take_census()
         return totals
 
@@ -86,10 +85,10 @@ class MemberEncounters(Encounters):
 
     def _refresh(self) -> None:
         """Have the agents in the marked slots sense again, and bring all the marked rates up to date."""
-        pool, now = self.pool, float(self.agenda.clock[0])
+        pool, now = self.pool, float(self.agenda.clock[at.NOW])
         slots = [slot for slot in pool.marked[: pool.counts[at.MARKED]].tolist() if slot in self.members]
         values = (
-            events.evaluate_slots(pool, self.book, self.agenda.clock[1], np.array(slots, np.int64)).tolist()
+            evaluate_slots(pool, self.book, self.agenda.clock[at.FORMULA_TIME], np.array(slots, np.int64)).tolist()
             if slots
             else []
         )
@@ -102,11 +101,11 @@ class MemberEncounters(Encounters):
             rates = {
                 c.label: _own_rate(member, c, rate, searching) for c, rate in zip(channels, own[at.RATE], strict=False)
             }
-            self.agenda.tree[slot] = self._herds[member.species].checked_total(member, rates)
+            self.agenda.ceilings[slot] = self._herds[member.species].checked_total(member, rates)
             self._rates[slot] = list(rates.values())
             if now < member._alarm < math.inf:
                 heapq.heappush(self._alarms, (member._alarm, slot))
-        events.refresh(pool, self.agenda, self.book)
+        refresh(pool, self.agenda, self.book)
 
     @staticmethod
     def _met(channels: list[Channel], values: list[list[float]]) -> dict[str, Any]:
@@ -122,10 +121,11 @@ class MemberEncounters(Encounters):
                 met["young_per_kill" if channel.gains else "efficiency"][entry] = young
         return met
 
-    def _stretch(self, until: float) -> int:
+    def _stretch(self) -> int:
+        until = float(self.agenda.clock[at.END])
         pool, agenda, world = self.pool, self.agenda, (self.pool, self.bins, self.agenda, self.book)
         for _ in range(_EVENTS_AT_A_STRETCH):
-            if pool.counts[at.USED] >= self.slots or pool.counts[at.FAULTY_SLOT] != NONE:
+            if not events.can_go_on(pool, self.slots):
                 break
             alarm = self._alarms[0][0] if self._alarms else math.inf
             slot = events.next_actor(*world, min(until, alarm))
@@ -134,7 +134,7 @@ class MemberEncounters(Encounters):
             if slot == events.TIME_IS_UP:
                 pool.marked[0], pool.counts[at.MARKED] = heapq.heappop(self._alarms)[1], 1
             elif slot in self.members:
-                self._agent_acts(slot, float(agenda.clock[0]))
+                self._agent_acts(slot, float(agenda.clock[at.NOW]))
             elif slot != events.PAUSE_ENDED:
                 self._array_acts(slot)
             self._refresh()
@@ -142,7 +142,9 @@ class MemberEncounters(Encounters):
 
     def _partner(self, slot: int, index: int, channel: Channel) -> int:
         """Draw whom a slot meets. An agent that has lowered its `predation` in `sense` gets away in proportion."""
-        crowd = events.evaluate_slots(self.pool, self.book, self.agenda.clock[1], np.array([slot]))[0, at.CROWD, index]
+        crowd = evaluate_slots(self.pool, self.book, self.agenda.clock[at.FORMULA_TIME], np.array([slot]))[
+            0, at.CROWD, index
+        ]
         partner = events.find_partner(self.pool, self.bins, self.agenda, self.book, self.space, slot, index, crowd)
         if (prey := self.members.get(partner)) is None or channel.action != at.HUNT:
             return partner
@@ -154,7 +156,7 @@ class MemberEncounters(Encounters):
         herd, entry = self._herds[prey.species], int(channel.label[1] or 0)
         usual = herd.surroundings(prey)
         usual.predation[entry] = 1.0
-        prey.t = float(self.agenda.clock[0])
+        prey.t = float(self.agenda.clock[at.NOW])
         if not 0 <= (chance := prey.sense(usual).predation.get(entry, 0.0)) <= 1:
             herd.refuse(
                 prey, "raised its `predation` in `sense`. Where predators draw their victims, it can only lower it."
@@ -163,7 +165,8 @@ class MemberEncounters(Encounters):
 
     def _array_acts(self, slot: int) -> None:
         pool, first = self.pool, int(self.pool.counts[at.USED])
-        index = events.choose_channel(pool, self.agenda, self.book, slot)
+        if (index := events.choose_channel(pool, self.agenda, self.book, slot)) == NONE:
+            return
         channel = self.plan.channels[self.plan.names[pool.species[slot]]][index]
         partner = self._partner(slot, index, channel)
         if not events.act(pool, self.bins, self.agenda, self.book, self.space, slot, index, partner):
@@ -174,13 +177,13 @@ class MemberEncounters(Encounters):
         for new in range(first, pool.counts[at.USED]):
             if herd := self._herds.get(self.plan.names[pool.species[new]]):
                 member = self.members[new] = herd.kind(
-                    self._model, herd, pool.records[new, : self._domain.dimensions].tolist()
+                    self._model, herd, pool.records[: self._domain.dimensions, new].tolist()
                 )
                 if herd.velocities is not None:
-                    member.velocity = pool.records[new, self.first_column["velocities"] :][
+                    member.velocity = pool.records[self.first_column["velocities"] :, new][
                         : len(member.position)
                     ].tolist()
-                member._resumes = float(pool.records[new, at.RESUMES])
+                member._resumes = float(pool.records[at.RESUMES, new])
                 self._newcomers.append(member)
 
     def _agent_acts(self, slot: int, now: float) -> None:
@@ -198,7 +201,7 @@ class MemberEncounters(Encounters):
         elif event == "jump":
             member.displace(herd.draw_jump())
         elif event in ("kill", "quarrel"):
-            pause = events.evaluate_slots(self.pool, self.book, self.agenda.clock[1], np.array([slot]))[
+            pause = evaluate_slots(self.pool, self.book, self.agenda.clock[at.FORMULA_TIME], np.array([slot]))[
                 0, at.PAUSE, index
             ]
             member._resumes = now + pause * (self._rng.exponential() if event == "quarrel" else 1.0)
@@ -216,7 +219,7 @@ class MemberEncounters(Encounters):
     def _kill(self, member: Individual, channel: Channel, rule: np.ndarray, partner: int) -> None:
         entry, victim = int(channel.label[1] or 0), None
         if channel.meeting:
-            place, prey = self.pool.records[partner, : len(member.position)], self.members.get(partner)
+            place, prey = self.pool.records[: len(member.position), partner], self.members.get(partner)
             victim = seen_from(member.position, self._domain, channel.meeting.species, place, prey)
             self.book.tallies[rule[at.PARTNER], rule[at.TALLY]] += 1
             self._vacate(partner)
@@ -225,8 +228,7 @@ class MemberEncounters(Encounters):
                 prey.remove()
         member._tell_of_kill(entry, victim)
         if channel.gains:
-            if not (checks.is_rate(mean := member.here.young_per_kill[entry]) and mean <= self._limit):
-                raise RunError(f"At t = {member.t:.6g}, {type(member).__name__} made {mean} young of one kill.")
+            mean = self._herds[member.species].checked_brood(member, entry)
             self._bear(member, math.floor(mean + self._rng.random()))
 
     def _bear(self, parent: Individual, count: int) -> None:
@@ -249,10 +251,10 @@ class MemberEncounters(Encounters):
     def _place(self, member: Individual) -> None:
         """Give an agent a new slot. If there is none, the pool is about to be sorted afresh, and it gets one then."""
         slot, records = int(self.pool.counts[at.USED]), self.pool.records
-        if self._is_there(member) and slot < len(records):
+        if self._is_there(member) and slot < len(self.pool.species):
             self._herds[member.species].check_state(member)
-            records[slot] = 0.0
-            records[slot, : len(member.position)], records[slot, at.RESUMES] = member.position, member._resumes
+            records[:, slot] = 0.0
+            records[: len(member.position), slot], records[at.RESUMES, slot] = member.position, member._resumes
             self.members[slot] = member
             events.enter(
                 self.pool, self.bins, self.agenda, self.book, self.space, self.plan.names.index(member.species)

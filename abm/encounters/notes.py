@@ -84,7 +84,7 @@ def senses_itself_over_a_range(scenario: Scenario) -> bool:
 
 
 def own_share_warnings(scenario: Scenario, densities: Mapping[str, float], settled: bool = False) -> Iterator[str]:
-    """Warn for each species whose members, on the grid, sense so much of themselves that their rates change.
+    """Warn for each species whose members, on the grid, sense so few that one more or less changes their rates.
 
     Args:
         scenario: The model.
@@ -106,7 +106,10 @@ def own_share_warnings(scenario: Scenario, densities: Mapping[str, float], settl
     for name in scenario.agents.species:
         flows = [flow.rate for flow in rates.befalling(name)]
         ranges: dict[str, Kernel | None] = {name: None}
-        ranges |= {near.symbol.name: near.kernel for near in scenario.neighbourhoods if near.species == name}
+        left_out = {
+            near.symbol.name: near.kernel for near in scenario.neighbourhoods if near.own and near.species == name
+        }
+        ranges |= left_out
         shares = {leaf: each * _overlap(kernel, domain) for leaf, kernel in ranges.items() if leaf in names_in(*flows)}
         crowded = usual | {leaf: usual[leaf] + share for leaf, share in shares.items()}
         for meal in rates.feeding:
@@ -120,11 +123,18 @@ def own_share_warnings(scenario: Scenario, densities: Mapping[str, float], settl
             share > _OF_THE_DENSITY * densities[name] > 0
             and np.abs(after - before).sum() > _OF_THE_RATES * before.sum()
         ):
-            yield (
-                f"On the grid, an individual of {name} is among those that it senses. Its own share is a density of "
-                f"{share:.3g}, beside a typical {densities[name]:.3g}, and that changes its rates. With "
-                'agents.sensing = "pairs", near() and feeding kernels count only the others.'
-            )
+            size = f"Its own share is a density of {share:.3g}, beside a typical {densities[name]:.3g}"
+            if any(own > _OF_THE_DENSITY * densities[name] for leaf, own in shares.items() if leaf not in left_out):
+                yield (
+                    f"On the grid, an individual of {name} is among those that it senses. {size}, and that changes its "
+                    'rates. With agents.sensing = "pairs", near() and feeding kernels count only the others.'
+                )
+            else:
+                yield (
+                    f"An individual of {name} has few neighbours in near(). {size}. That is left out, but the grid "
+                    "blurs each neighbour over a cell, so the result can depend on domain.cells. With agents.sensing = "
+                    '"pairs" it does not.'
+                )
 
 
 def _overlap(kernel: Kernel | None, domain: Domain) -> float:

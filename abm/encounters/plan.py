@@ -13,6 +13,7 @@ from abm.encounters.channels import Channel, Meeting, channels_of, pausing_speci
 from abm.kernels.rows import DEATH, JUMP, KILL, NONE, kernel_numbers
 from abm.rules import Detail, Needs
 from abm.senses import SensedValues
+from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from continuum.terms import Terms
 from ecomodel.expressions import names_in, symbol
 from ecomodel.habitat.kernels import Kernel
@@ -27,11 +28,12 @@ _HEADER = '''\
 import numba
 import numpy as np
 from abm.encounters.layout import FORMULAS_SIGNATURE
-
+'''
+_FUNCTION = """
 
 @numba.cfunc(FORMULAS_SIGNATURE, cache=True, error_model="numpy")
-def formulas(species, every_row, searching, t, record, coefficients, values):
-'''
+def {}(species, slot, extent, t, records, stride, status, coefficients, values):
+"""
 
 
 def share_cut(kernel: Kernel) -> float:
@@ -171,16 +173,16 @@ class Plan:
             for s in self.sums
         ]
         vectors = {first[part] for one in sensed.values() for part in ("steering", *one.needs.vectors) if part in first}
-        address, coefficients = self._compile(inputs, width)
+        carried = {int(column) for one in sensed.values() for column in columns_of(one, first)}
         return at.Rulebook(
-            address,
-            coefficients,
+            *self._compile(inputs, width),
             table,
             np.array([len(self.channels[name]) for name in self.names], np.int64),
             np.array(sums, np.int64).reshape(-1, 5),
             np.array([(*kernel_numbers(k), k.exponent or 0.0, reach_of(k)) for k in kernels], float).reshape(-1, 5),
             np.array([(species_row(name), column(name, f)) for name, f in self.reads], np.int64).reshape(-1, 2),
             np.zeros((len(self.reads), grid_size)),
+            np.array(sorted(carried), np.int64),
             np.array(sorted(vectors), np.int64),
             np.array([name in self.objects for name in self.names]),
             NONE,
@@ -190,32 +192,46 @@ class Plan:
             np.zeros(self.scenario.domain.dimensions),
         )
 
-    def _compile(self, first_input: int, width: int) -> tuple[int, np.ndarray]:
-        """Return the address of the generated function, and its coefficients."""
-        translator, axes, lines = Translator(self.scenario.parameters, ()), self.scenario.domain.axes, []
+    def _compile(self, first_input: int, width: int) -> tuple[int, int, np.ndarray]:
+        """Return the addresses of the two generated functions, and their coefficients."""
+        translator, axes = Translator(self.scenario.parameters, ()), self.scenario.domain.axes
 
         def read(leaf: sp.Expr) -> str:
-            return f"record[{axes.index(leaf.name)}]" if leaf.name in axes else f"u{leaf.name[1:-1]}"
+            return f"records[{axes.index(leaf.name)} * stride + i]" if leaf.name in axes else f"u{leaf.name[1:-1]}"
 
+        formulas, totals = ["i = slot"], []
         for row, name in enumerate(self.names):
-            lines += [f"if species == {row}:", "    pass"]
+            rates, details, count = [f"searching = status[i] == {at.SEARCHING}"], [], len(self.channels[name])
             for index, source in enumerate(self._inputs[name]):
-                value = f"record[{first_input + index}]"
+                value = f"records[{first_input + index} * stride + i]"
                 if isinstance(source, PairSum):
                     value += f" * {translator.coefficient(self.weight_of_one(source.kernel) / at.PEAK_WEIGHT)}"
-                lines.append(f"    u{index} = max({value}, {TINY_DENSITY})")
-            for index, (channel, formulas) in enumerate(zip(self.channels[name], self._formulas[name], strict=True)):
-                rate, *others = (translator.code(formula, read) for formula in formulas)
-                # With nobody to meet there is no event, whatever the formula says.
-                needed = ["searching"] * channel.searching + [f"{others[-1]} > {1e6 * TINY_DENSITY}"] * bool(
-                    channel.meeting
-                )
-                lines.append(f"    values[{index}] = {rate} if {' and '.join(needed) or True} else 0.0")
-                lines.append("    if every_row:")
-                lines += [f"        values[{k * width + index}] = {code}" for k, code in enumerate(others, 1)]
-        lines = [f"c{index} = coefficients[{index}]" for index in range(len(translator.coefficients))] + lines
-        module = compiled_module(_HEADER + "".join(f"    {line}\n" for line in lines))
-        return module.formulas.address, np.array(translator.coefficients, float)
+                rates.append(f"u{index} = max({value}, {TINY_DENSITY})")
+            for index, (channel, rows) in enumerate(zip(self.channels[name], self._formulas[name], strict=True)):
+                rate, *others = (translator.code(formula, read) for formula in rows)
+                needed = ["searching"] * channel.searching
+                if channel.meeting:  # With nobody to meet there is no event, whatever the formula says.
+                    needed.append(f"({others[-1]} > {1e6 * TINY_DENSITY})")
+                rates.append(f"r{index} = {rate} if {' & '.join(needed) or True} else 0.0")
+                details += [f"values[{index}] = r{index}", "if extent:"]
+                details += [f"    values[{k * width + index}] = {code}" for k, code in enumerate(others, 1)]
+            sound = [f"(r{k} >= {-NEGATIVE_RATE_TOLERANCE}) & (r{k} < {at.HIGHEST_RATE})" for k in range(count)]
+            total = " + ".join(f"max(r{k}, 0.0)" for k in range(count)) or "0.0"
+            total = f"values[i] = {total} if {' & '.join(sound) or True} else np.nan"
+            formulas += [f"if species == {row}:", *(f"    {line}" for line in rates + details)]
+            totals += [f"if species == {row}:", "    for i in range(slot, extent):"]
+            totals += [f"        {line}" for line in (*rates, total)]
+        constants = [f"c{index} = coefficients[{index}]" for index in range(len(translator.coefficients))]
+        source_code = _HEADER
+        for function, lines in (("formulas", formulas), ("totals", totals)):
+            source_code += _FUNCTION.format(function) + "".join(f"    {line}\n" for line in constants + lines)
+        module = compiled_module(source_code)
+        return module.formulas.address, module.totals.address, np.array(translator.coefficients, float)
+
+
+def columns_of(sensed: SensedValues, first: Mapping[str, int]) -> np.ndarray:
+    """Return the column of a record that takes each row of a species' state, given the `first` of each part."""
+    return np.concatenate([first[part] + np.arange(rows.stop - rows.start) for part, rows in sensed.state.items()])
 
 
 def _tally_entry(channel: Channel, sensed: SensedValues) -> int:

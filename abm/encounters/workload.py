@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.encounters.layout import Bins, Pool, Rulebook
-from abm.encounters.neighbours import work_of_sums
+from abm.encounters.compiled.neighbours import work_of_sums
+from abm.encounters.layout import FULLEST, Bins, Pool, Rulebook
 from abm.encounters.plan import Plan, reach_of
 from ecomodel.errors import RunError, ScenarioError, WorkloadWarning
 from ecomodel.scenario import limits
@@ -32,28 +32,26 @@ class WorkloadWatch:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._warned, self.passes = plan, False, 0.0
-        domain, self._images = plan.scenario.domain, []
+        domain, self._widths = plan.scenario.domain, []
         for one, key in plan.sums.items():
             reach = reach_of(one.kernel)
-            spans = [
-                2 * reach / length + 2
-                for length, edge in zip(domain.length, domain.edges, strict=True)
-                if not edge.absorbs
-            ]
-            self._images.append(math.prod(spans))
-            if self._images[-1] > _MOST_IMAGES:
+            self._widths.append(widths := [2 * reach / length for length in domain.length])
+            images = math.prod(width + 2 for width, edge in zip(widths, domain.edges, strict=True) if not edge.absorbs)
+            if images > _MOST_IMAGES:
                 raise ScenarioError(
-                    f"{key}: its kernel reaches {reach:.3g}, across {self._images[-1]:.2g} images of the habitat, "
+                    f"{key}: its kernel reaches {reach:.3g}, across {images:.2g} images of the habitat, "
                     f"and the limit for pairs is {_MOST_IMAGES:,.0f}. {_REMEDY}"
                 )
 
     def check(self, pool: Pool, bins: Bins, book: Rulebook, counts: Sequence[int], t: float) -> None:
         """Look at the pool as it has just been sorted, given the `counts` of the species."""
-        plan, count = self._plan, dict(zip(self._plan.names, counts, strict=True))
-        if (
-            sum(count[s.viewer] * count[s.source] * n for s, n in zip(plan.sums, self._images, strict=True))
-            < _MANY_PAIRS
-        ):
+        plan, layout, most = self._plan, dict(zip(self._plan.names, bins.layout.tolist(), strict=True)), 0.0
+        count = dict(zip(plan.names, counts, strict=True))
+        for one, widths in zip(plan.sums, self._widths, strict=True):
+            own = layout[one.source]
+            in_reach = math.prod(width * across + 2 for width, across in zip(widths, own, strict=False))
+            most += count[one.viewer] * own[FULLEST] * in_reach
+        if most < _MANY_PAIRS:  # even if every bin were as full as the fullest
             return
         work = work_of_sums(pool, bins, book.kernels, book.sums, _SAMPLES)
         worst, key = list(plan.sums.items())[int(np.argmax(work))]

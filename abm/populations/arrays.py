@@ -12,6 +12,7 @@ import sympy as sp
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
 from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
+from abm.populations.counts import EventCounts
 from abm.populations.newcomers import Departures, Newcomers
 from abm.rules import Rule
 from abm.senses import SensedValues
@@ -63,7 +64,7 @@ def compile_kernels() -> None:
     cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
 
 
-class Population:
+class Population(EventCounts):
     """The individuals of one species.
 
     Attributes:
@@ -96,7 +97,8 @@ class Population:
         self._transitions = {
             index: at for at, index in enumerate(sensed.leaves_by + incoming, KILL + len(sensed.eaten_in))
         }
-        self._tally = np.zeros(causes + len(incoming) + 1, np.int64)
+        kills = {entry: at for at, entry in enumerate(sensed.eaten_in, KILL)}
+        super().__init__(np.zeros(causes + len(incoming) + 1, np.int64), BIRTH, DEATH, kills)
         self._passes_on = np.array([cause in sensed.destinations for cause in range(causes)])
         self._log = np.zeros((0, LOGGED_STATE + len(self._rows)))
         self._room = cloud.CHUNK * 5 // 4 if sensed.rows.causes != NONE or scenario.domain.absorbs else 0
@@ -119,24 +121,9 @@ class Population:
         return self.state("velocities") if "velocities" in self.sensed.state else None
 
     @property
-    def births(self) -> int:
-        """How many were born into this species, whichever species their parents were."""
-        return int(self._tally[BIRTH])
-
-    @property
-    def deaths(self) -> int:
-        """How many died, other than by kills and escapes."""
-        return int(self._tally[DEATH])
-
-    @property
     def escapes(self) -> int:
         """How many were lost over an edge."""
         return int(self._tally[-1])
-
-    @property
-    def kills(self) -> dict[int, int]:
-        """How many were killed, for each feeding entry with this species as prey."""
-        return dict(zip(self.sensed.eaten_in, self._tally[KILL:].tolist(), strict=False))
 
     @property
     def transitions(self) -> dict[int, int]:
@@ -296,6 +283,8 @@ class Population:
     def _step(self, first: int, settled: int, since: np.ndarray, t: float, dt: float) -> Departures:
         """Step the individuals from `first` on. See `step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
+        if sensed.rows.walks_only and not diffusion:
+            return {}
         key = np.uint64(self._rng.bit_generator.random_raw())
         while True:
             self._reserve(self.count, first)

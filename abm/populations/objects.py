@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from typing import Any
 
 import mesa
 import numpy as np
 
 from abm.individual import Individual, Neighbour, Surroundings
 from abm.kernels import cloud
-from abm.kernels.moves import confine
 from abm.kernels.rows import BIRTH, DEATH, KILL, NONE
 from abm.populations import checks
-from abm.populations.arrays import Overcrowded, Population
-from abm.populations.census import seen_from
+from abm.populations.arrays import Overcrowded
 from abm.populations.dispersal import displacements
 from abm.populations.newcomers import Departures, Newcomers
+from abm.populations.passages import PassingHerd
 from ecomodel.errors import RunError
 
 MAX_MEMBERS = 1_000_000  # each takes some kilobytes
 
 
-class Herd(Population):
+class Herd(PassingHerd):
     """The arrays of a `Population` follow the `members`, for depositing and measuring.
 
     Args:
@@ -36,21 +33,13 @@ class Herd(Population):
     """
 
     def __init__(self, model: mesa.Model, kind: type[Individual], *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._model, self.kind = model, kind
+        super().__init__(model, kind, *arguments)
         self._limit = self._scenario.agents.max_individuals or MAX_MEMBERS
-        self.members: list[Individual] = []
-        self.domain, self.parameters = self._scenario.domain, self._scenario.parameters
         self._corners = list(itertools.product((0, 1), repeat=self.domain.dimensions))
         self._offsets = np.array(self._corners) @ self._grid.strides
         self._diffusion_now = self.uniform_diffusion(0.0)
         self._looked = False
-        self._young = self._scenario.species[self.name].young
-        self._into_fields = [i for i in self.sensed.leaves_by if self._transitions[i] not in self.sensed.destinations]
-        self._step_start = self._dt = 0.0
         self._leaving: dict[int, list[tuple[Individual, Surroundings]]] = collections.defaultdict(list)
-        self._efforts: dict[int, np.ndarray] = {}
-        self._as_they_were: list[tuple[Individual, type[Individual], Surroundings | None]] = []
 
     def issue_id(self) -> int:
         """Mesa 3.3 numbers agents in a class-level table that keeps every model alive, so count on the model."""
@@ -72,36 +61,6 @@ class Herd(Population):
         if (herd := self._model.populations.get(self._young)) is None:
             raise self._unbalanced(parent, "births", self._young)
         return herd.kind(self._model, herd, list(parent.position))
-
-    def child_of(self, parent: Individual) -> Individual:
-        """Return a parent's `offspring`, after making sure that it is a new individual in a possible state."""
-        made = self._model.individuals_made
-        child = parent.offspring()
-        if not isinstance(child, Individual) or child.model is not self._model or child._number <= made:
-            self.refuse(parent, f"returned {child!r} from `offspring`. Return the newborn of super().offspring().")
-        self.check_state(child, "offspring")
-        return child
-
-    def refuse(self, member: Individual, problem: str) -> NoReturn:
-        """Stop the run over a member's problem or, if its state is impossible too, over that as the likelier cause."""
-        self.check_state(member)
-        raise checks.fault(member, problem)
-
-    def check_state(self, member: Individual, after: str = "") -> None:
-        """Refuse a member whose state is impossible. `after` names the method that has just run, if that is known."""
-        checks.check_state(member, self.domain, after)
-
-    def check_members(self) -> None:
-        """Refuse any member whose state is impossible."""
-        for member in self.members:
-            self.check_state(member)
-
-    def check_sensed(self, member: Individual) -> None:
-        """Refuse what a member's own `sense` has made of its surroundings, unless that can be followed."""
-        joint = [key for kind, key in self.sensed.details if kind == "young_per_kill"]
-        entries: dict[str, Any] = {"predation": self.sensed.eaten_in, "transition": self.sensed.leaves_by}
-        entries |= {"response": member._usual_response, "efficiency": member._usual_response, "young_per_kill": joint}
-        checks.check_sensed(member, self.domain.dimensions, entries)
 
     def neighbours_of(self, member: Individual, radius: float, species: str | None) -> list[Neighbour]:
         """Return the others within a radius of a member, nearest first."""
@@ -161,27 +120,6 @@ class Herd(Population):
         for name, value in (member._met or {}).items():
             setattr(here, name, getattr(here, name) | value if isinstance(value, dict) else value)
         return here
-
-    def checked_total(self, member: Individual, rates: Mapping[tuple[str, Any], float]) -> float:
-        """Return the sum of a member's rates, after refusing any that cannot be followed."""
-        for (event, _), rate in rates.items():
-            if not checks.is_rate(rate):
-                raise RunError(
-                    f"At t = {member.t:.6g}, {type(member).__name__} gave {self.name} a {event} rate of {rate}. "
-                    "A rate must be finite and not negative."
-                )
-        for index in self._into_fields:
-            if rates["transition", index] != member._usual_transition[index]:
-                raise self._unbalanced(member, f"transition.{index}", self._scenario.transitions[index].target)
-        if rates["birth", None] and self._young not in self._model.populations:
-            raise self._unbalanced(member, "births", self._young)
-        return sum(rates.values())
-
-    def _unbalanced(self, member: Individual, event: str, field: str) -> RunError:
-        return RunError(
-            f"{type(member).__name__} changes the rate of {event} of {self.name}, but {field} is a field, which gains "
-            f"at the scenario's rate. Add {field} to agents.species."
-        )
 
     def draw_jump(self) -> list[float]:
         """Draw one displacement from the species' kernel."""
@@ -260,68 +198,10 @@ class Herd(Population):
         self._leaving.clear()
         return departures
 
-    def _at_their_moments(self, leavers: Sequence[tuple[Individual, Surroundings]]) -> Newcomers:
-        """Take the state of those who leave, in the given surroundings, from mid-step to the time of their event."""
-        members = [member for member, _ in leavers]
-        positions, steering, own = checks.checked_states(members, self.domain)
-        times = np.array([member.t - self._step_start for member in members])
-        positions += (times - self._dt / 2)[:, None] * (own + steering)
-        pulls = [np.subtract(here.acceleration, np.multiply(here.friction, one.velocity)) for one, here in leavers]
-        own -= (self._dt - times)[:, None] * pulls
-        return self._group(times, positions, own, members)
-
-    def _confine(self, positions: np.ndarray, own: np.ndarray) -> None:
-        """Bring positions back within the edges, and turn the velocities of those that a wall reflects."""
-        for index, axis in zip(*np.nonzero((positions < 0) | (positions >= self.domain.length)), strict=True):
-            edges = (self.domain.length[axis], self._space.boundary[axis])
-            positions[index, axis], turn = confine(positions[index, axis], *edges)
-            own[index, axis] *= turn
-
-    def _group(self, times: np.ndarray, positions: np.ndarray, own: np.ndarray, members: list[Individual]) -> Newcomers:
-        """Pack members for their way. A velocity that the scenario does not give them is their own affair."""
-        for index in np.flatnonzero(~np.isfinite(np.column_stack([times, positions, own])).all(axis=1)):
-            self.refuse(members[index], "has a time, place or velocity that is not finite.")
-        self._confine(positions, own)
-        carried = {"velocities": own} if self.velocities is not None else {}
-        return Newcomers(times, {"positions": positions, **carried}, members)
-
     def admit(self, groups: Sequence[Newcomers], t: float, dt: float) -> Departures:
-        first, carrying = len(self.members), self.velocities is not None
-        for group in groups:
-            positions, velocities = group.state["positions"].copy(), group.state.get("velocities")
-            self._confine(positions, np.zeros_like(positions))
-            for index, (since, position) in enumerate(zip(group.times.tolist(), positions.tolist(), strict=True)):
-                member = group.members[index] if group.members else self.kind(self._model, self, position)
-                member.t, member.position = t + since, position
-                if velocities is not None:
-                    member.velocity = (velocities[index] * carrying).tolist()
-                if member.alive:
-                    self._join(member, since, dt)
+        first = len(self.members)
+        self._take_in(groups, t, dt)
         return self._live_out(first)
-
-    def _join(self, member: Individual, since: float, dt: float) -> None:
-        """Make one a member `since` the start of the step, and put it where its new velocity has it at mid-step."""
-        previous, changed = member.species, member._herd is not self
-        if changed:
-            self.adopt(member)
-        self.members.append(member)
-        member._look()
-        if changed:
-            member.on_transition(previous)
-            self.check_state(member, "on_transition")
-        member.steer(dt - since)
-        member.displace([(dt / 2 - since) * (a + b) for a, b in zip(member.steering, member.velocity, strict=True)])
-
-    def adopt(self, member: Individual) -> None:
-        """Turn a member of another class into one of this class, with all that it remembers."""
-        if type(member) is not self.kind:
-            memory, made = dict(vars(member)), self._model.individuals_made
-            self._model.deregister_agent(member)  # Mesa files its agents by type.
-            member.__class__ = self.kind
-            self.kind.__init__(member, self._model, self, list(member.position))
-            member.__dict__.update(memory)
-            self._model.individuals_made = made
-        member._herd, member.species, member._met = self, self.name, None
 
     def take_stock(self, first: int = 0) -> None:
         """Drop the dead from `first` on, and copy the living into the arrays.
@@ -356,73 +236,10 @@ class Herd(Population):
         self._tally[BIRTH] += len(strays)
         self.take_stock(first)
 
-    def remember_hunters(self) -> None:
-        if "steering" in self.sensed.state and self.members:
-            self.state("steering")[:] = checks.checked_states(self.members, self.domain)[1]
-        super().remember_hunters()
-        self._as_they_were = [(member, type(member), getattr(member, "here", None)) for member in self.members]
-
-    def hunters(self, feeding: int) -> tuple[np.ndarray, np.ndarray]:
-        return super().hunters(feeding)[0], self._efforts[feeding]
-
-    def young_of_kills(
-        self,
-        feeding: int,
-        dt: float,
-        times: np.ndarray,
-        hunters: np.ndarray,
-        cells: np.ndarray,
-        means: np.ndarray,
-        chances: np.ndarray,
-        victims: Newcomers,
-    ) -> Newcomers:
-        """Tell each hunter of its kills, and let it bear the young. It senses for itself how many a kill makes."""
-        state, young = self._hunters_at(dt, times, hunters, cells), []
-        own = state.get("velocities", np.zeros_like(state["positions"]))
-        self._confine(state["positions"], own)
-        places = state["positions"].tolist()
-        for kill in np.argsort(times).tolist():
-            with self._hunter_at(hunters[kill], times[kill], places[kill]) as parent:
-                place, agent = victims.state["positions"][kill], victims.members[kill] if victims.members else None
-                prey = self._scenario.feeding[feeding].prey
-                parent._tell_of_kill(feeding, seen_from(parent.position, self.domain, prey, place, agent))
-                self.check_state(parent, "on_kill")
-                mean = parent.here.young_per_kill[feeding]
-                if not (checks.is_rate(mean) and mean <= self._limit):
-                    raise RunError(f"At t = {parent.t:.6g}, {type(parent).__name__} made {mean} young of one kill.")
-                young += [(self.child_of(parent), kill) for _ in range(math.floor(mean + chances[kill]))]
-        members, kills = [child for child, _ in young], [kill for _, kill in young]
-        positions = np.array([child.position for child in members], float).reshape(-1, self.domain.dimensions)
-        return self._group(times[kills], positions, own[kills], members)
-
-    @contextlib.contextmanager
-    def _hunter_at(self, index: int, since: float, position: list[float]) -> Iterator[Individual]:
-        """Put a remembered hunter back to the moment of a kill, though it may since have moved on or changed class."""
-        member, kind, here = self._as_they_were[index]
-        past: dict[str, Any] = {"t": self._step_start + float(since), "position": position}
-        if member._herd is not self:
-            past |= {"__class__": kind, "_herd": self, "species": self.name, "here": here}
-        present = {name: getattr(member, name) for name in past}
-        try:
-            for name, value in past.items():
-                setattr(member, name, value)
-            yield member
-        finally:
-            for name, value in present.items():
-                setattr(member, name, value)
-
     def deposit_effort(self, feeding: int, t: float) -> np.ndarray:
         """Like `deposit`, but each member counts by its own response over the scenario's."""
         loads = np.ones(self.count)
         for index, member in enumerate(self.members if self._looked else ()):
-            own, usual = member.response(feeding), member._usual_response[feeding]
-            if own is not usual and not checks.is_rate(own):
-                self.refuse(member, f"returned {own!r} from `response`. A rate must be finite and not negative.")
-            if own and not usual:
-                raise RunError(
-                    f"At t = {member.t:.6g}, a {self.name} feeds where feeding.{feeding}.response is 0. Give the "
-                    "scenario a response that is positive wherever it can feed."
-                )
-            loads[index] = own / usual if usual else 1.0
+            loads[index] = self.checked_effort(member, feeding)
         self._efforts[feeding] = loads = loads * self.searching(t)
         return cloud.deposit_loads(self._space, self._rows, loads, self._grid.size)

@@ -90,6 +90,10 @@ class Sensing:
         name, kernel = self.readings[variable]
         return self.scenario.agents.by_pairs and name in self.counted and bool(kernel and kernel.sd)
 
+    def counts_itself(self, variable: sp.Symbol) -> bool:
+        """Say whether an individual that reads a variable from the grid is counted in it. In near() it is not."""
+        return not any(near.own and near.symbol == variable for near in self.scenario.neighbourhoods)
+
     @functools.cached_property
     def sums_pairs(self) -> bool:
         """Whether any density is summed over the individuals."""

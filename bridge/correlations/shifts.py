@@ -85,7 +85,7 @@ def _terms(
             yield Term(
                 flow, KIN if species == name else OTHERS, name, variable, slope * others, others / density / mean
             )
-            if own and not (probe.where == FELT and sensing.is_summed(variable)):
+            if own and sensing.counts_itself(variable) and not (probe.where == FELT and sensing.is_summed(variable)):
                 yield Term(flow, OWN_SHARE, name, variable, slope * own, own / density / mean)
         curvatures = sensing.slopes(rate.diff(variable))
         amount = sum(curvatures.get(other.variable, 0) * covariances.total(probe, other) for other in read)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import sympy as sp
 
 from continuum.linearisation import LINEAR_TERMS, LinearTerm, Scales
-from continuum.stencils import EVEN
+from continuum.stencils import EVEN, Array
 from continuum.terms import STENCILS, Stencil
 from ecomodel.processes import TINY_DENSITY
 from ecomodel.processes.neighbourhoods import Neighbourhood
@@ -16,9 +18,20 @@ from ecomodel.processes.neighbourhoods import Neighbourhood
 class NeighbourhoodStencil(Stencil[Neighbourhood]):
     def prepare(self) -> None:
         terms, builder, near = self.terms, self.terms.builder, self.process
+        first = next(
+            one for one in terms.scenario.neighbourhoods if (one.species, one.kernel) == (near.species, near.kernel)
+        )
         # As if it carried individuals: round-off in empty habitat would otherwise start an infection there.
-        sensed = builder.convolve(builder.store(str(terms.seen[near.species])), near.kernel, carrying=True)
-        terms.non_local[near.symbol] = code = f"max({sensed}, {TINY_DENSITY})"
+        self.sensed: Array = (
+            builder.convolve(builder.store(str(terms.seen[near.species])), near.kernel, carrying=True)
+            if first is near
+            else cast(NeighbourhoodStencil, terms.stencil_of(first)).sensed
+        )
+        others = str(self.sensed)
+        if near.own and near.species in terms.roles.given:
+            terms.density[near.own_share] = builder.input(EVEN)
+            others += f" - {terms.density[near.own_share]}"
+        terms.non_local[near.symbol] = code = f"max({others}, {TINY_DENSITY})"
         terms.on_faces[near.symbol] = builder.store(code, EVEN)
 
 

@@ -14,7 +14,7 @@ import sympy as sp
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.expressions.evaluation import evaluate
 from ecomodel.expressions.parser import NearNames, check_size, parse
-from ecomodel.expressions.symbols import names_in, symbol
+from ecomodel.expressions.symbols import names_in, near_symbol, symbol
 
 _LANGUAGE_NAMES = ("t", "fitness", "equilibrium")
 # A species becomes a variable of a result, beside these.
@@ -80,6 +80,7 @@ class Namespace:
         self.varying: dict[str, sp.Expr] = {}
         self.entries: list[Entry] = []
         self.kernels: dict[str, Any] = {}
+        self._actors = {f"species.{name}": name for name in self.species}  # whose formulas stand in each table
         for name in parameters:
             self._check_name("parameters", name)
         for name in self.species:
@@ -155,6 +156,8 @@ class Namespace:
         tree = self._written_out(key, self._parse(key, formula, names, near=(self.species, tuple(self.kernels))))
         if names_in(tree) <= self.constants.keys() and (value := self._value(key, tree)) < 0 and not signed:
             raise ScenarioError(f"{key}: must not be negative, but is {value:g}")
+        if (actor := self._actors.get(".".join(key.split(".")[:2]))) and key != f"species.{actor}.supply":
+            tree = tree.xreplace({near_symbol(actor, name): near_symbol(actor, name, True) for name in self.kernels})
         self.entries.append(Entry(key, tree, signed))
         return tree
 
@@ -185,6 +188,11 @@ class Namespace:
         if abs(value - round(value)) > 1e-9 or value < least:
             raise ScenarioError(f"{key}: must be a whole number of at least {least}, but is {value:g}")
         return round(value)
+
+    def actor(self, key: str, name: str) -> str:
+        """Like `species_name`, for the species whose individuals go by the other formulas in the key's table."""
+        self._actors[key.rpartition(".")[0]] = self.species_name(key, name)
+        return name
 
     def species_name(self, key: str, name: str) -> str:
         """Return `name`, once it is known to be a species."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ class Neighbourhood(Process):
         symbol: What stands for it in those formulas.
         species: The species that is sensed.
         kernel: The range over which it is sensed.
+        own: Whether it is that species itself which senses it, so that an individual must leave itself out.
     """
 
     kind = "near()"
@@ -29,6 +31,12 @@ class Neighbourhood(Process):
     symbol: sp.Symbol
     species: str
     kernel: Kernel
+    own: bool = False
+
+    @property
+    def own_share(self) -> str:
+        """The name of the density that individuals on the grid would sense of themselves."""
+        return f"<own share of {self.symbol.name}>"
 
     def features(self) -> Iterator[Feature]:
         yield Feature(self.kind, self.key, spatial=True)
@@ -37,7 +45,7 @@ class Neighbourhood(Process):
 def neighbourhoods_in(names: Namespace) -> Iterator[Neighbourhood]:
     """Yield each neighbourhood that the rates read so far mention, once."""
     for name, kernel in names.kernels.items():
-        for species in names.species:
-            sensed = near_symbol(species, name)
+        for species, own in itertools.product(names.species, (True, False)):
+            sensed = near_symbol(species, name, own)
             if key := next((entry.key for entry in names.entries if entry.expression.has(sensed)), None):
-                yield Neighbourhood(key, sensed, species, kernel)
+                yield Neighbourhood(key, sensed, species, kernel, own)

@@ -67,6 +67,22 @@ def caller(generated: Any) -> Any:
     return call
 
 
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """In compiled code, tell the processor that the element of an array with this flat index will soon be needed."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
+        element = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        for_reading, to_every_cache, as_data = whole(0), whole(3), whole(1)
+        arguments = [builder.bitcast(element, pointer), for_reading, to_every_cache, as_data]
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind), arguments)
+        return context.get_dummy_value()
+
+    return numba.types.void(array, numba.int64), generate
+
+
 def _compiled(fastmath_flags: tuple[str, ...], **flags: bool) -> Decorator:
     options = {"error_model": "numpy", "fastmath": set(fastmath_flags), "no_cfunc_wrapper": True, **flags}
 

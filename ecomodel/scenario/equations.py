@@ -18,10 +18,8 @@ def equations(scenario: Model) -> list[str]:
         return list(_trait_equations(scenario))
     rates = Rates(scenario)
     spelling: dict[sp.Expr, sp.Expr] = {}
-    notes = [
-        f"{readable(near.symbol)}: Φ∗{near.species}, for a {describe_kernel(near.kernel)}"
-        for near in scenario.neighbourhoods
-    ]
+    ranges = {readable(near.symbol): near for near in scenario.neighbourhoods}
+    notes = [f"{text}: Φ∗{near.species}, for a {describe_kernel(near.kernel)}" for text, near in ranges.items()]
     for number, entry in enumerate(rates.feeding, 1):
         if entry.feeding.kernel:
             spelling |= {entry.sensed: symbol(f"(Φ{number}∗{entry.feeding.prey})")}

@@ -104,7 +104,7 @@ def trial(
     from experiments.storage.folder import fingerprint, provenance
     from experiments.storage.spreadsheet import to_csv
     from experiments.trials.run import feeding_trials, plan_trials
-    from experiments.trials.shortfall import expected_kills, shortfall_findings
+    from experiments.trials.shortfall import MixedArena, expected_kills, shortfall_findings
     from experiments.workers import cores, worker_pool
 
     design: dict[str, Any] = {"prey": read_list(prey), "predators": read_list(predators), "time": time}
@@ -116,14 +116,21 @@ def trial(
             found = feeding_trials(scenario, **design, replaced=replaced, progress=progress, executor=pool)
         each = 1 / ((scenario.agents.scale or 1.0) * scenario.domain.volume)
         result = {"trials": found.to_dict("records"), "replaced": replaced, "density_per_individual": each}
-        kills = expected_kills(scenario, feeding, found, replaced)
-        findings = shortfall_findings(scenario, feeding, kills)
+        arena = MixedArena(scenario, feeding, time, replaced)
+        kills = expected_kills(arena, found)
+        findings = shortfall_findings(arena, kills)
         result |= {"designs": kills.to_dict("records"), "findings": findings} | provenance(scenario)
         written = [folder.write("trials.csv", to_csv(found)), folder.write_json("trials.json", result)]
     rows = [["prey", "predators", "mean eaten", "if well mixed"]]
     rows += [
         [str(row.prey), str(row.predators), f"{row.eaten:.4g}", f"{row.well_mixed:.4g}"] for row in kills.itertuples()
     ]
+    if "attack_ratio" in kills:
+        ratios = [
+            "attack rate / mass action",
+            *(f"{ratio:.3g}" if ratio > 0 else "–" for ratio in kills["attack_ratio"]),
+        ]
+        rows = [[*row, ratio] for row, ratio in zip(rows, ratios, strict=True)]
     command = f"ecobridge fit {written[0]} --{'replaced' if replaced else 'depleted'}"
     advice = f"One individual is a density of {each:.4g}. Next: {command}"
     print_result(result, "\n\n".join([table(rows), *findings, advice]), as_json, written)

@@ -171,11 +171,11 @@ def test_the_grid_against_covariances_on_a_fine_lattice(boundary, diffusion):
     assert 100 * (1 - means(scenario)[0]) == pytest.approx(variance, rel=5e-3)
 
 
-def test_a_fine_grid_differs_from_pairs_by_each_individuals_own_share():
+def test_near_on_a_fine_grid_is_as_among_pairs():
     grid = predict_correlations(logistic(0.12, 0.12, sensing="grid", cells=256))
     shifts = {cause.kind: cause.shifts["N"] for cause in grid.causes}
     assert 200 * (1 + shifts["clumping"]) == pytest.approx(195.7, abs=0.06)
-    assert shifts["own share"] == pytest.approx(-1 / (math.tau * 0.12**2) / 200, rel=3e-3)
+    assert "own share" not in shifts
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "closed"])

@@ -5,19 +5,13 @@ import itertools
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import FALSE_ALARM
+from support import FALSE_ALARM, PROFILES
 
 from abm import Ecosystem, simulate
 from ecomodel import Scenario
 from ecomodel.habitat.kernels import Kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*power kernel is cut:ecomodel.AccuracyWarning")
-PROFILES = {
-    "gaussian": lambda r: np.exp(-r * r / 2),
-    "laplace": lambda r: np.exp(-r),
-    "tophat": lambda r: 1.0 * (r < 1),
-    "power": lambda r: (1 + r) ** -12.0,
-}
 SCALE, END = 12, 1.5
 
 

@@ -5,13 +5,14 @@ import pytest
 from scipy import integrate, stats
 from support import ROOT, assert_mean
 
-from abm import simulate
+from abm import Ecosystem, simulate
 from bridge import fit_trials
 from ecomodel import Scenario, load
 from ecomodel.habitat.kernels import Kernel
 from experiments.trials.run import feeding_trials
 
 BALL = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}
+AS_IT_IS_AND_REFINED = pytest.mark.parametrize("refine", [False, pytest.param(True, marks=pytest.mark.extended)])
 
 
 def hunt(axes, side, prey, predators, end, *, saves=1, predator=None, replicates=12, agents=(), **meal):
@@ -26,6 +27,23 @@ def hunt(axes, side, prey, predators, end, *, saves=1, predator=None, replicates
         time={"end": end, "save_every": end / saves},
         agents={"scale": 1, "sensing": "pairs", "replicates": replicates, **dict(agents)},
     )
+
+
+def refined(scenario, refine):
+    """If asked to, halve the step that the scenario would take, and give it another grid."""
+    if not refine:
+        return scenario
+    model = Ecosystem(scenario)
+    model._small_step(scenario.time.save_every)
+    cells = [2 * cells + 1 for cells in scenario.domain.cells]
+    grid = {"domain.cells": cells} if scenario.domain.size > 1 else {}
+    return scenario.with_values({"agents.dt": min(model._dt, scenario.time.save_every) / 2, **grid})
+
+
+def assert_within_two_percent(samples, exact, but_not):
+    assert_mean(samples, exact, but_not)
+    print(f"{np.mean(samples) / exact - 1:+.2%} ± {stats.sem(samples) / exact:.2%}")
+    assert np.mean(samples) == pytest.approx(exact, rel=0.02)
 
 
 def survivors(scenario):
@@ -46,29 +64,36 @@ def test_a_kernels_peak_and_tail_are_those_of_its_formula(shape, axes):
 
 
 @pytest.mark.core
-@pytest.mark.parametrize("axes, side", [(1, 8000), (2, 90), (3, 20)])
-def test_prey_at_rest_survive_as_the_exact_formula_says(axes, side):
-    volume = BALL[axes]
+@AS_IT_IS_AND_REFINED
+@pytest.mark.parametrize("axes, side", [(1, 30_000), (2, 200), (3, 40)])
+def test_prey_at_rest_survive_as_the_exact_formula_says(axes, side, refine):
+    volume, scenario = BALL[axes], refined(hunt(axes, side, 1, 0.3, 5), refine)
     exact = np.exp(-0.3 * volume * -np.expm1(-5 / volume))
-    assert_mean(survivors(hunt(axes, side, 1, 0.3, 5))[:, -1], exact, but_not=np.exp(-0.3 * 5))
+    assert_within_two_percent(survivors(scenario)[:, -1], exact, but_not=np.exp(-0.3 * 5))
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("agents", [{}, {"dt": 0.01}])
-def test_diffusing_predators_attack_at_the_diffusion_limited_rate(agents):
+@AS_IT_IS_AND_REFINED
+def test_diffusing_predators_attack_at_the_diffusion_limited_rate(refine):
     """The exact rate is a late one. The first term of its approach, which falls as 1/√t, is added to it here."""
     reach = 1 - np.tanh(10**0.5) / 10**0.5
     response = f"{10 * BALL[3]}*N"
-    scenario = hunt(
-        3, 70, 0.2, 0.01, 12, saves=3, predator={"diffusion": 1}, replicates=8, agents=agents, response=response
-    )
-    alive = survivors(scenario)
+    scenario = hunt(3, 70, 0.2, 0.01, 12, saves=3, predator={"diffusion": 1}, response=response)
+    alive = survivors(refined(scenario, refine))
     transient = 1 + 2 * reach * (12**0.5 - 4**0.5) / np.sqrt(np.pi) / 8
     rates = np.log(alive[:, 1] / alive[:, 3]) / (8 * 0.01 * transient)
-    assert_mean(rates, 4 * np.pi * reach, but_not=4 * np.pi)
-    assert rates.mean() == pytest.approx(8.607, rel=0.02)
+    assert 4 * np.pi * reach == pytest.approx(8.607, abs=1e-3)
+    assert_within_two_percent(rates, 8.607, but_not=4 * np.pi)
 
 
+@pytest.mark.extended
+def test_a_predator_that_runs_straight_sweeps_a_band_as_wide_as_its_range():
+    scenario = hunt(2, 400, 0.5, 0.02, 12, saves=3, predator={"drift": [1.2, 1.6]}, response="1000*N")
+    alive = survivors(scenario)
+    assert_within_two_percent(np.log(alive[:, 1] / alive[:, 3]) / (8 * 0.02), 2 * 1 * 2, but_not=2 * np.pi)
+
+
+@AS_IT_IS_AND_REFINED
 @pytest.mark.parametrize(
     "sensing, strife",
     [
@@ -77,7 +102,7 @@ def test_diffusing_predators_attack_at_the_diffusion_limited_rate(agents):
         *(pytest.param(*case, marks=pytest.mark.extended) for case in [("pairs", 0), ("grid", 0), ("well mixed", 0.4)]),
     ],
 )
-def test_handling_and_interference_give_the_response_that_they_imply(sensing, strife):
+def test_handling_and_interference_give_the_response_that_they_imply(sensing, strife, refine):
     pauses = {"handling_time": 0.5} | ({"interference": {"rate": strife / 0.25, "time": 0.25}} if strife else {})
     scenario = hunt(1, 6, 1, 1, 1, response="2*N", **pauses).with_values({"agents.scale": 50})
     if sensing != "pairs":
@@ -86,13 +111,13 @@ def test_handling_and_interference_give_the_response_that_they_imply(sensing, st
         tables = scenario.with_values({"agents.scale": 300}).to_dict()
         scenario = Scenario(**tables | {"domain": None})
     # Trials of two lengths: their difference leaves out the start, when everybody is searching.
-    short, long = (
-        feeding_trials(scenario, prey=[300], predators=[300], time=t, replaced=True, replicates=6) for t in (2, 8)
+    scenario, design = (
+        refined(scenario, refine),
+        {"prey": [300], "predators": [300], "replaced": True, "replicates": 10},
     )
+    short, long = (feeding_trials(scenario, time=t, **design) for t in (2, 32))
     searchers = np.roots([strife, 2, -1]).max()
-    per_predator = (long["eaten"] - short["eaten"]) / (6 * 300)
-    assert_mean(per_predator, 2 * searchers, but_not=1 if strife else 2)
-    assert per_predator.mean() == pytest.approx(2 * searchers, rel=0.02)
+    assert_within_two_percent((long["eaten"] - short["eaten"]) / (30 * 300), 2 * searchers, but_not=1 if strife else 2)
 
 
 @pytest.mark.parametrize("sensing", ["pairs", "grid"])
@@ -111,7 +136,7 @@ def logistic(dispersal, competition, **agents):
         domain={"length": [2, 2], "cells": [8, 8], "boundary": "periodic"},
         initial={"N": 200},
         time={"end": 260, "save_every": 4},
-        agents={"scale": 1, "sensing": "pairs", "replicates": 6, **agents},
+        agents={"scale": 1, "sensing": "pairs", "replicates": 8, **agents},
     )
 
 
@@ -123,10 +148,12 @@ def test_a_lone_individual_does_not_compete_with_itself_or_its_images(boundary):
 
 
 def assert_matches(samples, mean, error):
+    print(f"{samples.mean():.5g} ± {stats.sem(samples):.2g}")
     assert abs(samples.mean() - mean) < 3 * np.hypot(stats.sem(samples), error)
 
 
 @pytest.mark.extended
+@AS_IT_IS_AND_REFINED
 @pytest.mark.parametrize(
     "dispersal, competition, mean, error",
     [
@@ -137,8 +164,8 @@ def assert_matches(samples, mean, error):
         (0.03, 0.03, 51, 8),
     ],
 )
-def test_the_spatial_logistic_model_has_the_mean_of_another_simulator(dispersal, competition, mean, error):
-    result = simulate(logistic(dispersal, competition))
+def test_the_spatial_logistic_model_has_the_mean_of_another_simulator(dispersal, competition, mean, error, refine):
+    result = simulate(refined(logistic(dispersal, competition), refine))
     assert_matches(result["individuals"].sel(time=slice(60, None)).mean(["time", "species"]).values / 4, mean, error)
 
 
@@ -150,7 +177,12 @@ def test_competition_written_as_feeding_on_ones_own_kind_is_the_same_model():
 
 
 @pytest.mark.extended
-def test_a_predator_and_its_prey_have_the_means_of_another_simulator():
+@AS_IT_IS_AND_REFINED
+@pytest.mark.parametrize(
+    "scale, side, prey, predators",
+    [(20, 8, (1.0619, 0.0016), (0.4819, 0.0008)), (5, 14, (1.278, 0.003), (0.4026, 0.0018))],
+)
+def test_a_predator_and_its_prey_have_the_means_of_another_simulator(scale, side, prey, predators, refine):
     scenario = Scenario(
         seed=1,
         kernels={"K": {"sd": 0.5}},
@@ -166,14 +198,14 @@ def test_a_predator_and_its_prey_have_the_means_of_another_simulator():
             "kernel": {"sd": 0.25},
             "conversion": "joint",
         },
-        domain={"length": [14, 14], "cells": [8, 8], "boundary": "periodic"},
+        domain={"length": [side, side], "cells": [8, 8], "boundary": "periodic"},
         initial={"N": 1, "P": 0.5},
-        time={"end": 150, "save_every": 1},
-        agents={"scale": 5, "sensing": "pairs", "replicates": 6},
+        time={"end": 120, "save_every": 1},
+        agents={"scale": scale, "sensing": "pairs", "replicates": 8},
     )
-    means = simulate(scenario).sel(time=slice(20, None)).mean(["time", "x", "y"])
-    assert_matches(means["N"].values, 1.278, 0.003)
-    assert_matches(means["P"].values, 0.4026, 0.0018)
+    means = simulate(refined(scenario, refine)).sel(time=slice(20, None)).mean(["time", "x", "y"])
+    assert_matches(means["N"].values, *prey)
+    assert_matches(means["P"].values, *predators)
 
 
 @pytest.mark.slow

@@ -166,4 +166,6 @@ def test_trials_say_how_far_the_attack_rate_falls_below_mass_action(cli):
     (design,) = found["designs"]
     assert code == 0 and design["searching"] == pytest.approx(4 * 3 * 6.25)
     assert design["well_mixed"] == pytest.approx(design["searching"] / (1 + 0.2 * 6.25))
-    assert "below mass action" in found["findings"][-1]
+    attack = design["attack_ratio"] * 6.25
+    assert design["eaten"] == pytest.approx(4 * 3 * attack / (1 + 0.2 * attack), rel=2e-3)
+    assert f"below mass action, to {100 * design['attack_ratio']:.0f}%" in found["findings"][-1]

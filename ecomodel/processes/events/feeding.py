@@ -193,7 +193,7 @@ class FeedingTable(TomlTable):
     def read(self, index: int, names: Namespace, young_of: Callable[[str], tuple[str, Kernel | None]]) -> Feeding:
         """The entry that this table describes, given its position, and each species' young with their dispersal."""
         key = f"feeding.{index}"
-        predator = names.species_name(f"{key}.predator", self.predator)
+        predator = names.actor(f"{key}.predator", self.predator)
         young, dispersal = young_of(predator)
         return Feeding(
             key,

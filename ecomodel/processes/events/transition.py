@@ -40,7 +40,7 @@ class TransitionTable(TomlTable):
     def read(self, index: int, names: Namespace) -> Transition:
         """The transition that this table describes, given its position in the list."""
         key = f"transition.{index}"
-        source, target = names.species_name(f"{key}.from", self.source), names.species_name(f"{key}.to", self.to)
+        source, target = names.actor(f"{key}.from", self.source), names.species_name(f"{key}.to", self.to)
         if source == target:
             raise ScenarioError(f"{key}: `from` and `to` are both '{source}'. A transition leads to another class.")
         return Transition(key, index, source, target, names.rate(f"{key}.rate", self.rate))
