@@ -97,27 +97,28 @@ def test_a_predator_that_runs_straight_sweeps_a_band_as_wide_as_its_range():
 @pytest.mark.parametrize(
     "sensing, strife",
     [
-        ("pairs", 0.4),
-        pytest.param("grid", 0.4, marks=pytest.mark.slow),
+        ("grid", 0.4),
+        pytest.param("pairs", 0.4, marks=pytest.mark.slow),
         *(pytest.param(*case, marks=pytest.mark.extended) for case in [("pairs", 0), ("grid", 0), ("well mixed", 0.4)]),
     ],
 )
 def test_handling_and_interference_give_the_response_that_they_imply(sensing, strife, refine):
+    """The formula is for a large crowd. With n predators in a range or cell, depletion takes about 1/n of it."""
     pauses = {"handling_time": 0.5} | ({"interference": {"rate": strife / 0.25, "time": 0.25}} if strife else {})
-    scenario = hunt(1, 6, 1, 1, 1, response="2*N", **pauses).with_values({"agents.scale": 50})
+    scenario = hunt(1, 6, 1, 1, 1, response="2*N", **pauses).with_values({"agents.scale": 200})
     if sensing != "pairs":
         scenario = scenario.with_values({"agents.sensing": "grid", "feeding.0.kernel": None})
     if sensing == "well mixed":
-        tables = scenario.with_values({"agents.scale": 300}).to_dict()
+        tables = scenario.with_values({"agents.scale": 1200}).to_dict()
         scenario = Scenario(**tables | {"domain": None})
     # Trials of two lengths: their difference leaves out the start, when everybody is searching.
     scenario, design = (
         refined(scenario, refine),
-        {"prey": [300], "predators": [300], "replaced": True, "replicates": 10},
+        {"prey": [1200], "predators": [1200], "replaced": True, "replicates": 10},
     )
-    short, long = (feeding_trials(scenario, time=t, **design) for t in (2, 32))
+    short, long = (feeding_trials(scenario, time=t, **design) for t in (2, 9))
     searchers = np.roots([strife, 2, -1]).max()
-    assert_within_two_percent((long["eaten"] - short["eaten"]) / (30 * 300), 2 * searchers, but_not=1 if strife else 2)
+    assert_within_two_percent((long["eaten"] - short["eaten"]) / (7 * 1200), 2 * searchers, but_not=1 if strife else 2)
 
 
 @pytest.mark.parametrize("sensing", ["pairs", "grid"])
@@ -219,3 +220,17 @@ def test_a_fit_to_simulated_trials_finds_the_handling_time_and_any_interference(
     best = next(iter(fits.values()))
     assert ("P" in best.response) == bool(interference)
     assert best.parameters["h"] == pytest.approx(0.25, rel=0.1)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("interference", [None, {"rate": 30, "time": 0.5}])
+def test_under_local_depletion_a_fit_finds_the_handling_time_and_a_lower_attack_rate(interference):
+    """Predators diffuse slowly in an arena of area 400, so mass action has an attack rate of 10/400."""
+    scenario = hunt(2, 20, 1, 1, 1, response="10*N", handling_time=1, predator={"diffusion": 0.5})
+    scenario = scenario.with_values({"feeding.0.interference": interference})
+    design = {"prey": [20, 80, 400, 4000], "predators": [4, 30], "time": 40, "replicates": 3}
+    best = fit_trials(feeding_trials(scenario, **design, replaced=True), replaced=True).fits[0]
+    print(best.form, best.parameters)
+    assert best.parameters["h"] == pytest.approx(1, rel=0.1)
+    assert best.parameters["a"] < 0.6 * 10 / 400
+    assert "P" in best.response or not interference

@@ -80,4 +80,4 @@ def test_it_resumes_exactly():
     whole, resumed = Replicate(scenario, 0), Replicate(scenario, 0)
     whole.frame_at(0.5, carry_on)
     resumed.restore(copy.deepcopy(whole.snapshot()))
-    assert np.array_equal(whole.frame_at(1, carry_on)["u"], resumed.frame_at(1, carry_on)["u"])
+    assert np.array_equal(whole.frame_at(1.0, carry_on)["u"], resumed.frame_at(1.0, carry_on)["u"])
