@@ -110,7 +110,10 @@ def shortfall_findings(arena: MixedArena, kills: pd.DataFrame) -> list[str]:
         fewest = kills[kills["prey"] == kills["prey"].min()]
         prey, ratio = int(fewest["prey"].iloc[0]), fewest["attack_ratio"].mean()
         held = prey / scenario.domain.volume / entry.kernel.peak
+        higher = [arena.attack_ratio(prey, row.predators, row.eaten + row.error) for row in fewest.itertuples()]
+        doubt = float(np.linalg.norm(higher - fewest["attack_ratio"].to_numpy())) / len(fewest)
         size = f", to {100 * ratio:.2g}% of it with {prey:,} prey" if ratio < 0.99 else ""
+        size += f" (standard error {100 * doubt:.2g}%)" if size and np.isfinite(doubt) else ""
         cause = "it eats them faster than movement brings in others"
         if entry.while_searching.diff(entry.sensed).has(entry.sensed):
             cause += ". Its response is also curved, so chance in that number counts too"

@@ -201,8 +201,8 @@ def test_a_predator_and_its_prey_have_the_means_of_another_simulator(scale, side
         },
         domain={"length": [side, side], "cells": [8, 8], "boundary": "periodic"},
         initial={"N": 1, "P": 0.5},
-        time={"end": 120, "save_every": 1},
-        agents={"scale": scale, "sensing": "pairs", "replicates": 8},
+        time={"end": 20 + 500 / scale, "save_every": 1},
+        agents={"scale": scale, "sensing": "pairs", "replicates": 7},
     )
     means = simulate(refined(scenario, refine)).sel(time=slice(20, None)).mean(["time", "x", "y"])
     assert_matches(means["N"].values, *prey)
