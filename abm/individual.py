@@ -76,6 +76,7 @@ class Home(Protocol):
     name: str
     domain: Domain
     parameters: Mapping[str, float]
+    tracer: Any
 
     def issue_id(self) -> int: ...
 
@@ -123,6 +124,7 @@ class Individual(mesa.Agent):
 
     here: Surroundings
     _resumes = 0.0  # the time at which it searches again, after handling or interference
+    _usual_diffusion = 0.0  # as it was last sensed, before its own `sense` had a say
     _met: dict[str, Any] | None = None  # the fields of its surroundings that come from its encounters
 
     def __init__(self, model: mesa.Model, herd: Home, position: list[float]) -> None:
@@ -177,6 +179,12 @@ class Individual(mesa.Agent):
     def move(self, dt: float) -> None:
         """Twice a step, for half of it each time: follow both velocities, and walk at random."""
         spread, gauss = math.sqrt(2 * self.here.diffusion * dt), self.random.gauss
+        if tracer := self._herd.tracer:
+            with_walk = spread > 0 and not tracer.by_cells  # Steering that is part of the walk meets edges exactly.
+            drift = [guided * dt * with_walk for guided in self.steering]
+            self.displace([(v + own) * dt - part for v, own, part in zip(self.steering, self.velocity, drift, strict=True)])
+            self._wander([gauss(0, 1) for _ in drift], drift, spread)
+            return
         steps = [
             (guided + own) * dt + gauss(0, spread) for guided, own in zip(self.steering, self.velocity, strict=True)
         ]
@@ -220,16 +228,50 @@ class Individual(mesa.Agent):
         self._alarm = t
 
     def displace(self, steps: list[float], spread: float = 0.0) -> None:
-        """Move, as far as the edges allow. `spread` is the sd of a random walk that took it there."""
+        """Move, as far as the edges and the shore allow. `spread` is the sd of a random walk that took it there."""
+        self._require_steps(steps, spread, "displace")
+        if not (tracer := self._herd.tracer):
+            self._displace_in_box(steps, spread)
+        elif spread > 0:
+            self._wander([step / spread for step in steps], [0.0] * len(steps), spread)
+        elif self.alive and any(steps):
+            self._arrive(*tracer.carry(self.position, steps, self._usual_diffusion))
+
+    def leap(self, steps: list[float]) -> None:
+        """Move as by a jump, over any ground. If that would end outside a shore, it stays or, at a hostile one, dies."""
+        if tracer := self._herd.tracer:
+            self._require_steps(steps, 0.0, "leap")
+            self._arrive(*tracer.leap(self.position, steps))
+        else:
+            self.displace(steps)
+
+    def _wander(self, normals: list[float], drift: list[float], spread: float) -> None:
+        if self.alive and spread > 0:
+            tracer = self._herd.tracer
+            diffusion = self.here.diffusion if hasattr(self, "here") and not tracer.by_cells else self._usual_diffusion
+            self._arrive(*tracer.walk(self.position, normals, drift, spread, diffusion))
+
+    def _arrive(self, place: list[float], turns: list[float], left: bool) -> None:
+        self.position[:] = place
+        self.velocity = [v * turn for v, turn in zip(self.velocity, turns, strict=True)]
+        if left and self.alive:
+            self._herd.bury(self, "escape")
+
+    def _require_steps(self, steps: list[float], spread: float, method: str) -> None:
         domain = self._herd.domain
         try:
             possible = len(steps) == len(domain.length) and math.isfinite(sum(steps, spread))
         except TypeError:
             possible = False
         if not possible:
-            self._herd.refuse(self, f"gave `displace` {steps!r}. That needs one finite number for each axis.")
+            self._herd.refuse(self, f"gave `{method}` {steps!r}. That needs one finite number for each axis.")
+        if self._herd.tracer and not domain.holds(self.position):
+            self._herd.check_state(self)
+
+    def _displace_in_box(self, steps: list[float], spread: float) -> None:
+        domain = self._herd.domain
         for axis, (step, length, edge) in enumerate(zip(steps, domain.length, domain.edges, strict=True)):
-            start = self.position[axis]
+            start = self.position[axis] - domain.origin[axis]
             x = start + step
             if edge.wraps:
                 x = x % length % length  # twice, since -1e-17 % length is length
@@ -243,7 +285,7 @@ class Individual(mesa.Agent):
                 strayed = spread > 0 and clearance > 0 and self.random.random() < math.exp(-2 * clearance / spread**2)
                 if self.alive and (strayed or not 0 < x < length):
                     self._herd.bury(self, "escape")
-            self.position[axis] = x
+            self.position[axis] = domain.origin[axis] + x
 
     def _tell_of_kill(self, feeding: int, victim: Neighbour | None) -> None:
         if _asks_for_victim(type(self).on_kill):
@@ -254,6 +296,7 @@ class Individual(mesa.Agent):
     def _look(self) -> None:
         surroundings = self._herd.surroundings(self)
         self._usual_response, self._usual_transition = dict(surroundings.response), dict(surroundings.transition)
+        self._usual_diffusion = surroundings.diffusion
         self.here = self.sense(surroundings)
         if type(self).sense is not Individual.sense:
             self._herd.check_sensed(self)
@@ -300,7 +343,7 @@ class Individual(mesa.Agent):
             elif event == "kill":
                 self._tell_of_kill(entry, None)
             elif event == "jump":
-                self.displace(home.draw_jump())
+                self.leap(home.draw_jump())
                 if self.alive:
                     self._look()
                     self.steer(0.0)

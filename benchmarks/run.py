@@ -8,6 +8,7 @@ import platform
 
 import encounters
 import fields
+import habitats
 import individuals
 import numba
 import resources
@@ -17,7 +18,7 @@ CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
         *(fields.turing_hopf, fields.pursuit_2d, fields.mussels, fields.fitness_taxis, fields.right_hand_side),
-        *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters),
+        *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters, habitats.habitats),
         *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, sweeps.sweeps),
     )
 }

@@ -43,11 +43,13 @@ def steps_per_time(encounters: Encounters, densities: Mapping[str, np.ndarray], 
     """
     plan, senses = encounters.plan, encounters.senses
     motion = {one.name: _motion(one, senses, densities[one.name], t) for one in encounters.populations}
-    values = uniform_values(Rates(plan.scenario), {"t": t} | {name: u.mean() for name, u in densities.items()})
+    domain, means = plan.scenario.domain, {name: plan.scenario.amount(name, u) for name, u in densities.items()}
+    values = uniform_values(Rates(plan.scenario), {"t": t} | means)
     values |= {
-        axis: np.linspace(0, length, 9)[1::2]
-        for axis, length in zip(plan.scenario.domain.axes, plan.scenario.domain.length, strict=True)
+        axis: np.linspace(low, high, 9)[1::2]
+        for axis, low, high in zip(domain.axes, domain.origin, domain.far_corner, strict=True)
     }
+    values |= domain.random_places(np.random.default_rng(0), 64) if domain.shape else {}
     resolving = 0.0
     for name in plan.names:
         for leaf, pair in plan.meetings[name].items():

@@ -13,8 +13,10 @@ from abm.encounters.channels import Channel, Meeting, channels_of, pausing_speci
 from abm.kernels.rows import DEATH, JUMP, KILL, NONE, kernel_numbers
 from abm.rules import Detail, Needs
 from abm.senses import SensedValues
+from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from continuum.terms import Terms
 from ecomodel.expressions import names_in, symbol
+from ecomodel.expressions.symbols import Less, MapValue, Where
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import TINY_DENSITY
 from ecomodel.runtime.cache import compiled_module
@@ -27,11 +29,12 @@ _HEADER = '''\
 import numba
 import numpy as np
 from abm.encounters.layout import FORMULAS_SIGNATURE
-
+'''
+_FUNCTION = """
 
 @numba.cfunc(FORMULAS_SIGNATURE, cache=True, error_model="numpy")
-def formulas(species, every_row, searching, t, record, coefficients, values):
-'''
+def {}(species, slot, extent, t, records, stride, status, coefficients, values):
+"""
 
 
 def share_cut(kernel: Kernel) -> float:
@@ -114,10 +117,23 @@ class Plan:
             for leaf in filter(summed.__contains__, densities):
                 self.meetings[name][leaf] = summed[leaf]
                 self.sums.setdefault(summed[leaf], channel.key)
+            formula = self._with_maps_read(name, formula)
             return formula.xreplace({leaf: self._input(name, summed.get(leaf, leaf)) for leaf in densities})
 
         crowd = meeting.symbol if meeting else sp.S.Zero
         return [rewritten(formula) for formula in (channel.rate, channel.pause, channel.young, crowd)]
+
+    def _with_maps_read(self, name: str, formula: sp.Expr) -> sp.Expr:
+        """Return a formula in which the grid's cell means stand in for the parts that use a map."""
+        if not formula.has(MapValue):
+            return formula
+        grid = self.scenario.on_grid
+        averaged = grid.averaged(formula)
+        # What individuals read from the grid cannot be negative, so each field is read as its rise above its least.
+        fields = {leaf: grid.maps[leaf] for leaf in sorted(names_in(averaged) & grid.maps.keys())}
+        least = {leaf: sp.Float(min(np.nanmin(values), 0.0)) for leaf, values in fields.items()}
+        reads = {leaf: self._input(name, symbol(leaf) - least[leaf]) for leaf in fields}
+        return averaged.xreplace({symbol(leaf): Where(Less(1e-50, u), u, 0) + least[leaf] for leaf, u in reads.items()})
 
     def _input(self, name: str, source: PairSum | sp.Expr) -> sp.Symbol:
         inputs = self._inputs[name]
@@ -171,16 +187,16 @@ class Plan:
             for s in self.sums
         ]
         vectors = {first[part] for one in sensed.values() for part in ("steering", *one.needs.vectors) if part in first}
-        address, coefficients = self._compile(inputs, width)
+        carried = {int(column) for one in sensed.values() for column in columns_of(one, first)}
         return at.Rulebook(
-            address,
-            coefficients,
+            *self._compile(inputs, width),
             table,
             np.array([len(self.channels[name]) for name in self.names], np.int64),
             np.array(sums, np.int64).reshape(-1, 5),
             np.array([(*kernel_numbers(k), k.exponent or 0.0, reach_of(k)) for k in kernels], float).reshape(-1, 5),
             np.array([(species_row(name), column(name, f)) for name, f in self.reads], np.int64).reshape(-1, 2),
             np.zeros((len(self.reads), grid_size)),
+            np.array(sorted(carried), np.int64),
             np.array(sorted(vectors), np.int64),
             np.array([name in self.objects for name in self.names]),
             NONE,
@@ -190,32 +206,46 @@ class Plan:
             np.zeros(self.scenario.domain.dimensions),
         )
 
-    def _compile(self, first_input: int, width: int) -> tuple[int, np.ndarray]:
-        """Return the address of the generated function, and its coefficients."""
-        translator, axes, lines = Translator(self.scenario.parameters, ()), self.scenario.domain.axes, []
+    def _compile(self, first_input: int, width: int) -> tuple[int, int, np.ndarray]:
+        """Return the addresses of the two generated functions, and their coefficients."""
+        translator, axes = Translator(self.scenario.parameters, ()), self.scenario.domain.axes
 
         def read(leaf: sp.Expr) -> str:
-            return f"record[{axes.index(leaf.name)}]" if leaf.name in axes else f"u{leaf.name[1:-1]}"
+            return f"records[{axes.index(leaf.name)} * stride + i]" if leaf.name in axes else f"u{leaf.name[1:-1]}"
 
+        formulas, totals = ["i = slot"], []
         for row, name in enumerate(self.names):
-            lines += [f"if species == {row}:", "    pass"]
+            rates, details, count = [f"searching = status[i] == {at.SEARCHING}"], [], len(self.channels[name])
             for index, source in enumerate(self._inputs[name]):
-                value = f"record[{first_input + index}]"
+                value = f"records[{first_input + index} * stride + i]"
                 if isinstance(source, PairSum):
                     value += f" * {translator.coefficient(self.weight_of_one(source.kernel) / at.PEAK_WEIGHT)}"
-                lines.append(f"    u{index} = max({value}, {TINY_DENSITY})")
-            for index, (channel, formulas) in enumerate(zip(self.channels[name], self._formulas[name], strict=True)):
-                rate, *others = (translator.code(formula, read) for formula in formulas)
-                # With nobody to meet there is no event, whatever the formula says.
-                needed = ["searching"] * channel.searching + [f"{others[-1]} > {1e6 * TINY_DENSITY}"] * bool(
-                    channel.meeting
-                )
-                lines.append(f"    values[{index}] = {rate} if {' and '.join(needed) or True} else 0.0")
-                lines.append("    if every_row:")
-                lines += [f"        values[{k * width + index}] = {code}" for k, code in enumerate(others, 1)]
-        lines = [f"c{index} = coefficients[{index}]" for index in range(len(translator.coefficients))] + lines
-        module = compiled_module(_HEADER + "".join(f"    {line}\n" for line in lines))
-        return module.formulas.address, np.array(translator.coefficients, float)
+                rates.append(f"u{index} = max({value}, {TINY_DENSITY})")
+            for index, (channel, rows) in enumerate(zip(self.channels[name], self._formulas[name], strict=True)):
+                rate, *others = (translator.code(formula, read) for formula in rows)
+                needed = ["searching"] * channel.searching
+                if channel.meeting:  # With nobody to meet there is no event, whatever the formula says.
+                    needed.append(f"({others[-1]} > {1e6 * TINY_DENSITY})")
+                rates.append(f"r{index} = {rate} if {' & '.join(needed) or True} else 0.0")
+                details += [f"values[{index}] = r{index}", "if extent:"]
+                details += [f"    values[{k * width + index}] = {code}" for k, code in enumerate(others, 1)]
+            sound = [f"(r{k} >= {-NEGATIVE_RATE_TOLERANCE}) & (r{k} < {at.HIGHEST_RATE})" for k in range(count)]
+            total = " + ".join(f"max(r{k}, 0.0)" for k in range(count)) or "0.0"
+            total = f"values[i] = {total} if {' & '.join(sound) or True} else np.nan"
+            formulas += [f"if species == {row}:", *(f"    {line}" for line in rates + details)]
+            totals += [f"if species == {row}:", "    for i in range(slot, extent):"]
+            totals += [f"        {line}" for line in (*rates, total)]
+        constants = [f"c{index} = coefficients[{index}]" for index in range(len(translator.coefficients))]
+        source_code = _HEADER
+        for function, lines in (("formulas", formulas), ("totals", totals)):
+            source_code += _FUNCTION.format(function) + "".join(f"    {line}\n" for line in constants + lines)
+        module = compiled_module(source_code)
+        return module.formulas.address, module.totals.address, np.array(translator.coefficients, float)
+
+
+def columns_of(sensed: SensedValues, first: Mapping[str, int]) -> np.ndarray:
+    """Return the column of a record that takes each row of a species' state, given the `first` of each part."""
+    return np.concatenate([first[part] + np.arange(rows.stop - rows.start) for part, rows in sensed.state.items()])
 
 
 def _tally_entry(channel: Channel, sensed: SensedValues) -> int:

@@ -12,27 +12,9 @@ from abm.kernels.events import NO_ROOM, live
 from abm.kernels.moves import half_move, steer, steer_newcomers
 from abm.kernels.randomness import draw
 from abm.kernels.rows import NONE, Scratch, SpeciesRows, new_scratch
-from abm.kernels.tracing.chunks import Trail, new_trail, remember_places, retrace_shifts, traced_half_move
+from abm.kernels.tracing.chunks import Trail, new_trail, plan_half_move, plan_shifts, remember_places, trace
 from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.runtime.thread_pool import threads_if_free
-
-
-@inner_loop()
-def _half_move(
-    space: Space,
-    species: SpeciesRows,
-    sensed: np.ndarray,
-    rows: np.ndarray,
-    start: int,
-    count: int,
-    dt: float,
-    key: np.uint64,
-    scratch: Scratch,
-    trail: Trail | None,
-) -> int:
-    if trail is None:
-        return half_move(space, species, rows, start, count, dt, key, scratch)
-    return traced_half_move(space, species, sensed, rows, start, count, dt, key, scratch, trail)
 
 
 @inner_loop()
@@ -68,26 +50,34 @@ def _step_chunk(
         read(sensed[species.diffusion], space.strides, corner, share, spread[:count])
         for i in range(count):
             spread[i] = np.sqrt(abs(spread[i]) * dt)
-    if not species.walks_only:
-        tally[-1] += _half_move(space, species, sensed, rows, start, movers, dt, draw(key, zero), scratch, trail)
+    if trail is not None:
+        movers = 0 if species.walks_only else movers
+        plan_half_move(species, rows, start, movers, dt, draw(key, zero), scratch, trail)
+        tally[-1] += trace(space, species, sensed, rows, start, movers, dt, np.bool_(True), scratch, trail)
+    elif not species.walks_only:
+        tally[-1] += half_move(space, species, rows, start, movers, dt, draw(key, zero), scratch)
     if species.steering != NONE or species.velocities != NONE or species.causes != NONE:
         locate(space, rows, start, zero, count, corner, share)
-        shifted = species.steering != NONE or species.velocities != NONE
+        shifted = count * (species.steering != NONE or species.velocities != NONE)
         if trail is not None:
-            remember_places(rows, start, count * shifted, trail)
+            remember_places(rows, start, shifted, trail)
         if len(exchange[0]):
             steer_newcomers(space, species, sensed, rows, start, exchange[0], dt, scratch)
         else:
             steer(space, species, sensed, rows, start, count, dt, scratch)
         if trail is not None:
-            more = draw(key, zero + 3)
-            tally[-1] += retrace_shifts(space, species, sensed, rows, start, count * shifted, dt, more, scratch, trail)
+            plan_shifts(rows, start, shifted, draw(key, zero + 3), scratch, trail)
+            tally[-1] += trace(space, species, sensed, rows, start, shifted, dt, np.bool_(False), scratch, trail)
     if species.causes != NONE:
         events = draw(key, zero + 1)
         count = live(space, species, sensed, rows, start, residents, count, dt, events, scratch, tally, exchange)
         if count == NO_ROOM:
             return count
-    tally[-1] += _half_move(space, species, sensed, rows, start, count, dt, draw(key, zero + 2), scratch, trail)
+    if trail is not None:
+        plan_half_move(species, rows, start, count, dt, draw(key, zero + 2), scratch, trail)
+        tally[-1] += trace(space, species, sensed, rows, start, count, dt, np.bool_(True), scratch, trail)
+    else:
+        tally[-1] += half_move(space, species, rows, start, count, dt, draw(key, zero + 2), scratch)
     for i in range(count - 1 if room else -1, -1, -1):
         if gone[i]:
             count -= 1

@@ -12,16 +12,17 @@ import sympy as sp
 from abm.kernels import alignment, cloud, step
 from abm.kernels.events import NO_ROOM
 from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
-from abm.kernels.tracing.segments import carry_each
+from abm.populations.counts import EventCounts
 from abm.populations.newcomers import Departures, Newcomers
-from abm.populations.reservoirs import Reservoirs
+from abm.populations.shores.reservoirs import Reservoirs
+from abm.populations.shores.tracer import Tracer
 from abm.rules import Rule
 from abm.senses import SensedValues
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.habitat import CLOSED, Domain
-from ecomodel.habitat.borders import INSET, cut_blocks, over_neighbours
+from ecomodel.habitat.borders import INSET
 from ecomodel.initial import initial_shapes
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
@@ -69,21 +70,7 @@ def compile_kernels() -> None:
     cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
 
 
-def _even_cells(scenario: Scenario, name: str, by_cells: bool) -> np.ndarray:
-    """Flag the cells from which a species can meet no shore, and no step in its walk, short of passing a whole cell."""
-    species, grid, fields = scenario.species[name], scenario.on_grid, []
-    formulas = [species.diffusion, 1 / species.diffusion] if by_cells else []
-    if by_cells and species.preference is not None:
-        formulas = [species.preference, 1 / (species.diffusion * species.preference)]
-    for formula in formulas:
-        place, rest = grid.factors(formula)
-        if not names_in(rest) <= {"t", *scenario.parameters}:  # Its steps come and go.
-            return np.zeros(scenario.domain.cells, bool)
-        fields.append(grid.means(place).values)
-    return ~over_neighbours(cut_blocks(scenario.domain, fields), np.logical_or)
-
-
-class Population:
+class Population(EventCounts):
     """The individuals of one species.
 
     Attributes:
@@ -91,6 +78,7 @@ class Population:
         count: How many there are.
         arrivals: How many have come by supply, or from a reservoir.
         sensed: What they sense on the grid.
+        tracer: What follows their moves through the habitat, or None if it is a plain box to them.
     """
 
     def __init__(
@@ -107,8 +95,8 @@ class Population:
         self._scenario, self._movements, self._limit, self._rng = scenario, movements, limit, rng
         self._supply_shape = scenario.on_grid.factors(scenario.species[name].supply)[0]
         self._grid = padded_grid(scenario.domain)
-        even = _even_cells(scenario, name, sensed.rows.by_cells) if sensed.rows.traced else None
-        self._space = cloud.space_of(self._grid, scenario.borders, even)
+        self.tracer = Tracer(scenario, name, sensed, rng) if sensed.rows.traced else None
+        self._space = self.tracer.space if self.tracer else cloud.space_of(self._grid, scenario.borders)
         self._reservoirs = Reservoirs(scenario, name, sensed, self._grid, self._space)
         self._rows = self._spare = self._hunters = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
         self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
@@ -118,7 +106,8 @@ class Population:
         self._transitions = {
             index: at for at, index in enumerate(sensed.leaves_by + incoming, KILL + len(sensed.eaten_in))
         }
-        self._tally = np.zeros(causes + len(incoming) + 1, np.int64)
+        kills = {entry: at for at, entry in enumerate(sensed.eaten_in, KILL)}
+        super().__init__(np.zeros(causes + len(incoming) + 1, np.int64), BIRTH, DEATH, kills)
         self._passes_on = np.array([cause in sensed.destinations for cause in range(causes)])
         self._log = np.zeros((0, LOGGED_STATE + len(self._rows)))
         self._room = cloud.CHUNK * 5 // 4 if sensed.rows.causes != NONE or scenario.domain.absorbs else 0
@@ -141,24 +130,9 @@ class Population:
         return self.state("velocities") if "velocities" in self.sensed.state else None
 
     @property
-    def births(self) -> int:
-        """How many were born into this species, whichever species their parents were."""
-        return int(self._tally[BIRTH])
-
-    @property
-    def deaths(self) -> int:
-        """How many died, other than by kills and escapes."""
-        return int(self._tally[DEATH])
-
-    @property
     def escapes(self) -> int:
         """How many were lost over an edge."""
         return int(self._tally[-1])
-
-    @property
-    def kills(self) -> dict[int, int]:
-        """How many were killed, for each feeding entry with this species as prey."""
-        return dict(zip(self.sensed.eaten_in, self._tally[KILL:].tolist(), strict=False))
 
     @property
     def transitions(self) -> dict[int, int]:
@@ -296,15 +270,11 @@ class Population:
         self.count, self.arrivals = self.count + places.shape[1], self.arrivals + places.shape[1]
 
     def shift(self, positions: np.ndarray, moves: np.ndarray, own: np.ndarray | None = None) -> None:
-        """Add short moves to positions[individual, axis]. If moves are traced, walls turn them and the velocities `own`."""
-        if not self.sensed.rows.traced:
+        """Add short moves to positions[individual, axis]. If they are traced, walls turn them and velocities `own`."""
+        if self.tracer:
+            self.tracer.shift(positions, moves, own)
+        else:
             positions += moves
-            return
-        places = np.array(positions, order="C")
-        turns = carry_each(self._space, places, np.ascontiguousarray(moves))
-        positions[...] = places
-        if own is not None:
-            own *= turns
 
     def draw_from_fields(self, dt: float) -> list[Newcomers]:
         """Draw and count those who come out of a field in this step, by birth or by a change of class."""
@@ -349,6 +319,8 @@ class Population:
     def _step(self, first: int, settled: tuple[int, int], since: np.ndarray, t: float, dt: float) -> Departures:
         """Step the individuals from `first` on. See `step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
+        if sensed.rows.walks_only and not diffusion:
+            return {}
         key, traced = np.uint64(self._rng.bit_generator.random_raw()), sensed.rows.traced or None
         while True:
             self._reserve(self.count, first)

@@ -87,7 +87,7 @@ def _terms(
             own = covariances.own(carrier, probe)
             others = covariances.total(carrier, probe) - own
             parts.append((KIN if species == name else OTHERS, slope * others, others / density / mean))
-            if own and not (probe.where == FELT and sensing.is_summed(variable)):
+            if own and sensing.counts_itself(variable) and not (probe.where == FELT and sensing.is_summed(variable)):
                 parts.append((OWN_SHARE, slope * own, own / density / mean))
         curvatures = sensing.slopes(rate.diff(variable))
         bent = sum(curvatures.get(other.variable, 0) * covariances.total(probe, other) for other in read)

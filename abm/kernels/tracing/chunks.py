@@ -86,22 +86,21 @@ def _near_obstacles(
 
 
 @inner_loop()
-def _trace(
+def trace(
     space: Space,
     species: SpeciesRows,
     sensed: np.ndarray,
     rows: np.ndarray,
     start: int,
     count: int,
-    duration: float,
+    dt: float,
     walking: bool,
-    key: np.uint64,
     scratch: Scratch,
     trail: Trail,
 ) -> int:
     """Carry everybody by the trail's flow, and then let them walk if they are `walking`. Returns how many left."""
     axes, path, stream, escapes = len(space.length), scratch.path, scratch.stream, 0
-    stream[0] = key
+    duration = dt if species.walks_only else 0.5 * dt
     for k in range(_near_obstacles(space, species, sensed, rows, start, count, duration, walking, scratch, trail)):
         i = scratch.queue[k]
         if scratch.gone[i]:
@@ -129,20 +128,12 @@ def _trace(
 
 
 @inner_loop()
-def traced_half_move(
-    space: Space,
-    species: SpeciesRows,
-    sensed: np.ndarray,
-    rows: np.ndarray,
-    start: int,
-    count: int,
-    dt: float,
-    key: np.uint64,
-    scratch: Scratch,
-    trail: Trail,
-) -> int:
-    """Half a step of drift and random walk. Returns how many left the habitat."""
-    for axis in range(len(space.length)):
+def plan_half_move(
+    species: SpeciesRows, rows: np.ndarray, start: int, count: int, dt: float, key: np.uint64, scratch: Scratch, trail: Trail
+) -> None:
+    """Put half a step's flow, and the random numbers for its walk, into the trail."""
+    scratch.stream[0] = draw(key, np.int64(1))
+    for axis in range(len(trail.flow)):
         fill_normals(draw(key, 2 * axis), trail.normals[axis], count)
         flow = trail.flow[axis][:count]
         flow.fill(0.0)
@@ -150,8 +141,6 @@ def traced_half_move(
             velocity = rows[first + axis][start:]
             for i in range(count if first != NONE else 0):
                 flow[i] += 0.5 * dt * velocity[i]
-    duration, more = dt if species.walks_only else 0.5 * dt, draw(key, np.int64(1))
-    return _trace(space, species, sensed, rows, start, count, duration, np.bool_(True), more, scratch, trail)
 
 
 @inner_loop()
@@ -164,21 +153,10 @@ def remember_places(rows: np.ndarray, start: int, count: int, trail: Trail) -> N
 
 
 @inner_loop()
-def retrace_shifts(
-    space: Space,
-    species: SpeciesRows,
-    sensed: np.ndarray,
-    rows: np.ndarray,
-    start: int,
-    count: int,
-    dt: float,
-    key: np.uint64,
-    scratch: Scratch,
-    trail: Trail,
-) -> int:
-    """Make each shift since `remember_places` again, through the habitat. Returns how many left it."""
-    for axis in range(len(space.length)):
+def plan_shifts(rows: np.ndarray, start: int, count: int, key: np.uint64, scratch: Scratch, trail: Trail) -> None:
+    """Take back each shift since `remember_places`, and put it into the trail as a flow."""
+    scratch.stream[0] = key
+    for axis in range(len(trail.flow)):
         x, flow = rows[axis][start:], trail.flow[axis]
         for i in range(count):
             x[i], flow[i] = flow[i], x[i] - flow[i]
-    return _trace(space, species, sensed, rows, start, count, 0.5 * dt, np.bool_(False), key, scratch, trail)

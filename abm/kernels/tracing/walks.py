@@ -103,8 +103,8 @@ def _along_a_line(
         if not sd > 0:
             return np.int64(NONE)
         reach = (OUT_OF_REACH + abs(z)) * sd + abs(drift) * left
-        lower = _obstacle(space, species, sensed, line, axis, x, -1, reach)
-        upper = _obstacle(space, species, sensed, line, axis, x, 1, reach)
+        lower = _obstacle(space, species, sensed, line, axis, x, np.int64(-1), reach)
+        upper = _obstacle(space, species, sensed, line, axis, x, np.int64(1), reach)
         if max(lower[1], upper[1]) <= (OUTFLOW if drift == 0 else NOTHING):
             x, turn = _between_walls(x, z * sd + drift * left, lower[0], upper[0])
             path[TURN, axis] *= turn
