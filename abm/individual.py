@@ -182,7 +182,9 @@ class Individual(mesa.Agent):
         if tracer := self._herd.tracer:
             with_walk = spread > 0 and not tracer.by_cells  # Steering that is part of the walk meets edges exactly.
             drift = [guided * dt * with_walk for guided in self.steering]
-            self.displace([(v + own) * dt - part for v, own, part in zip(self.steering, self.velocity, drift, strict=True)])
+            self.displace(
+                [(v + own) * dt - part for v, own, part in zip(self.steering, self.velocity, drift, strict=True)]
+            )
             self._wander([gauss(0, 1) for _ in drift], drift, spread)
             return
         steps = [

@@ -57,8 +57,7 @@ class SensedValues:
             causes = self._add([self._scalar(rate) for rate in rates], _CAUSE)
         self.details = {key: self._add([self._scalar(*detail)], _NOT_NEGATIVE) for key, detail in needs.details.items()}
         self.from_fields = [
-            (flow, self._add([self._stored(terms.landing(flow, name))], _NOT_NEGATIVE))
-            for flow in needs.from_fields
+            (flow, self._add([self._stored(terms.landing(flow, name))], _NOT_NEGATIVE)) for flow in needs.from_fields
         ]
         self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
         self.destinations = self._destinations()

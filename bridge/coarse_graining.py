@@ -11,8 +11,8 @@ from abm.kernels.cloud import deposit_range, space_of
 from bridge.measurements.modes import modes_of
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import ScenarioError
-from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.borders import INSET
+from ecomodel.habitat.domain import Domain
 from ecomodel.runtime.results import scenario_of
 from ecomodel.scenario import Scenario
 
@@ -104,6 +104,4 @@ def smooth(result: xr.Dataset, width: float) -> xr.Dataset:
     scenario = scenario_of(result)
     modes = modes_of(scenario)
     fields = {name: result[name].transpose(..., *axes) for name in scenario.species if (axes := scenario.axes_of(name))}
-    return result.assign(
-        {name: u.copy(data=modes.smooth(u.values, modes.filter(width))) for name, u in fields.items()}
-    )
+    return result.assign({name: u.copy(data=modes.smooth(u.values, modes.filter(width))) for name, u in fields.items()})

@@ -69,7 +69,10 @@ def narrow_feature(means: CellMeans, domain: Domain) -> NarrowFeature | None:
     spacing = np.array([domain.spacing[axis] for axis in means.axes])
     extents = ((inside.corner + inside.width).max(axis=1) - inside.corner.min(axis=1)) / spacing
     widths = np.maximum(extents * min(share / extents.prod(), 1.0), share)
-    place = ", ".join(f"{domain.axes[axis]} = {at:.{8 if any(domain.origin) else 3}g}" for axis, at in zip(means.axes, centre, strict=True))
+    place = ", ".join(
+        f"{domain.axes[axis]} = {at:.{8 if any(domain.origin) else 3}g}"
+        for axis, at in zip(means.axes, centre, strict=True)
+    )
     return NarrowFeature(place, float(peak), float(mean), share, dict(zip(means.axes, widths, strict=True)))
 
 

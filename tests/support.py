@@ -90,3 +90,18 @@ def pond(**changes):
         initial={"algae": 1, "grazer": "2*(0.2 < x < 1.2)", "shrimp": "1 < x < 1.5", "fish": 0.5},
         time={"end": 10, "save_every": 1},
     ).with_values(changes)
+
+
+def habitat(rates, domain, initial=1, *, end=1, saves=2, **tables):
+    """A scenario with one species, u, in any habitat."""
+    time = {"end": end, "save_every": end / saves, "discard": 0}
+    return Scenario(seed=1, species={"u": rates}, initial={"u": initial}, domain=domain, time=time, **tables)
+
+
+def write_map(path, values, corner=(500_000, 4_000_000), step=1):
+    """Save values[column, row from the south] as an ESRI ASCII grid, with NODATA for nan. Returns the path as text."""
+    columns, rows = np.shape(values)
+    header = f"ncols {columns}\nnrows {rows}\nxllcorner {corner[0]}\nyllcorner {corner[1]}\ncellsize {step}"
+    grid = np.nan_to_num(np.asarray(values, float), nan=-9999).T[::-1]
+    np.savetxt(path, grid, "%.10g", header=f"{header}\nNODATA_value -9999", comments="", encoding="utf-8")
+    return str(path)

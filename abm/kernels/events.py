@@ -7,7 +7,18 @@ import numpy as np
 from abm.kernels.cloud import Space, locate, read
 from abm.kernels.moves import confine_along, jump
 from abm.kernels.randomness import draw, uniform, unit
-from abm.kernels.rows import BIRTH, JUMP, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, MOVE, NONE, PLACE, Scratch, SpeciesRows
+from abm.kernels.rows import (
+    BIRTH,
+    JUMP,
+    LOGGED_CAUSE,
+    LOGGED_STATE,
+    LOGGED_TIME,
+    MOVE,
+    NONE,
+    PLACE,
+    Scratch,
+    SpeciesRows,
+)
 from abm.kernels.tracing.chunks import turn_vectors
 from abm.kernels.tracing.segments import carry
 from ecomodel.runtime.jit import inner_loop

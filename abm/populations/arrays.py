@@ -66,7 +66,9 @@ def compile_kernels() -> None:
     """Compile the loops that every population needs, or load them from the cache, by running them on nobody."""
     space, rows = cloud.space_of(padded_grid(Domain((1.0,), (1,), (CLOSED.name,)))), np.zeros((1, 0))
     job, tallies = (0, 0, 0, 0, 0, 0.0, 0.0, np.uint64(0)), np.zeros((0, 2), np.int64)
-    step.step_chunks(space, SpeciesRows(), rows, rows, rows, job, tallies, _NO_TIMES, np.zeros(0, bool), rows, None, 0, 0)
+    step.step_chunks(
+        space, SpeciesRows(), rows, rows, rows, job, tallies, _NO_TIMES, np.zeros(0, bool), rows, None, 0, 0
+    )
     cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
 
 

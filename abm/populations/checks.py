@@ -63,11 +63,7 @@ def checked_states(members: Sequence[Individual], domain: Domain) -> np.ndarray:
     shape = (len(_VECTORS), len(members), domain.dimensions)
     with contextlib.suppress(TypeError, ValueError):
         states = np.array([[getattr(member, name) for member in members] for name in _VECTORS], float)
-        if (
-            states.shape == shape
-            and np.isfinite(states).all()
-            and domain.contains(states[0]).all()
-        ):
+        if states.shape == shape and np.isfinite(states).all() and domain.contains(states[0]).all():
             return states
     for member in members:
         check_state(member, domain)

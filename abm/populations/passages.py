@@ -38,7 +38,9 @@ class PassingHerd(checks.CheckedHerd):
     def _confine(self, positions: np.ndarray, own: np.ndarray) -> None:
         """Bring positions back within the edges, and turn the velocities of those that a wall reflects."""
         domain = self.domain
-        for index, axis in zip(*np.nonzero((positions < domain.origin) | (positions >= domain.far_corner)), strict=True):
+        for index, axis in zip(
+            *np.nonzero((positions < domain.origin) | (positions >= domain.far_corner)), strict=True
+        ):
             edges = (domain.length[axis], self._space.boundary[axis])
             distance, turn = confine(positions[index, axis] - domain.origin[axis], *edges)
             positions[index, axis] = domain.origin[axis] + distance

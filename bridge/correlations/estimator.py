@@ -21,6 +21,7 @@ from bridge.correlations.open_edges import room_by_strip, variance_of_room
 from bridge.measurements.intervals import CONFIDENCE, Uncertainty
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat import Domain
+from ecomodel.uniform.states import require_box
 
 RINGS = 20
 _PARTS = 12  # Into how many parts one census is cut in space, or one run in time, to give an interval.
@@ -47,6 +48,7 @@ class Census(NamedTuple):
 
 def ring_edges(domain: Domain, max_distance: float) -> np.ndarray:
     """Return the radii that bound the rings. They may reach half way across the habitat."""
+    require_box(domain, "the estimate of pair correlations")
     if not 0 < max_distance <= min(domain.length) / 2:
         raise ScenarioError(
             f"max_distance: must be above 0 and at most {min(domain.length) / 2:g}, which is half the shortest side of "
@@ -87,6 +89,7 @@ def count_pairs(
         everyone = np.array([counts[i] * (counts[j] - (i == j)) for i, j in pairs], float)[:, None, None]
         return Census(counts, everyone, everyone, np.zeros((len(pairs), 1)))
     found, expected = np.zeros((2, len(pairs), _PARTS, len(edges) - 1))
+    positions = [points - domain.origin for points in positions]
     shares, longest = np.diff(ball_volume(edges, domain.dimensions)) / domain.volume, int(np.argmax(domain.length))
     cut = [axis for axis, edge in enumerate(domain.edges) if open_edges or not (edge.wraps or edge.reflects)]
     surroundings = [_with_images(points, domain, edges[-1], cut) for points in positions]
@@ -231,9 +234,7 @@ def pair_correlations(
             else points
         )
         if points.ndim != 2 or points.shape[1] != domain.dimensions or outside_domain(points, domain).any():
-            raise ScenarioError(
-                f"positions: each of {name} needs {domain.dimensions} coordinate(s), from 0 to {list(domain.length)}"
-            )
-        checked.append(np.clip(points, 0, domain.length))
+            raise ScenarioError(f"positions: each of {name} needs {domain.dimensions} coordinate(s), {domain.extent}")
+        checked.append(np.clip(points, domain.origin, domain.far_corner))
     edges = ring_edges(domain, min(domain.length) / 4 if max_distance is None else max_distance)
     return pool_censuses([[count_pairs(checked, domain, edges, open_edges=open_edges)]], list(positions), edges, True)

@@ -20,7 +20,7 @@ from ecomodel.processes.events.feeding import Feeding
 from ecomodel.processes.hints import transition_hints
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.conservation import conserved_totals
-from ecomodel.uniform.states import require_space, require_uniform
+from ecomodel.uniform.states import require_plain, require_space, require_uniform
 
 PURPOSE = "the correction for correlations"
 _HANDLED = (*LOCAL_EVENTS, "feeding kernel", "near()", "dispersal", "diffusion", "drift", "taxis", "pursuit", "jumps")
@@ -176,6 +176,7 @@ class Sensing:
 def _require_covered(scenario: Scenario) -> None:
     require_space(scenario, PURPOSE)
     require_handled(scenario.processes, PURPOSE, _HANDLED)
+    require_plain(scenario.domain, PURPOSE)
     require_uniform(scenario, PURPOSE)
     settings = scenario.agents
     if settings.scale is None or not settings.species:

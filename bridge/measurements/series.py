@@ -100,6 +100,8 @@ def field_error(agents: Result, continuum: Result, smoothing: float) -> xr.Datas
             noise[row, block] = np.sqrt(np.maximum(by_chance, 0.0)) / means
             for replicate in range(agents.replicates):
                 own = agents.read(name, replicate, block)
-                error[row, replicate, block] = modes.distance(own, agent_filters[name], fields, pde_filters[name]) / means
+                error[row, replicate, block] = (
+                    modes.distance(own, agent_filters[name], fields, pde_filters[name]) / means
+                )
     variables = {"error": (("species", "replicate", "time"), error), "noise": (("species", "time"), noise)}
     return xr.Dataset(variables, {"species": names, "time": agents.times})

@@ -61,5 +61,7 @@ def read_point_patterns(source: Source, scenario: Scenario) -> tuple[list[list[P
     for (run, _), rows in sorted(pd.Series(moments).groupby([pd.factorize(labels)[0], moments]).indices.items()):
         own = {name: rows[seen[rows] & (species[rows] == name)] for name in names}
         pattern = {name: np.repeat(positions[at], counts[at].astype(int), axis=0) for name, at in own.items()}
-        found.setdefault(run, []).append({name: np.clip(at, domain.origin, domain.far_corner) for name, at in pattern.items()})
+        found.setdefault(run, []).append(
+            {name: np.clip(at, domain.origin, domain.far_corner) for name, at in pattern.items()}
+        )
     return list(found.values()), table.notes

@@ -121,7 +121,10 @@ def _chance_variance(result: Result, replicate: int) -> float:
 
 
 def _is_extinct(result: Result, name: str, replicate: int, means: np.ndarray) -> bool:
-    return bool(means[-1] <= 1e-12 * max(float(result.modes.domain.mean(result.read(name, replicate, slice(1)))[0]), means.max()))
+    return bool(
+        means[-1]
+        <= 1e-12 * max(float(result.modes.domain.mean(result.read(name, replicate, slice(1)))[0]), means.max())
+    )
 
 
 def _classify_total(result: Result, name: str, replicate: int) -> Pattern:

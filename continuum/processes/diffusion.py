@@ -44,7 +44,9 @@ class LinearDiffusion(LinearMovement[Diffusion]):
         if preference is None:
             linear.diffusion[self.row] += linear.slopes(self.density * coefficient)
         else:
-            linear.diffusion[self.row] += linear.value(coefficient * preference) * linear.slopes(self.density / preference)
+            linear.diffusion[self.row] += linear.value(coefficient * preference) * linear.slopes(
+                self.density / preference
+            )
 
     def own_motion(self, vectors: np.ndarray) -> np.ndarray:
         return -self.linear.value(self.process.coefficient) * np.linalg.norm(vectors, axis=1) ** 2

@@ -59,7 +59,10 @@ def _feeds_back(scenario: Scenario, movement: Movement) -> bool:
 
 def _states(scenario: Scenario, start: Mapping[str, np.ndarray]) -> Iterator[tuple[str, dict[str, float]]]:
     with contextlib.suppress(ScenarioError):  # there need not be one equilibrium
-        yield "at its equilibrium", {**coexistence(scenario), **scenario.domain.place_of(scenario.domain.cell_at(0)), "t": 0.0}
+        yield (
+            "at its equilibrium",
+            {**coexistence(scenario), **scenario.domain.place_of(scenario.domain.cell_at(0)), "t": 0.0},
+        )
     habitat = [scenario.domain.masked(density, np.nan) for density in start.values()]
     for cell in sorted({int(extreme(density)) for density in habitat for extreme in (np.nanargmin, np.nanargmax)}):
         state = {name: float(density.flat[cell]) for name, density in start.items()}

@@ -29,6 +29,11 @@ import numpy as np
 from continuum.stencils.runtime import GENERATED_SIGNATURE
 
 
+@numba.njit(forceinline=True)
+def within(inside, value):  # The value is worked out in any case, so that the loop has no branch.
+    return value if inside != 0.0 else 0.0
+
+
 @numba.cfunc(GENERATED_SIGNATURE, cache=True, error_model="numpy", fastmath={"contract", "nsz"})
 def passes(stage, start, stop, t, keep, h, y, out, w, coefficients, sizes):
     n = sizes[0]
@@ -122,7 +127,7 @@ class Builder:
 
     def masked(self, code: str) -> str:
         """Return code for a value that is exactly 0 outside the habitat."""
-        return f"(({code}) if {self.inside} != 0.0 else 0.0)" if self.inside else code
+        return f"within({self.inside}, {code})" if self.inside else code
 
     def shifted(self, code: str, axis: int, cells: int) -> str:
         """Return code for the same value, so many cells further along an axis. What it reads must have ghosts."""

@@ -151,7 +151,9 @@ class PaddedGrid:
         cells, weights = [table.cells for table in shore], [table.weights for table in shore]
         for axis, (count, ends) in enumerate(zip(domain.cells, domain.ends, strict=True)):
             lower, upper = (_sources(ghosts.rule_at(end, axis, domain.is_plain), count) for end in ends)
-            for ghost, sources in (below if below[0] <= 0 else above for below, above in zip(lower, upper, strict=True)):
+            for ghost, sources in (
+                below if below[0] <= 0 else above for below, above in zip(lower, upper, strict=True)
+            ):
                 planes = [indices.take(GHOSTS + at, axis).ravel() for at in (ghost, *(at for at, _ in sources))]
                 unused = 2 - len(sources)  # an unused source reads index 0, in the margin
                 cells.append(np.column_stack(planes + [0 * planes[0]] * unused))

@@ -72,7 +72,9 @@ class Shape:
 
     def split(self, parts: int) -> Shape:
         """Return the very same habitat on a grid that has each cell cut into so many `parts` along each axis."""
-        return Shape(np.kron(self.share, np.ones([parts] * self.share.ndim)), self.shore, self.region, self._grain * parts)
+        return Shape(
+            np.kron(self.share, np.ones([parts] * self.share.ndim)), self.shore, self.region, self._grain * parts
+        )
 
     def unseen(self) -> np.ndarray:
         """Flag the cells that hold a strip of land or of habitat which neither they nor their neighbours show."""
@@ -86,15 +88,18 @@ class Shape:
         """
         modes, axes = ["wrap" if periodic else "nearest" for periodic in wraps], range(self.inside.ndim)
         slopes = [
-            ndimage.gaussian_filter(self.share, self._grain, [int(at == axis) for at in axes], mode=modes) / spacing[axis]
+            ndimage.gaussian_filter(self.share, self._grain, [int(at == axis) for at in axes], mode=modes)
+            / spacing[axis]
             for axis in (axes if self.shore.leak else ())
         ]
         found = []
         for axis in axes:
             for way in (-1, 1):
                 beyond = np.arange(self.inside.shape[axis]) + way
-                beyond = np.arange(self.inside.size).reshape(self.inside.shape).take(
-                    beyond, axis, mode="wrap" if wraps[axis] else "clip"
+                beyond = (
+                    np.arange(self.inside.size)
+                    .reshape(self.inside.shape)
+                    .take(beyond, axis, mode="wrap" if wraps[axis] else "clip")
                 )
                 cells = np.flatnonzero(self.inside & ~self.inside.flat[beyond])
                 lengths = np.ones(len(cells))

@@ -70,7 +70,9 @@ class Scenario(Model):
         self.solver = reading.solver(file.solver, names, self.time.end)
         self.entries = tuple(names.entries)
         self.memo: dict[str, Any] = {}  # Keeps what is costly to derive and often asked for.
-        habitat_tables.require_data([*(entry.expression for entry in self.entries), *self.initial.values()], self.domain)
+        habitat_tables.require_data(
+            [*(entry.expression for entry in self.entries), *self.initial.values()], self.domain
+        )
         check_habitat(self, self.initial, self.agents, self.solver)
         if file.time.save_every is None:
             self.time = saved_in_step(self)

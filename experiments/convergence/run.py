@@ -238,7 +238,9 @@ def _time_until_runs_diverge(scenario: Scenario, smoothing: float) -> float:
     runs = smooth(simulate(pilot), smoothing)
     habitat = scenario.domain.habitat_cells / scenario.domain.size
     spreads = [
-        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name)) * habitat / (float(runs[name].mean()) or 1.0) ** 2
+        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name))
+        * habitat
+        / (float(runs[name].mean()) or 1.0) ** 2
         for name in scenario.species
     ]
     scatter = np.sqrt(np.mean(spreads, axis=0))

@@ -48,17 +48,21 @@ def _draw_pattern(ax: Axes, pattern: dict[str, np.ndarray], domain: Domain, reac
     """Draw a corner of the habitat that is small enough for single individuals to show. In 3D it is a slab."""
     extent = np.minimum(domain.length, [_RANGES_SHOWN * reach, _RANGES_SHOWN * reach, reach / 4][: domain.dimensions])
     most = _MOST_POINTS if domain.dimensions > 1 else _MOST_POINTS / 3
-    inside = sum(int((points <= extent).all(axis=1).sum()) for points in pattern.values())
+    inside = sum(int((points - domain.origin <= extent).all(axis=1).sum()) for points in pattern.values())
     extent[:2] *= min(1, most / max(inside, 1)) ** (1 / min(domain.dimensions, 2))
     for row, ((name, points), colour) in enumerate(zip(pattern.items(), itertools.cycle(_SPECIES_COLOURS))):
-        shown = points[(points <= extent).all(axis=1)]
+        shown = points[(points - domain.origin <= extent).all(axis=1)]
         heights = (
             shown[:, 1] if domain.dimensions > 1 else row + np.random.default_rng(0).uniform(-0.3, 0.3, len(shown))
         )
         ax.scatter(shown[:, 0], heights, s=4, color=colour, linewidths=0, label=literal(name))
-    ax.set(xlim=(0, extent[0]), xlabel="x", title="the last census" + " (a slab)" * (domain.dimensions == 3))
+    ax.set(
+        xlim=(domain.origin[0], domain.origin[0] + extent[0]),
+        xlabel="x",
+        title="the last census" + " (a slab)" * (domain.dimensions == 3),
+    )
     if domain.dimensions > 1:
-        ax.set(ylim=(0, extent[1]), ylabel="y", aspect="equal")
+        ax.set(ylim=(domain.origin[1], domain.origin[1] + extent[1]), ylabel="y", aspect="equal")
     else:
         ax.set_yticks(range(len(pattern)), [*map(literal, pattern)])
 

@@ -44,7 +44,9 @@ def ranges_of(moment: Moment) -> Ranges:
     sides, ranges = list(moment.densities.values()), {}
     for name in sides[0]:
         planes = [_in_plane(side[name]) for side in sides]
-        extremes = [extreme(plane, None, keepdims=True) for plane in planes for extreme in (np.fmin.reduce, np.fmax.reduce)]
+        extremes = [
+            extreme(plane, None, keepdims=True) for plane in planes for extreme in (np.fmin.reduce, np.fmax.reduce)
+        ]
         ranges[name] = colour_range(extremes if planes[0].ndim == 1 else planes)
     return ranges
 

@@ -63,7 +63,9 @@ def _near_obstacles(
             cell[i] += np.uint32(np.int32(min(max(x[i] * density + offset, GHOSTS), last))) * stride
     for i in range(count if species.by_cells else 0):
         spread[i] = np.sqrt(2 * duration * sensed[species.diffusion, cell[i]])
-    touching = species.by_cells or species.steering != NONE  # Whether it matters what a walk touches, and not only where it ends.
+    touching = (
+        species.by_cells or species.steering != NONE
+    )  # Whether it matters what a walk touches, and not only where it ends.
     for row in range(len(space.ends)):
         touching |= max(space.ends[row, 0], space.ends[row, 1]) > OUTFLOW
     least, lead, slope = (OUT_OF_REACH, LEAD, SLOPE) if touching else (0.0, 0.0, 1.0)
@@ -114,7 +116,9 @@ def trace(
         if flowing:
             exit_kind, _, pressed = carry(space, path)
             # Being pressed against a leak is contact too, so that one takes all who reach it without any diffusion.
-            lost = exit_kind != NOTHING or (pressed > 0 and uniform(stream) > np.exp(-4 * duration * pressed / spread**2))
+            lost = exit_kind != NOTHING or (
+                pressed > 0 and uniform(stream) > np.exp(-4 * duration * pressed / spread**2)
+            )
             turn_vectors(species, state, path)
         if walking and not lost:
             for axis in range(axes):
@@ -129,7 +133,14 @@ def trace(
 
 @inner_loop()
 def plan_half_move(
-    species: SpeciesRows, rows: np.ndarray, start: int, count: int, dt: float, key: np.uint64, scratch: Scratch, trail: Trail
+    species: SpeciesRows,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    key: np.uint64,
+    scratch: Scratch,
+    trail: Trail,
 ) -> None:
     """Put half a step's flow, and the random numbers for its walk, into the trail."""
     scratch.stream[0] = draw(key, np.int64(1))

@@ -20,7 +20,9 @@ def to_cells(space: Space, path: np.ndarray) -> np.int64:
     at = np.int64(space.margin)
     for axis in range(len(space.length)):
         count = space.cells[axis]
-        path[PLACE, axis] = x = min(max((path[PLACE, axis] - space.origin[axis]) * count / space.length[axis], 0), count)
+        path[PLACE, axis] = x = min(
+            max((path[PLACE, axis] - space.origin[axis]) * count / space.length[axis], 0), count
+        )
         path[CELL, axis] = index = min(np.int64(x), count - 1)
         at += (index + GHOSTS) * np.int64(space.strides[axis])
     return at

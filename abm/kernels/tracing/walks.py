@@ -217,5 +217,7 @@ def came_from_reservoir(
             path[PLACE, axis], path[MOVE, axis] = places[axis, i], normal(stream)
             path[DRIFT, axis] = -flow[axis, i] * merged
         fate = wander(space, species, sensed, path, spread, duration, stream, np.bool_(True))
-        came[i] = fate == end or (fate == NONE and not merged and abs(path[PLACE, end // 2] - edge) < inward * flow[end // 2, i])
+        came[i] = fate == end or (
+            fate == NONE and not merged and abs(path[PLACE, end // 2] - edge) < inward * flow[end // 2, i]
+        )
     return came

@@ -58,7 +58,9 @@ class Reservoirs:
     ) -> np.ndarray:
         domain, rows, width = self._domain, self._sensed.rows, self._domain.spacing[axis]
         inside = self._from_the_end(NONE, axis, side)
-        speeds = self._sensed.ahead[rows.velocity : rows.velocity + domain.dimensions] if rows.velocity != NONE else None
+        speeds = (
+            self._sensed.ahead[rows.velocity : rows.velocity + domain.dimensions] if rows.velocity != NONE else None
+        )
         inflow = 0.0 if speeds is None else duration * ((-1 if side else 1) * speeds[axis]).max()
         fastest = self._from_the_end(rows.diffusion, axis, side).max() if rows.by_cells else diffusion
         depth = min(_DEPTH * math.sqrt(2 * fastest * duration) + max(inflow, 0.0), domain.length[axis])
@@ -71,7 +73,9 @@ class Reservoirs:
             weights = weights * np.where(inside[0] & (own[0] > 0), np.minimum(ratio, _MOST_PREFERRED), 1.0)
         expected = crowd * domain.cell_volume / width * weights
         if not expected.sum() < limits.MAX_INDIVIDUALS:
-            raise RunError(f"The reservoir of {self._name} holds too many individuals. Lower agents.scale or agents.dt.")
+            raise RunError(
+                f"The reservoir of {self._name} holds too many individuals. Lower agents.scale or agents.dt."
+            )
         layer, *across = np.unravel_index(np.repeat(np.arange(weights.size), rng.poisson(expected).flat), weights.shape)
         shares = rng.random((domain.dimensions, len(layer)))
         inward = layer * width + shares[0] * thickness[layer]

@@ -51,7 +51,10 @@ class Tracer:
         self.by_cells = sensed.rows.by_cells
         self.space = space_of(self._grid, scenario.borders, _even_cells(scenario, name, self.by_cells))
         self._clearance = self._grid.interior(self.space.ground[CLEARANCE])
-        self._path, self._straight = np.zeros((PATH_ROWS, scenario.domain.dimensions)), [1.0] * scenario.domain.dimensions
+        self._path, self._straight = (
+            np.zeros((PATH_ROWS, scenario.domain.dimensions)),
+            [1.0] * scenario.domain.dimensions,
+        )
 
     def shift(self, positions: np.ndarray, moves: np.ndarray, own: np.ndarray | None) -> None:
         """Carry positions[individual, axis] in place, as far as the habitat goes, and turn the velocities `own`."""
@@ -79,7 +82,9 @@ class Tracer:
         rows, cell, duration = self._sensed.rows, self._domain.cell_of(position), spread**2 / (2 * (diffusion or 1.0))
         if rows.by_cells and diffusion:
             spread = math.sqrt(2 * duration * self._grid.interior(self._sensed.ahead[rows.diffusion])[cell])
-        reach = [abs(v) + spread * max(OUT_OF_REACH, LEAD + SLOPE * abs(z)) for v, z in zip(drift, normals, strict=True)]
+        reach = [
+            abs(v) + spread * max(OUT_OF_REACH, LEAD + SLOPE * abs(z)) for v, z in zip(drift, normals, strict=True)
+        ]
         if self._is_clear(cell, reach):
             return [x + v + spread * z for x, v, z in zip(position, drift, normals, strict=True)], self._straight, False
         self._path[PLACE], self._path[MOVE], self._path[DRIFT] = position, normals, drift

@@ -101,7 +101,9 @@ def _values(text: str, start: int, missing: str) -> np.ndarray:
         try:
             blocks.append(np.array(words, float))
         except ValueError:
-            word = next(w for w in re.finditer(r"[^\s;]+", text[start:stop]) if _parsed(w[0]) is None and w[0] != missing)
+            word = next(
+                w for w in re.finditer(r"[^\s;]+", text[start:stop]) if _parsed(w[0]) is None and w[0] != missing
+            )
             line = text.count("\n", 0, start + word.start()) + 1
             raise ScenarioError(
                 f"line {line} has {word[0][:40]!r}, which is not a number. Separate the values by spaces, and give a "

@@ -13,7 +13,9 @@ from ecomodel.habitat.maps.ascii_grid import read_ascii_grid
 from ecomodel.habitat.maps.geotiff import TIFF_MARKS, read_geotiff
 from ecomodel.habitat.maps.raster import Raster
 
-_GEOGRAPHIC = re.compile(r"\s*((COMPD_CS|COMPOUNDCRS)\[[^\[]*)?(GEOGCS|GEOGCRS|GEODCRS)|\s*Projection\s+GEOGRAPHIC", re.I)
+_GEOGRAPHIC = re.compile(
+    r"\s*((COMPD_CS|COMPOUNDCRS)\[[^\[]*)?(GEOGCS|GEOGCRS|GEODCRS)|\s*Projection\s+GEOGRAPHIC", re.I
+)
 _ALIGNED = 1e-2  # of a cell: how far two maps' edges may lie apart
 
 
@@ -77,7 +79,9 @@ def lined_up(rasters: Mapping[str, Raster]) -> dict[str, Raster]:
         differs = bool(codes) and all(codes) and codes[0] != codes[1]
         if differs or raster.values.shape != first.values.shape or np.abs(gaps).max() > _ALIGNED:
             finding = f"It has {raster.description}, and {leader} has {first.description}"
-            finding = f"Its projection is EPSG:{codes[0]}, and that of {leader} is EPSG:{codes[1]}" if differs else finding
+            finding = (
+                f"Its projection is EPSG:{codes[0]}, and that of {leader} is EPSG:{codes[1]}" if differs else finding
+            )
             target = f"-t_srs EPSG:{codes[1]} " if differs else ""
             target += "-te " + " ".join(f"{edge:.14g}" for edge in (*first.corner, *first.far_corner))
             raise ScenarioError(

@@ -47,7 +47,11 @@ def _read(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
     file, projection, missing = map(entry.get, _FILE_KEYS)
     for key in entry.keys() - {*_FILE_KEYS, *_STORED_KEYS * ("checksum" in entry)}:
         raise ScenarioError(f"'{key}' is an unknown key. {suggestion(key, _FILE_KEYS)}")
-    if not isinstance(file, str) or not isinstance(projection, str | None) or not isinstance(missing, int | float | None):
+    if (
+        not isinstance(file, str)
+        or not isinstance(projection, str | None)
+        or not isinstance(missing, int | float | None)
+    ):
         raise ScenarioError('give the path of a file in quotes, or {file = "…", projection = "…", missing = 0}')
     given = Path(file.replace("\\", "/")).expanduser()
     path = given if given.is_file() and not (folder / given).is_file() else folder / given
