@@ -46,7 +46,7 @@ def root(function, high):
             [["closed", "outflow"]],
             0.36 + root(lambda k: k * np.tan(k / 2) - 0.6, 3) ** 2,
             OBJECTS,
-            marks=pytest.mark.slow,
+            marks=pytest.mark.extended,
         ),
     ],
 )
@@ -90,13 +90,15 @@ def test_a_reservoir_fills_a_line_to_its_exact_density(drift, behaviour):
         ({"diffusion": "where(x < 3.5, 2, 0.5)"}, 1 / 5, None),
         ({"diffusion": "where(x < 3.5, 2, 0.5)", "preference": "where(x < 3.5, 3, 1)"}, 3 / 4, None),
         pytest.param({"diffusion": "x - 2", "preference": "x - 2.5"}, 3 / 8, None, marks=pytest.mark.slow),
-        pytest.param({"diffusion": "where(x < 3.5, 2, 0.5)"}, 1 / 5, OBJECTS, marks=pytest.mark.slow),
+        pytest.param({"diffusion": "where(x < 3.5, 2, 0.5)"}, 1 / 5, OBJECTS, marks=pytest.mark.extended),
     ],
 )
 def test_individuals_settle_in_proportion_to_preference(rates, share, behaviour):
     scenario = habitat(
         rates, line("closed"), end=1, agents=agents(300 if behaviour else 5000, 0.05 if behaviour else 0.02)
     )
+    if "where" not in rates["diffusion"]:  # A smooth change is followed to first order in the step.
+        scenario = scenario.with_values({"agents.dt": 0.004, "time.end": 0.5})
     lower = simulate(scenario, behaviour=behaviour)["u"].values[:, -1, :4].sum(axis=1) / 8
     assert_mean(lower, share, but_not=share + (0.06 if behaviour else 0.015))
 
@@ -167,12 +169,12 @@ def community(tmp_path, shore, **settings):
         ("closed", {"scale": 100}, None),
         ("hostile", {"scale": 100}, None),
         ({"leak": 0.2}, {"scale": 20, "sensing": "pairs"}, None),
-        ("closed", {"scale": 4}, {"N": Individual, "P": Individual}),
+        pytest.param("closed", {"scale": 4}, {"N": Individual, "P": Individual}, marks=pytest.mark.extended),
     ],
 )
 def test_every_process_follows_the_pde_on_a_map(shore, settings, behaviour, tmp_path):
     scenario = community(tmp_path, shore, replicates=8, save_positions=20_000, **settings)
-    result, finer = simulate(scenario, behaviour=behaviour), scenario.with_split_cells(3)
+    result, finer = simulate(scenario, behaviour=behaviour), scenario.with_split_cells(9)
     places = result["positions"].values.reshape(-1, 2)
     assert scenario.domain.contains(places[~np.isnan(places[:, 0])]).all()
     for name, u in solve(finer).isel(time=-1)[["N", "P", "J"]].items():

@@ -72,11 +72,11 @@ def test_a_reservoir_and_a_flow_across_a_step_are_of_second_order():
     ends = [[{"density": {"u": 1}}, "hostile"]]
     flux = optimize.brentq(lambda j: j + (1 - j) * np.exp(0.5) - j / 4 * (1 - np.exp(-2)), 0, 10)
     errors = []
-    for cells in (16, 32, 64):
+    for cells in (32, 64, 128):
         u = solve(habitat(rates, {"length": 1, "cells": cells, "boundary": ends}, end=12))["u"][-1]
         exact = np.where(u.x < 0.5, flux + (1 - flux) * np.exp(u.x), flux * (1 - np.exp(4 * (u.x - 1))))
         errors.append(float(abs(u - exact).mean()))
-    assert errors[-1] < 2e-3
+    assert errors[-1] < 1e-4
     assert fitted_order([4, 2, 1], errors) > 1.8
 
 
@@ -128,6 +128,7 @@ def test_any_closed_shape_keeps_its_mass(seed, tmp_path):
     assert not u[:, np.isnan(ground)].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closure", ["convective", "momentum"])
 def test_a_straight_shore_is_a_wall_to_pursuers(closure):
     rates = {"diffusion": 0.02, "pursuit": {"toward": "u", "acceleration": -0.1, "viscosity": 0.02, "closure": closure}}

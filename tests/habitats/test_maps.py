@@ -129,7 +129,7 @@ def test_results_and_sweeps_keep_their_map_and_know_a_changed_one(tmp_path, cli)
         assert result["inside"].sel(x=5006.75, y=7003.75) == 0
         assert result["u"].isel(time=-1).sel(x=5006.75, y=7001.25) == pytest.approx(np.exp(0.6), rel=1e-4)
     written(folder / "g.asc", TEXT)
-    means = sweep(scenario, {"maps.g": ["g.asc", "other.asc"]}, workers=1).table["mean_u"]
+    means = sweep(scenario, {"maps.g": ["g.asc", "other.asc"]}, workers=1)["mean_u"]
     assert means[0] < means[1]
 
 
