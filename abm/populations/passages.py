@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from abm.individual import Individual, Surroundings
+from abm.individual import Home, Individual, Surroundings
 from abm.kernels.moves import confine
 from abm.populations import checks
 from abm.populations.census import seen_from
@@ -21,6 +21,7 @@ class PassingHerd(checks.CheckedHerd):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self._home = cast(Home, self)  # A `Herd` adds the rest of what its members ask of it.
         self._step_start = self._dt = 0.0
         self._efforts: dict[int, np.ndarray] = {}
         self._as_they_were: list[tuple[Individual, type[Individual], Surroundings | None]] = []
@@ -57,7 +58,7 @@ class PassingHerd(checks.CheckedHerd):
             positions, velocities = group.state["positions"].copy(), group.state.get("velocities")
             self._confine(positions, np.zeros_like(positions))
             for index, (since, position) in enumerate(zip(group.times.tolist(), positions.tolist(), strict=True)):
-                member = group.members[index] if group.members else self.kind(self._model, self, position)
+                member = group.members[index] if group.members else self.kind(self._model, self._home, position)
                 member.t, member.position = t + since, position
                 if velocities is not None:
                     member.velocity = (velocities[index] * carrying).tolist()
@@ -83,10 +84,10 @@ class PassingHerd(checks.CheckedHerd):
             memory, made = dict(vars(member)), self._model.individuals_made
             self._model.deregister_agent(member)  # Mesa files its agents by type.
             member.__class__ = self.kind
-            self.kind.__init__(member, self._model, self, list(member.position))
+            self.kind.__init__(member, self._model, self._home, list(member.position))
             member.__dict__.update(memory)
             self._model.individuals_made = made
-        member._herd, member.species, member._met = self, self.name, None
+        member._herd, member.species, member._met = self._home, self.name, None
 
     def remember_hunters(self) -> None:
         if "steering" in self.sensed.state and self.members:

@@ -157,7 +157,8 @@ class Namespace:
         if names_in(tree) <= self.constants.keys() and (value := self._value(key, tree)) < 0 and not signed:
             raise ScenarioError(f"{key}: must not be negative, but is {value:g}")
         if (actor := self._actors.get(".".join(key.split(".")[:2]))) and key != f"species.{actor}.supply":
-            tree = tree.xreplace({near_symbol(actor, name): near_symbol(actor, name, True) for name in self.kernels})
+            own = {near_symbol(actor, name): near_symbol(actor, name, own=True) for name in self.kernels}
+            tree = tree.xreplace(own)
         self.entries.append(Entry(key, tree, signed))
         return tree
 

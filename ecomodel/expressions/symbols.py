@@ -19,7 +19,7 @@ def symbol(name: str) -> sp.Symbol:
 NEAR_PREFIX = "<near("
 
 
-def near_symbol(species: str, kernel: str, own: bool = False) -> sp.Symbol:
+def near_symbol(species: str, kernel: str, *, own: bool = False) -> sp.Symbol:
     """The symbol that stands for near(species, kernel) in a formula.
 
     The species' `own` formulas have another one that prints the same, since an individual does not count itself.

@@ -46,6 +46,6 @@ def neighbourhoods_in(names: Namespace) -> Iterator[Neighbourhood]:
     """Yield each neighbourhood that the rates read so far mention, once."""
     for name, kernel in names.kernels.items():
         for species, own in itertools.product(names.species, (True, False)):
-            sensed = near_symbol(species, name, own)
+            sensed = near_symbol(species, name, own=own)
             if key := next((entry.key for entry in names.entries if entry.expression.has(sensed)), None):
                 yield Neighbourhood(key, sensed, species, kernel, own)

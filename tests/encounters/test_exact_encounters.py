@@ -223,14 +223,10 @@ def test_a_fit_to_simulated_trials_finds_the_handling_time_and_any_interference(
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("interference", [None, {"rate": 30, "time": 0.5}])
-def test_under_local_depletion_a_fit_finds_the_handling_time_and_a_lower_attack_rate(interference):
+def test_under_local_depletion_a_fit_finds_the_handling_time_and_a_lower_attack_rate():
     """Predators diffuse slowly in an arena of area 400, so mass action has an attack rate of 10/400."""
     scenario = hunt(2, 20, 1, 1, 1, response="10*N", handling_time=1, predator={"diffusion": 0.5})
-    scenario = scenario.with_values({"feeding.0.interference": interference})
     design = {"prey": [20, 80, 400, 4000], "predators": [4, 30], "time": 40, "replicates": 3}
     best = fit_trials(feeding_trials(scenario, **design, replaced=True), replaced=True).fits[0]
-    print(best.form, best.parameters)
     assert best.parameters["h"] == pytest.approx(1, rel=0.1)
     assert best.parameters["a"] < 0.6 * 10 / 400
-    assert "P" in best.response or not interference

@@ -149,7 +149,8 @@ def act(
     if rule[at.PARTNER] != NONE and partner == NONE:
         return True
     action, gains = rule[at.ACTION], rule[at.GAINS]
-    born, lost, added = action == at.BEAR or action == at.HUNT, np.int64(NONE), 1.0 * (gains != NONE)
+    lost: Index = np.int64(NONE)
+    born, added = action == at.BEAR or action == at.HUNT, 1.0 * (gains != NONE)
     if action == at.HUNT or action == at.QUARREL:
         pause = book.values[at.PAUSE, channel] * (-np.log(uniform(agenda.stream)) if action == at.QUARREL else 1.0)
         if now + pause > now:

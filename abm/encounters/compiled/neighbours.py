@@ -203,7 +203,8 @@ def _sum_inland(
                     if shape != _TOPHAT:  # for which it is enough to count
                         filled += AT_ONCE
                         if filled == _BATCH:
-                            total, filled = total + _total_weight(shape, inverse_scale, exponent, limit, squares), 0
+                            total += _total_weight(shape, inverse_scale, exponent, limit, squares)
+                            filled = np.int64(0)
                     other += AT_ONCE
                     if other >= end:
                         break

@@ -95,8 +95,8 @@ def set_all_clocks(pool: Pool, bins: Bins, agenda: Agenda, book: Rulebook, space
     """
     for row in range(len(book.reads)):
         first, stop = sorted_slots(bins, book.reads[row, 0])
-        for slot in range(first, stop):
-            read_grid(pool, book, space, row, slot)
+        for reader in range(first, stop):
+            read_grid(pool, book, space, row, reader)
     now, t, ceilings = agenda.clock[at.NOW], agenda.clock[at.FORMULA_TIME], agenda.ceilings
     span, wait = agenda.clock[at.END] - now, -np.log(uniform(agenda.stream))
     for species in range(len(bins.layout)):
