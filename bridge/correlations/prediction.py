@@ -12,7 +12,7 @@ import xarray as xr
 from bridge.correlations.causes import causes_of
 from bridge.correlations.covariances import excess_of_pairs, habitat_covariance
 from bridge.correlations.estimator import pair_coordinates, ring_edges
-from bridge.correlations.limits import doubts
+from bridge.correlations.limits import doubts, errors_of_pairs, expected_errors
 from bridge.correlations.sensing import Sensing
 from bridge.correlations.shifts import CURVATURE, Term, second_order_terms, shift_from
 from ecomodel.errors import ScenarioError
@@ -40,8 +40,9 @@ class Correction:
             volume; `g`, that per predator; `Q`, the time mean of that per head of prey; and `attack_rate`, that per
             predator and per density of prey.
         predicted: The same, corrected. Beside each value, such as `Q`, is `Q_shift`, the correction as a share of the
-            PDE's value. Each feeding entry also has the parts that add up to its `g`: the `local` response at the
-            corrected means, and the effects of `covariance` and `curvature`.
+            PDE's value. A species' `mean_error` estimates the size of what first order leaves out, as such a share.
+            Each feeding entry also has the parts that add up to its `g`: the `local` response at the corrected means,
+            and the effects of `covariance` and `curvature`.
         causes: What causes the shift, the largest cause first.
         doubts: A sentence for each reason not to rely on it.
     """
@@ -49,11 +50,13 @@ class Correction:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._sensing = scenario, Sensing(scenario)
         self._scale, state = scenario.agents.scale or 1.0, self._sensing.state
-        self._terms, unresolved = self._resolved_terms()
+        rough = second_order_terms(self._sensing, _FINENESS[0])
+        self._terms, unresolved = self._resolved_terms(rough)
+        errors = expected_errors(self._sensing, rough, _FINENESS[0])
         self._habitat = habitat_covariance(self._sensing)
         self._shift = shift_from(self._sensing, self._terms) / self._scale
         self.causes = causes_of(self._sensing, self._terms)
-        self.doubts = doubts(self._sensing, self._terms, self._habitat) + unresolved
+        self.doubts = doubts(self._sensing, self._terms, self._habitat, errors) + unresolved
         meals = [self._feeding(meal) for meal in self._sensing.linear.rates.feeding]
         self.pde: dict[str, Any] = {
             "species": {name: {"mean": mean} for name, mean in state.items()},
@@ -61,8 +64,8 @@ class Correction:
         }
         self.predicted: dict[str, Any] = {
             "species": {
-                name: {"mean": mean + shift, "mean_shift": shift / mean}
-                for (name, mean), shift in zip(state.items(), self._shift.tolist(), strict=True)
+                name: {"mean": mean + shift, "mean_shift": shift / mean, "mean_error": error}
+                for (name, mean), shift, error in zip(state.items(), self._shift.tolist(), errors.tolist(), strict=True)
             },
             "feeding": [after for _, after in meals],
         }
@@ -71,6 +74,13 @@ class Correction:
     def reliable(self) -> bool:
         """Whether there is no reason to doubt it."""
         return not self.doubts
+
+    @property
+    def relative_error(self) -> float:
+        """The estimate of what first order leaves out of the mean densities, as a share of the largest correction."""
+        entries = self.predicted["species"].values()
+        largest = max(abs(entry["mean_shift"]) for entry in entries)
+        return max(entry["mean_error"] for entry in entries) / largest if largest > 1e-12 else 0.0
 
     @property
     def well_mixed(self) -> bool:
@@ -82,10 +92,31 @@ class Correction:
         """How long the mean densities take to settle."""
         return 1 / (-self._sensing.dispersion.uniform.growth or self._sensing.linear.rate)
 
-    def scale_needed(self, tolerance: float = 0.05) -> float:
-        """Return the `agents.scale` above which every mean density is within the share `tolerance` of the PDE's."""
+    def crossing_time(self, distance: float) -> float:
+        """Return how long the two fastest individuals take to diffuse a `distance` apart. It is inf if none diffuse."""
+        sensing = self._sensing
+        fastest = max(sensing.linear.value(self.scenario.species[name].diffusion) for name in sensing.counted)
+        return distance**2 / (4 * self.scenario.domain.dimensions * fastest) if fastest else math.inf
+
+    def scale_needed(self, tolerance: float = 0.05, *, next_order: bool = False) -> float:
+        """Return the `agents.scale` above which every mean density is close to the PDE's.
+
+        Args:
+            tolerance: How close, as a share of the PDE's value.
+            next_order: Whether to leave room for the estimate of the next order, and not go by first order alone.
+        """
         require_share(tolerance)
-        return self._scale * max(abs(entry["mean_shift"]) for entry in self.predicted["species"].values()) / tolerance
+        factors = []
+        for entry in self.predicted["species"].values():
+            shift, error = abs(entry["mean_shift"]), entry["mean_error"] if next_order else 0.0
+            factors.append((shift + math.sqrt(shift**2 + 4 * tolerance * error)) / (2 * tolerance))
+        return self._scale * max(factors)
+
+    def scale_in_words(self, tolerance: float = 0.05) -> str:
+        """Return a sentence that gives `scale_needed` for the share `tolerance`, with and without the next order."""
+        first, safe = (float(f"{self.scale_needed(tolerance, next_order=room):.3g}") for room in (False, True))
+        room = f", or {safe:g} with room for the next order" * (first < safe < math.inf)
+        return f"The PDE's mean densities are within {100 * tolerance:g}% above agents.scale = {first:g}{room}."
 
     def main_causes(self) -> list[str]:
         """Return a sentence for each of the three largest causes, as far as it is a fifth of the largest."""
@@ -109,12 +140,14 @@ class Correction:
 
         Returns:
             A dataset with `g` [pair, r], laid out like that of `pair_correlations`. A well-mixed habitat has one
-            value for each pair of species, at r = 0.
+            value for each pair of species, at r = 0. `error` is a rough size for what first order leaves out.
         """
         edges = self.rings(max_distance)
         excess = excess_of_pairs(self._sensing, edges) - (excess_of_pairs(self._sensing, None) if given_counts else 0)
-        g = (("pair", "r"), 1 + excess / self._scale)
-        return xr.Dataset({"g": g}, pair_coordinates(self._sensing.counted, edges))
+        variables = {"g": 1 + excess / self._scale}
+        variables["error"] = errors_of_pairs(excess / self._scale, self.relative_error)
+        coordinates = pair_coordinates(self._sensing.counted, edges)
+        return xr.Dataset({key: (("pair", "r"), array) for key, array in variables.items()}, coordinates)
 
     def to_dict(self, tolerance: float = 0.05) -> dict[str, Any]:
         """Return all but the pair correlations, for JSON."""
@@ -126,6 +159,7 @@ class Correction:
             "causes": [cause._asdict() for cause in self.causes],
             "scale": self._scale,
             "scale_needed": self.scale_needed(tolerance),
+            "scale_needed_with_next_order": self.scale_needed(tolerance, next_order=True),
             "tolerance": tolerance,
         }
 
@@ -137,18 +171,20 @@ class Correction:
         lengths += [min(domain.spacing)] * sensing.reads_grid
         return min(float(f"{4 * max(lengths):.2g}"), min(domain.length) / 2)
 
-    def _resolved_terms(self) -> tuple[list[Term], list[str]]:
+    def _resolved_terms(self, rough: list[Term]) -> tuple[list[Term], list[str]]:
         """Refine the sums over waves until they no longer change. Returns the terms, and a doubt if they still do."""
-        sensing, before = self._sensing, None
-        densities = np.array(list(sensing.state.values()))
-        for fineness in _FINENESS:
+        sensing, densities = self._sensing, self._sensing.linear.densities
+
+        def shares(terms: list[Term]) -> np.ndarray:
+            return np.array([shift_from(sensing, [term]) / densities for term in terms]).reshape(-1, len(densities))
+
+        parts = shares(rough)
+        for fineness in _FINENESS[1:]:
             terms = second_order_terms(sensing, fineness)
-            parts = np.array([shift_from(sensing, [term]) / densities for term in terms]).reshape(-1, len(densities))
-            if before is not None:
-                change, whole = np.abs((parts - before).sum(axis=0)).max(), np.abs(parts).max(initial=0)
-                if change <= _RESOLVED * whole + 1e-12:
-                    return terms, []
-            before = parts
+            before, parts = parts, shares(terms)
+            change, whole = np.abs((parts - before).sum(axis=0)).max(), np.abs(parts).max(initial=0)
+            if change <= _RESOLVED * whole + 1e-12:
+                return terms, []
         return terms, [f"The sum over waves is not resolved: it still changes by {change / whole:.0%} when refined."]
 
     def _feeding(self, meal: FeedingRates) -> tuple[dict[str, Any], dict[str, Any]]:
