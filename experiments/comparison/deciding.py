@@ -115,12 +115,20 @@ def _at_tolerance(comparison: Comparison) -> list[Difference]:
     return sitting if all(row in sitting or abs(row.difference) < comparison.tolerance for row in rows) else []
 
 
-def _reason_to_stop(comparison: Comparison, last: bool) -> str | None:
+def _out_of_reach(row: Difference, tolerance: float, spent: float) -> bool:
+    """Say whether a gap is so close to the tolerance that the rest of the budget is most unlikely to decide it."""
+    final_half_width = (row.interval[1] - row.interval[0]) / 2 * math.sqrt(spent)
+    return spent == 1 or abs(abs(row.difference) - tolerance) < final_half_width / 2
+
+
+def _reason_to_stop(comparison: Comparison, spent: float) -> str | None:
+    """Return why to stop, or None to go on. `spent` is the share of the budget's replicates that have been run."""
     if comparison.verdict != UNDECIDED:
         return DECIDED
-    rows = [row for row in comparison.differences if row.verdict == UNDECIDED]
-    # A gap that sits at the tolerance rules out "agree". At the end, only a larger one could still have given "differ".
-    if last and _at_tolerance(comparison) and not any(row.grid_limited for row in rows):
+    rows, last = [row for row in comparison.differences if row.verdict == UNDECIDED], spent == 1
+    # A gap that sits at the tolerance rules out "agree", and only a larger one could still give "differ".
+    sitting = [] if any(row.grid_limited for row in rows) else _at_tolerance(comparison)
+    if sitting and all(_out_of_reach(row, comparison.tolerance, spent) for row in sitting):
         return TOLERANCE
     obstacles = {obstacle(row, comparison.tolerance, *[] if last else [_NARROW]) for row in rows}
     if GRID in obstacles or None not in obstacles:
@@ -146,7 +154,7 @@ def decide(
         comparison = look_at(agents, confidence=confidence, longer=further.longer, disturbed=further.disturbed)
         if further.add_for(comparison, first_look=look == 1 and not last):
             continue
-        if reason := _reason_to_stop(comparison, last):
+        if reason := _reason_to_stop(comparison, planned[look - 1] / planned[-1]):
             extras = further.longer is not None, len(further.disturbed)
             return Decision(comparison, agents, planned[:look], planned, reason, *extras)
         agents.close()
