@@ -240,7 +240,7 @@ class Individual(mesa.Agent):
             self._arrive(*tracer.carry(self.position, steps, self._usual_diffusion))
 
     def leap(self, steps: list[float]) -> None:
-        """Move as by a jump, over any ground. If that would end outside a shore, it stays or, at a hostile one, dies."""
+        """Move as by a jump, over any ground. If that would end past a shore, it stays or, at a hostile one, dies."""
         if tracer := self._herd.tracer:
             self._require_steps(steps, 0.0, "leap")
             self._arrive(*tracer.leap(self.position, steps))

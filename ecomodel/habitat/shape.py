@@ -78,7 +78,8 @@ class Shape:
 
     def unseen(self) -> np.ndarray:
         """Flag the cells that hold a strip of land or of habitat which neither they nor their neighbours show."""
-        alike = ndimage.minimum_filter(self.inside, 3) == ndimage.maximum_filter(self.inside, 3)
+        rim = ["constant" if count > 2 else "nearest" for count in self.inside.shape]  # A shore may follow the box.
+        alike = ndimage.minimum_filter(self.inside, 3, mode=rim) == ndimage.maximum_filter(self.inside, 3)
         return alike & (np.abs(self.share - self.inside) > _NOTICEABLE)
 
     def faces(self, spacing: Sequence[float], wraps: Sequence[bool]) -> list[Faces]:

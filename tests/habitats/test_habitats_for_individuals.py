@@ -1,5 +1,7 @@
 """Individuals at edges, shores and steps. Their steps are long, so that any bias from the step would show."""
 
+import copy
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -10,9 +12,11 @@ from abm.kernels.cloud import space_of
 from abm.kernels.ground import NOTHING, OUTFLOW
 from abm.kernels.rows import MOVE, PATH_ROWS, PLACE, TURN
 from abm.kernels.tracing.segments import carry
+from abm.replicate import Replicate
 from continuum import solve
 from continuum.stencils.padding import padded_grid
 from ecomodel import Scenario
+from ecomodel.runtime.runs import carry_on
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecomodel.errors.AccuracyWarning")
 OBJECTS = {"u": Individual}
@@ -220,3 +224,14 @@ def test_an_origin_only_moves_the_coordinates(boundary):
         return simulate(habitat(rates, line(boundary) | {"origin": "x0"}, parameters={"x0": origin}, agents=settings))
 
     np.testing.assert_allclose(run(-8)["positions"] + 8, run(0)["positions"], atol=1e-9)
+
+
+def test_a_run_on_a_map_resumes_exactly_from_a_snapshot(tmp_path):
+    rates = {"birth": 0.5, "diffusion": "0.2*g", "drift": [0.5, 0]}
+    domain = {"map": "g", "shore": {"leak": 0.3}, "boundary": [[{"density": {"u": 1}}, "outflow"], "closed"]}
+    maps = {"g": write_map(tmp_path / "g.asc", random_ground(1))}
+    scenario = habitat(rates, domain, maps=maps, agents=agents(20, 0.1))
+    first, second = Replicate(scenario, 0), Replicate(scenario, 0)
+    first.frame_at(0.5, carry_on)
+    second.restore(copy.deepcopy(first.snapshot()))
+    np.testing.assert_array_equal(first.frame_at(1, carry_on)["u"], second.frame_at(1, carry_on)["u"])

@@ -63,9 +63,8 @@ def _near_obstacles(
             cell[i] += np.uint32(np.int32(min(max(x[i] * density + offset, GHOSTS), last))) * stride
     for i in range(count if species.by_cells else 0):
         spread[i] = np.sqrt(2 * duration * sensed[species.diffusion, cell[i]])
-    touching = (
-        species.by_cells or species.steering != NONE
-    )  # Whether it matters what a walk touches, and not only where it ends.
+    # Whether it matters what a walk touches, and not only where it ends.
+    touching = species.by_cells or species.steering != NONE
     for row in range(len(space.ends)):
         touching |= max(space.ends[row, 0], space.ends[row, 1]) > OUTFLOW
     least, lead, slope = (OUT_OF_REACH, LEAD, SLOPE) if touching else (0.0, 0.0, 1.0)
