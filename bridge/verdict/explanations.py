@@ -224,7 +224,7 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
         count = continuum["species"][name]["mean"] * (scenario.agents.scale or 1.0) * scenario.domain.volume
         if 1 <= count < _FEW_PER_CELL * scenario.domain.habitat_cells and not scenario.agents.by_pairs:
             yield (
-                f"There are only {count / scenario.domain.habitat_cells:.2g} individuals of {name} to a cell, the range over "
-                f"which they are sensed, so chance crowding can matter. {_converge(scenario)} shows whether the gap "
-                "closes as agents.scale grows."
+                f"There are only {count / scenario.domain.habitat_cells:.2g} individuals of {name} to a cell, the "
+                f"range over which they are sensed, so chance crowding can matter. {_converge(scenario)} shows "
+                "whether the gap closes as agents.scale grows."
             )

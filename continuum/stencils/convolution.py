@@ -87,7 +87,7 @@ def convolver(grid: PaddedGrid, kernels: list[tuple[Kernel, bool]]) -> Convolver
         starts,
         np.array([axis for axis in range(unused, 3) if walled[axis]], np.int64),
         np.array([axis for axis in range(unused, 3) if not walled[axis]], np.int64),
-        np.zeros(shape),
+        np.zeros(shape.tolist()),
         np.array([(_CARRYING if carry else _SENSING) if k.sd else _IDENTITY for k, carry in kernels], np.int64),
         np.array([multiplier for multiplier, _, _ in prepared]).reshape(len(kernels), math.prod(shape)),
         np.cumsum([0, *(len(weights) for _, _, weights in prepared)]),

@@ -28,7 +28,7 @@ class CompiledStencils(NamedTuple):
             kernel) or (OUTLINE, stage, first face, stop face).
         work: The stored arrays, as [slot, flat index].
         coefficients: The values of the constants in the generated code, and then the leak of each face of the outline.
-        sizes: The length of a flat array, the stride of each axis, and, in step with those leaks, the cell of each face.
+        sizes: The length of a flat array, the stride of each axis and, in step with those leaks, each face's cell.
         edges: The flat indices that divide a pass into chunks for the threads.
         fill_starts: Where each fill table starts in the next two arrays.
         fill_cells: The `cells` of all the fill tables, one after another.

@@ -124,7 +124,7 @@ def choose_step(control: Control, history: np.ndarray, h: float, error: float, p
 
 @inner_loop(callable_from_python=True)
 def has_negative_rate(work: np.ndarray, slot: int, runs: np.ndarray) -> bool:
-    """Say whether any cell of the `runs` in `work[slot]` is negative by more than round-off. A slot of −1 gives False."""
+    """Say whether any cell of the `runs` in `work[slot]` is negative past round-off. A slot of −1 gives False."""
     found = False
     for run in range(len(runs) if slot >= 0 else 0):
         for value in work[slot][runs[run, 0] : runs[run, 1]]:

@@ -120,9 +120,9 @@ class Integrator:
         }
         if settings.method in self._global and not self._global[settings.method].applies():
             raise ScenarioError(
-                f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit, no "
-                "shape, and each axis closed, periodic or hostile; implicit: one axis, no shape, and no pursuit by an "
-                'edge that loses individuals). Use "auto".'
+                f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit, "
+                "no shape, and each axis closed, periodic or hostile; implicit: one axis, no shape, and no pursuit by "
+                'an edge that loses individuals). Use "auto".'
             )
         self.t = 0.0
         self.evaluations = 0

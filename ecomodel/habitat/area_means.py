@@ -33,7 +33,8 @@ def habitat_means(formula: sp.Expr, constants: Values, domain: Domain) -> CellMe
         means = cell_means(formula, constants, domain, shape.share if shape else None)
     if shape is None or not means.values.ndim:
         return means
-    inside = shape.inside.any(axis=tuple(np.flatnonzero(np.equal(means.values.shape, 1))), keepdims=True)
+    unused = tuple(axis for axis, count in enumerate(means.values.shape) if count == 1)
+    inside = np.asarray(shape.inside.any(axis=unused, keepdims=True))
     boxes = means.boxes.where(inside.flat[means.boxes.cell]) if means.boxes else None
     return dataclasses.replace(means, values=nearest_inside(means.values, inside), boxes=boxes)
 

@@ -168,7 +168,7 @@ class Domain:
 
     def contains(self, positions: np.ndarray) -> np.ndarray:
         """Say of each of positions[..., axis] whether it lies in the habitat."""
-        boxed = ((positions >= self.origin) & (positions <= self.far_corner)).all(axis=-1)
+        boxed = np.asarray(((positions >= self.origin) & (positions <= self.far_corner)).all(axis=-1))
         return boxed & self.inside[self.cells_of(np.nan_to_num(positions))] if self.shape else boxed
 
     def holds(self, position: Sequence[float]) -> bool:

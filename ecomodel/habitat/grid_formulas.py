@@ -105,12 +105,12 @@ class GridFormulas:
             return uniform * self._mean(sp.Mul(*mixed), weight * sp.Mul(*maps), region)
         borders = [test for test in node.atoms(nodes.Comparison) if self.is_map(test) and self.varies(test)]
         if rasters := sorted(node.atoms(nodes.MapValue), key=lambda raster: raster.label):
-            few = len(borders) + len(region) <= _MOST_BORDERS
+            tested = not node.xreplace(dict.fromkeys(borders, symbol("<test>"))).has(nodes.MapValue)
+            split = tested and len(borders) + len(region) <= _MOST_BORDERS  # The borders alone tell the classes apart.
             if not self._blends(rasters[0]):
                 borders = [test for test in borders if nodes.names_outside_maps(test) & set(self.domain.axes)]
-            elif not few or node.xreplace(dict.fromkeys(borders, symbol("<test>"))).has(nodes.MapValue):
-                if classes := self._classes(rasters):
-                    return sp.Add(*(self._in_class(node, weight, region, values) for values in classes))
+            elif not split and (classes := self._classes(rasters)):
+                return sp.Add(*(self._in_class(node, weight, region, values) for values in classes))
         if not borders or len(region) >= _MOST_BORDERS:
             return self._map(weight, region) * self._with_means(node, region)
         border, sides = min(borders, key=lambda test: (without_numbers(test), str(test))), []

@@ -55,7 +55,7 @@ def require_box(domain: Domain, purpose: str) -> None:
     if domain.shape:
         raise ScenarioError(
             f"domain.inside: {purpose} needs a habitat that is a whole box, but this one has a shape, from "
-            "domain.inside or from the NODATA of domain.map. Give a plain domain.length and domain.cells in their place."
+            "domain.inside or from the NODATA of domain.map. Give domain.length and domain.cells in their place."
         )
 
 

@@ -54,8 +54,8 @@ def carry(space: Space, path: np.ndarray) -> tuple[np.int64, float, float]:
 
     Args:
         space: The habitat, with its `ground`.
-        path: An array [PATH_ROWS, axis], with the start under PLACE and the displacement under MOVE. It is left with the
-            end under PLACE, and under TURN with −1 for each axis along which the direction was reversed, or else 1.
+        path: An array [PATH_ROWS, axis], with the start under PLACE and the displacement under MOVE. It is left with
+            the end under PLACE, and under TURN with −1 for each axis along which it was turned back, or else 1.
 
     Returns:
         The kind of edge over which it left the habitat, or NOTHING. If it left, PLACE is just inside that edge. Then,

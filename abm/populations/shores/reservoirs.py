@@ -1,7 +1,7 @@
 """The individuals who enter the habitat from reservoirs.
 
-A reservoir takes whoever reaches it. Think of the habitat as filled to the reservoir's density, and ask of each of those
-individuals where it was half a step ago. The ones whose way leads back into the reservoir are the ones who enter. That
+A reservoir takes whoever reaches it. Think of the habitat as filled to the reservoir's density, and ask of each
+individual where it was half a step ago. The ones whose way leads back into the reservoir are the ones who enter. That
 is the very move by which the others leave, run backward, so the two balance at that density for any length of step.
 """
 
@@ -85,6 +85,6 @@ class Reservoirs:
         places = np.array(distances) + np.array(domain.origin)[:, None]
         flow, stream = np.zeros(places.shape), np.array([rng.bit_generator.random_raw()], np.uint64)
         if speeds is not None:
-            flow[:] = duration * self._grid.interior(speeds)[(slice(None), *domain.cells_of(places.T))]
+            flow[:] = duration * np.array([field[domain.cells_of(places.T)] for field in self._grid.interior(speeds)])
         walk = (2 * axis + side, flow, math.sqrt(2 * diffusion * duration), duration, stream)
         return places[:, came_from_reservoir(self._space, rows, self._sensed.ahead, places, *walk)]

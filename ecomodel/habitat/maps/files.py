@@ -70,7 +70,7 @@ def _require_lengths(raster: Raster) -> None:
 
 
 def lined_up(rasters: Mapping[str, Raster]) -> dict[str, Raster]:
-    """Return the maps on exactly the grid of the first, after refusing any that is on another or projected otherwise."""
+    """Return the maps on exactly the grid of the first, after refusing any on another grid or projection."""
     found: dict[str, Raster] = {}
     for name, raster in rasters.items():
         leader, first = next(iter(rasters.items()))
