@@ -234,4 +234,4 @@ def test_a_run_on_a_map_resumes_exactly_from_a_snapshot(tmp_path):
     first, second = Replicate(scenario, 0), Replicate(scenario, 0)
     first.frame_at(0.5, carry_on)
     second.restore(copy.deepcopy(first.snapshot()))
-    np.testing.assert_array_equal(first.frame_at(1, carry_on)["u"], second.frame_at(1, carry_on)["u"])
+    np.testing.assert_array_equal(first.frame_at(1.0, carry_on)["u"], second.frame_at(1.0, carry_on)["u"])
