@@ -127,6 +127,7 @@ def head_count(scenario: Scenario, start: Mapping[str, np.ndarray]) -> tuple[dic
     if max(expected.values()) > allowed or total > limits.MAX_INDIVIDUALS:
         raise ScenarioError(f"agents.scale: {total:,.0f} individuals are past the limit of {allowed:,}")
     each = BYTES_PER_ROW * scenario.domain.dimensions * (3 if settings.velocity == "own" else 2)
+    each += BYTES_PER_ROW * scenario.domain.dimensions * any(scenario.species[name].runs for name in settings.species)
     each = _BYTES_WITH_A_TRAIT if scenario.domain.trait else each
     require_memory(each * total, f"agents.scale: {total:,.0f} individuals", "Lower the scale.")
     affordable = min(allowed, memory_budget() / each / len(expected))

@@ -6,47 +6,15 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, Protocol
 
 import mesa
 
+from abm.motion.mover import Mover
+from abm.motion.surroundings import Surroundings
 from ecomodel.habitat import Domain
 
 _MOST_EVENTS = 1_000_000  # of one individual in one step
-
-
-@dataclass
-class Surroundings:
-    """The scenario's formulas at an individual's place. Vectors have an entry for each axis.
-
-    Attributes:
-        density: The density of each species.
-        velocity: From drift, taxis and a shared pursuit velocity.
-        acceleration, friction: What changes a velocity that it carries itself.
-        diffusion: The coefficient of its random walk.
-        birth: Its rate of bearing young, apart from what feeding adds.
-        death, jump: Its rates of dying and of jumping.
-        predation: Its risk of being eaten, by the number of the feeding entry.
-        response: The prey that it kills per unit time, by feeding entry.
-        efficiency: The young that it bears for each prey, by feeding entry with independent conversion.
-        young_per_kill: The same, by feeding entry with joint conversion.
-        transition: Its rate of changing class, by the number of the transition.
-    """
-
-    density: dict[str, float]
-    velocity: list[float]
-    acceleration: list[float]
-    friction: float
-    diffusion: float
-    birth: float
-    death: float
-    jump: float
-    predation: dict[int, float]
-    response: dict[int, float]
-    efficiency: dict[int, float]
-    young_per_kill: dict[int, float] = field(default_factory=dict)
-    transition: dict[int, float] = field(default_factory=dict)
 
 
 class Neighbour(NamedTuple):
@@ -77,6 +45,7 @@ class Home(Protocol):
     domain: Domain
     parameters: Mapping[str, float]
     tracer: Any
+    track: Any
 
     def issue_id(self) -> int: ...
 
@@ -101,7 +70,7 @@ class Home(Protocol):
     def bury(self, member: Individual, cause: str, entry: int | None = None) -> None: ...
 
 
-class Individual(mesa.Agent):
+class Individual(Mover):
     """Override any public method, and give the subclass to `simulate` or `Ecosystem` under `behaviour`.
 
     When it changes class it stays the same object, with its `unique_id` and every attribute. It takes on the methods of
@@ -117,14 +86,14 @@ class Individual(mesa.Agent):
         position: Where it is.
         steering: The velocity that its surroundings give it.
         velocity: The velocity that it carries.
+        heading: The unit vector along which it runs. It has one only if its species has `runs`.
         here: What it last sensed.
         t: Its own clock.
         parameters: The scenario's parameters.
     """
 
-    here: Surroundings
+    _herd: Home
     _resumes = 0.0  # the time at which it searches again, after handling or interference
-    _usual_diffusion = 0.0  # as it was last sensed, before its own `sense` had a say
     _met: dict[str, Any] | None = None  # the fields of its surroundings that come from its encounters
 
     def __init__(self, model: mesa.Model, herd: Home, position: list[float]) -> None:
@@ -134,6 +103,8 @@ class Individual(mesa.Agent):
         self.species, self.parameters = herd.name, herd.parameters
         self.position = position
         self.steering, self.velocity = [0.0] * len(position), [0.0] * len(position)
+        if herd.track:
+            self.heading = herd.track.random_heading()
         self.t: float = model.t
         self.alive = True
         self._alarm = math.inf
@@ -162,35 +133,6 @@ class Individual(mesa.Agent):
             they stand at that moment. Otherwise they are as they stood at some time within the present small step.
         """
         return self._herd.neighbours_of(self, radius, species)
-
-    def steer(self, dt: float) -> None:
-        """Once a step: take the velocity of this place, and accelerate."""
-        here = self.here
-        self.steering = list(here.velocity)
-        self.velocity = [
-            v + dt * (pull - here.friction * v) / (1 + here.friction * dt / 2)
-            for v, pull in zip(self.velocity, here.acceleration, strict=True)
-        ]
-
-    def align(self, local_mean: list[float], share: float) -> None:
-        """Close a share of the gap between its velocity and its neighbours'."""
-        self.velocity = [v + share * (mean - v) for v, mean in zip(self.velocity, local_mean, strict=True)]
-
-    def move(self, dt: float) -> None:
-        """Twice a step, for half of it each time: follow both velocities, and walk at random."""
-        spread, gauss = math.sqrt(2 * self.here.diffusion * dt), self.random.gauss
-        if tracer := self._herd.tracer:
-            with_walk = spread > 0 and not tracer.by_cells  # Steering that is part of the walk meets edges exactly.
-            drift = [guided * dt * with_walk for guided in self.steering]
-            self.displace(
-                [(v + own) * dt - part for v, own, part in zip(self.steering, self.velocity, drift, strict=True)]
-            )
-            self._wander([gauss(0, 1) for _ in drift], drift, spread)
-            return
-        steps = [
-            (guided + own) * dt + gauss(0, spread) for guided, own in zip(self.steering, self.velocity, strict=True)
-        ]
-        self.displace(steps, spread)
 
     def response(self, feeding: int) -> float:
         """The prey that it now kills per unit time, for a feeding entry. Prey die, and it breeds, accordingly."""
@@ -228,66 +170,6 @@ class Individual(mesa.Agent):
     def wake_at(self, t: float) -> None:
         """Have its rates worked out anew at exactly this time, and not only at the next event or step."""
         self._alarm = t
-
-    def displace(self, steps: list[float], spread: float = 0.0) -> None:
-        """Move, as far as the edges and the shore allow. `spread` is the sd of a random walk that took it there."""
-        self._require_steps(steps, spread, "displace")
-        if not (tracer := self._herd.tracer):
-            self._displace_in_box(steps, spread)
-        elif spread > 0:
-            self._wander([step / spread for step in steps], [0.0] * len(steps), spread)
-        elif self.alive and any(steps):
-            self._arrive(*tracer.carry(self.position, steps, self._usual_diffusion))
-
-    def leap(self, steps: list[float]) -> None:
-        """Move as by a jump, over any ground. If that would end past a shore, it stays or, at a hostile one, dies."""
-        if tracer := self._herd.tracer:
-            self._require_steps(steps, 0.0, "leap")
-            self._arrive(*tracer.leap(self.position, steps))
-        else:
-            self.displace(steps)
-
-    def _wander(self, normals: list[float], drift: list[float], spread: float) -> None:
-        if self.alive and spread > 0:
-            tracer = self._herd.tracer
-            diffusion = self.here.diffusion if hasattr(self, "here") and not tracer.by_cells else self._usual_diffusion
-            self._arrive(*tracer.walk(self.position, normals, drift, spread, diffusion))
-
-    def _arrive(self, place: list[float], turns: list[float], left: bool) -> None:
-        self.position[:] = place
-        self.velocity = [v * turn for v, turn in zip(self.velocity, turns, strict=True)]
-        if left and self.alive:
-            self._herd.bury(self, "escape")
-
-    def _require_steps(self, steps: list[float], spread: float, method: str) -> None:
-        domain = self._herd.domain
-        try:
-            possible = len(steps) == len(domain.length) and math.isfinite(sum(steps, spread))
-        except TypeError:
-            possible = False
-        if not possible:
-            self._herd.refuse(self, f"gave `{method}` {steps!r}. That needs one finite number for each axis.")
-        if self._herd.tracer and not domain.holds(self.position):
-            self._herd.check_state(self)
-
-    def _displace_in_box(self, steps: list[float], spread: float) -> None:
-        domain = self._herd.domain
-        for axis, (step, length, edge) in enumerate(zip(steps, domain.length, domain.edges, strict=True)):
-            start = self.position[axis] - domain.origin[axis]
-            x = start + step
-            if edge.wraps:
-                x = x % length % length  # twice, since -1e-17 % length is length
-            elif edge.reflects:
-                x %= 2 * length
-                if x > length:
-                    x = 2 * length - x
-                    self.steering[axis], self.velocity[axis] = -self.steering[axis], -self.velocity[axis]
-            else:
-                clearance = min(start * x, (length - start) * (length - x))
-                strayed = spread > 0 and clearance > 0 and self.random.random() < math.exp(-2 * clearance / spread**2)
-                if self.alive and (strayed or not 0 < x < length):
-                    self._herd.bury(self, "escape")
-            self.position[axis] = domain.origin[axis] + x
 
     def _tell_of_kill(self, feeding: int, victim: Neighbour | None) -> None:
         if _asks_for_victim(type(self).on_kill):

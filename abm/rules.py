@@ -12,6 +12,7 @@ from continuum.terms import Terms
 from ecomodel.errors import ScenarioError
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import Flow, Process, Registry
+from ecomodel.processes.movements.runs import Runs
 
 P = TypeVar("P", bound=Process)
 OnFaces = Callable[[int], str | None]  # Gives the code for a vector's component on the faces of an axis.
@@ -37,6 +38,7 @@ class Needs:
         acceleration, friction: What changes the vector "velocities".
         diffusion: The coefficient of their random walk.
         by_cells: Whether that walk takes each cell's own coefficient and preference, and meets every step in them.
+        runs: Their runs and turns, for which they carry the vector "headings".
         supply: Arrivals from outside, per volume and time.
         from_fields: The flows by which a species that is a field adds to them.
         birth, death, jump: Their rates per head.
@@ -56,6 +58,7 @@ class Needs:
     friction: sp.Expr = sp.S.Zero
     diffusion: sp.Expr = sp.S.Zero
     by_cells: bool = False
+    runs: Runs | None = None
     supply: sp.Expr = sp.S.Zero
     from_fields: list[Flow] = field(default_factory=list)
     birth: sp.Expr = sp.S.Zero

@@ -10,7 +10,7 @@ import sympy as sp
 from abm.kernels.rows import BIRTH, KILL, NONE, SpeciesRows, kernel_numbers
 from abm.rules import RULES, Detail, Needs
 from continuum.fields import Fields
-from continuum.stencils import EVEN, Array, face, vector
+from continuum.stencils import EVEN, Array
 from continuum.stepping.control import has_negative_rate
 from continuum.terms import Terms
 from ecomodel.expressions import symbol
@@ -30,6 +30,8 @@ class SensedValues:
         state: The rows that each named part of an individual's state has in the population's array.
         supply: The row of the supply from outside, or NONE.
         from_fields: Each flow by which a field adds to the species, with the row of its rate per volume.
+        runs: The row of the speed of its runs, or NONE. The turning rate and any bias follow it.
+        only_runs: Whether it runs, and has neither a random walk nor a velocity.
         details: The row of each of the further values that the rules ask for.
         eaten_in, leaves_by: The feeding entries and the transitions that follow KILL among the causes of events.
         destinations: For each cause that brings another population somebody, the name of that population.
@@ -38,15 +40,16 @@ class SensedValues:
     def __init__(self, terms: Terms, name: str, needs: Needs) -> None:
         self._terms, self._name, self.needs = terms, name, needs
         self._arrays: list[tuple[Array, int]] = []
-        velocity = acceleration = diffusion = preference = causes = self.supply = NONE
+        velocity = acceleration = diffusion = preference = causes = self.supply = self.runs = NONE
         domain, prefers = terms.scenario.domain, terms.scenario.species[name].preference is not None
         if needs.steering or needs.drift:
             velocity = self._add([self._velocity(axis) for axis in terms.axes], _SIGNED)
         if pull := needs.acceleration:
-            acceleration = self._add([self._centred(str(pull(axis)), axis) for axis in terms.axes], _SIGNED)
+            acceleration = self._add([terms.centred(str(pull(axis)), axis) for axis in terms.axes], _SIGNED)
             self._add([self._scalar(needs.friction)], _NOT_NEGATIVE)
         if needs.by_cells and prefers:
-            diffusion = self._add([self._stored(str(code)) for code in terms.walk(name, name)], _NOT_NEGATIVE)
+            codes = terms.walk(terms.scenario.species[name].walks[0], name)
+            diffusion = self._add([self._stored(str(code)) for code in codes], _NOT_NEGATIVE)
             preference = diffusion + 1
         elif not terms.builder.translator.is_uniform(needs.diffusion):
             diffusion = self._add([self._scalar(needs.diffusion)], _NOT_NEGATIVE)
@@ -59,6 +62,10 @@ class SensedValues:
         self.from_fields = [
             (flow, self._add([self._stored(terms.landing(flow, name))], _NOT_NEGATIVE)) for flow in needs.from_fields
         ]
+        if needs.runs:
+            speed, turning, *bias = terms.run_rates(needs.runs)
+            self.runs = self._add([speed, turning], _NOT_NEGATIVE)
+            self._add(bias, _SIGNED)
         self.eaten_in, self.leaves_by = list(needs.kills), list(needs.transitions)
         self.destinations = self._destinations()
         self.state, vector_rows = _state_rows(needs, len(terms.axes))
@@ -83,6 +90,7 @@ class SensedValues:
             needs.by_cells,
             preference,
         )
+        self.only_runs = bool(needs.runs) and needs.diffusion == 0 and velocity == acceleration == NONE
         self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
         self.kinds = np.array([kind for _, kind in self._arrays], np.int64)
         self.now = self.ahead = np.zeros((0, 0))
@@ -90,7 +98,9 @@ class SensedValues:
     def _destinations(self) -> dict[int, str]:
         scenario, counted = self._terms.scenario, self._terms.roles.given
         young = scenario.species[self._name].young
-        found = {BIRTH: young} if young != self._name else {}
+        # The compiled step would copy a runner's heading to its young, so they join by the way of any newcomer.
+        rerouted = self.needs.runs and not (self.needs.objects or self.needs.events_elsewhere)
+        found = {BIRTH: young} if young != self._name or rerouted else {}
         for cause, index in enumerate(self.eaten_in, KILL):
             if ("pressure", index) in self.details:
                 found[cause] = scenario.feeding[index].young
@@ -109,21 +119,12 @@ class SensedValues:
     def _stored(self, code: str) -> Array:
         return self._terms.builder.store(self._terms.builder.masked(code), EVEN)
 
-    def _centred(self, on_faces: str, axis: int) -> Array:
-        """Go from faces to centres so that a gradient is right to fourth order, and blurs no more than a cloud does."""
-        builder = self._terms.builder
-        f = builder.store(on_faces, face(axis))
-        code = f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)"
-        if inside := builder.inside:  # The wider formula would read past a shore.
-            code = f"({code} if {inside[axis, -1]} * {inside[axis, 1]} != 0.0 else 0.5 * ({f} + {f[axis, 1]}))"
-        return builder.store(builder.masked(code), vector(axis))
-
     def _velocity(self, axis: int) -> Array:
         """Steering dies away at a wall, where gradients vanish, and drift does not, so their ghost cells differ."""
         drift = self.needs.drift[axis] if self.needs.drift else sp.S.Zero
         if not self.needs.steering:
             return self._scalar(drift)
-        centred = self._centred(" + ".join(str(part(axis)) for part in self.needs.steering), axis)
+        centred = self._terms.centred(" + ".join(str(part(axis)) for part in self.needs.steering), axis)
         return centred if drift == 0 else self._terms.builder.store(f"{centred} + {self._scalar(drift)}", EVEN)
 
 

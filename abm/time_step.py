@@ -29,6 +29,20 @@ def longest_step(scenario: Scenario) -> float:
     return min(scenario.time.save_every, forcing_time(scenario) / _STEPS_PER_SPELL)
 
 
+def _with_short_runs(scenario: Scenario) -> Scenario:
+    """Return the scenario with each run cut to about a cell, so that its diffusion limit cannot outrun it."""
+    if not (runners := [species.runs for species in scenario.species.values() if species.runs]):
+        return scenario
+    if "short runs" not in scenario.memo:
+        tables, changes = scenario.to_dict()["species"], {}
+        for one in runners:
+            runs, width = tables[one.species]["runs"], min(scenario.domain.spacing) * (1 - one.persistence)
+            turning = f"({runs['turning']}) + ({runs['speed']})/{width!r} + {1 / scenario.time.end!r}"
+            changes[one.key] = runs | {"turning": turning, "closure": "diffusion"}
+        scenario.memo["short runs"] = scenario.with_values(changes)
+    return scenario.memo["short runs"]
+
+
 class StepChooser:
     """Chooses the step. It need not follow the densities on the grid if nothing `feeds_back` through them."""
 
@@ -90,6 +104,12 @@ class StepChooser:
                 paces.append(math.sqrt(np.abs(sensed(rows.acceleration + axis)).max() / step) / _STABLE)
                 paces.append((scenario.agents.alignment + sensed(rows.acceleration + len(spacing)).max()) / _STABLE)
             paces.append(speed / step)
+        if (runs := values.needs.runs) and resolved:
+            # Turns are exact, so runs that are shorter than a cell need only be followed as fast as they spread.
+            crossing, axes = sensed(values.runs) / min(resolved), len(spacing)
+            forgetting = axes * (1 - runs.persistence) * sensed(values.runs + 1) + 1e-100
+            lean = sum(np.abs(sensed(values.runs + 2 + axis)) for axis in range(axes if runs.taxis else 0)) / axes
+            paces.append((crossing * np.minimum(crossing / forgetting + lean, 1)).max())
         if rows.causes != NONE:
             total = sum(sensed(rows.causes + cause) for cause in range(rows.cause_count))
             # A few in a deadly place need no shorter step: events are exact at any rate.
@@ -104,7 +124,7 @@ class StepChooser:
         """
         if not self._feeds_back:
             return 0.0
-        scenario, domain = self.scenario, self.scenario.domain
+        scenario, domain = _with_short_runs(self.scenario), self.scenario.domain
         individuals = [row for row, name in enumerate(scenario.species) if name in scenario.agents.species]
         k = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9, 1.2 * math.sqrt(domain.dimensions)]) / min(domain.spacing)
         k = k[: None if domain.size > 1 else 1]
@@ -128,7 +148,7 @@ class StepChooser:
             lively = np.abs(values[values.real > -0.5 * np.abs(values)]).max(initial=0)
             # Random steps are exact, so plain diffusion is no part of the feedback.
             block = matrix[:, individuals][:, :, individuals]
-            walks = [linear.value(scenario.species[linear.names[row]].diffusion) for row in individuals]
+            walks = [linear.value(scenario.species[linear.names[row]].spreading) for row in individuals]
             feedback = np.abs(np.linalg.eigvals(block + k[:, None, None] ** 2 * np.diag(walks))).max(axis=1)
             pace = max(pace, max(lively, feedback[0]) / _ACCURATE, feedback.max() / _STABLE)
         return pace

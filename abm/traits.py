@@ -10,7 +10,7 @@ import numpy as np
 
 from abm.base import ScenarioModel, Source
 from abm.kernels import lives
-from abm.populations.arrays import Overcrowded, resampled, scatter_positions
+from abm.populations.columns import Overcrowded, resampled, scatter_positions
 from abm.populations.counts import EventCounts
 from abm.time_step import longest_step
 from continuum.stepping import Stalled

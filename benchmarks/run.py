@@ -12,6 +12,7 @@ import habitats
 import individuals
 import numba
 import resources
+import runners
 import sweeps
 
 CASES = {
@@ -19,6 +20,7 @@ CASES = {
     for case in (
         *(fields.turing_hopf, fields.pursuit_2d, fields.mussels, fields.fitness_taxis, fields.right_hand_side),
         *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters, habitats.habitats),
+        runners.runners,
         *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, sweeps.sweeps),
     )
 }

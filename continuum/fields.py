@@ -43,6 +43,10 @@ class Fields:
         for name, density in densities.items():
             self.program.set(terms.density[name], scenario.domain.masked(density))
         self.inspector = Inspector(terms.rates)
+        if runners := [name for name in self.names if scenario.species[name].runs]:
+            values = self.inspector.values(self.densities(), 0.0)
+            for stencil in (stencil for name in runners for stencil in terms.movements(name)):
+                stencil.check_start(values)
         self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance)
 
     def densities(self) -> dict[str, np.ndarray]:

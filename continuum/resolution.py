@@ -10,6 +10,7 @@ from ecomodel.expressions import FITNESS, names_in
 from ecomodel.expressions.symbols import Comparison, Floor, MapValue, Modulo
 from ecomodel.habitat.borders import over_neighbours
 from ecomodel.initial_field import has_noise
+from ecomodel.processes.movements.runs import Runs
 from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
@@ -114,6 +115,8 @@ class ResolutionWatch:
 def _may_collapse(scenario: Scenario, name: str) -> bool:
     """Say whether a species follows a cue that densities make. On a line, any diffusion keeps its peaks finite."""
     species = scenario.species[name]
-    cues = names_in(*(taxis.toward for taxis in species.of_kind(Taxis)))
+    cues = names_in(*(cue for one in (*species.of_kind(Taxis), *species.of_kind(Runs)) for cue in one.cues()))
     on_a_line = sum(cells > 1 for cells in scenario.domain.cells) < 2
-    return not cues.isdisjoint({*scenario.species, FITNESS.name}) and not (on_a_line and species.diffusion != 0)
+    return not cues.isdisjoint({*scenario.species, FITNESS.name}) and not (
+        on_a_line and (species.diffusion != 0 or species.runs)
+    )

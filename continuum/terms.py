@@ -6,20 +6,23 @@ The PDE and the individuals both build on this, so they respond to densities in 
 from __future__ import annotations
 
 import functools
-from typing import ClassVar, Generic, TypeVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from continuum.roles import PDE, Roles
-from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder
+from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder, Ghosts, face, vector
 from continuum.stencils.convolution import convolved
 from continuum.vanishing import EXACT, vanishing
-from ecomodel.expressions import never_negative, symbol
+from ecomodel.expressions import names_in, never_negative, symbol
 from ecomodel.habitat.borders import blurred_share
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import TINY_DENSITY, Flow, Movement, Process, Rates, Registry
 from ecomodel.processes.events.feeding import effort_name
+from ecomodel.processes.movements.diffusion import Diffusion
+from ecomodel.processes.movements.runs import Runs
 from ecomodel.scenario import Scenario
 
 P = TypeVar("P", bound=Process)
@@ -57,6 +60,9 @@ class Stencil(Generic[P]):
     def own_tendencies(self) -> list[tuple[str, str]]:
         """A name and code for the rate of change of each unknown that it added, in the order of adding."""
         return []
+
+    def check_start(self, values: Mapping[str, Any]) -> None:
+        """For a movement of a field: refuse a start that it cannot follow, given each name's value on the grid."""
 
 
 STENCILS: Registry[Stencil] = Registry("continuum.processes")
@@ -142,21 +148,49 @@ class Terms:
         staying = self.builder.map(f"<outside of {kernel}>", np.clip(convolved(~domain.inside, kernel, domain), 0, 1))
         return f"({arriving} + {staying} * {leaving})"
 
-    def walk(self, name: str, viewer: str = "") -> tuple[str, str | None]:
-        """Code for a species' diffusion coefficient in a cell, and for its preference if it has one.
+    def walk(self, walk: Diffusion | None, viewer: str = "") -> tuple[str, str | None]:
+        """Code for a random walk's coefficient in a cell, and for its preference if it has one.
 
         A cell holds individuals by its mean preference w, and resists their passage by its mean of 1/(D·w).
         """
-        species = self.scenario.species[name]
-        if species.preference is None:
-            return self.at_cell(species.diffusion, viewer), None
-        liking = f"max({self.at_cell(species.preference, viewer)}, {TINY_DENSITY})"
-        return f"(1.0 / ({liking} * {self.resistance(name, viewer)}))", liking
+        if walk is None or walk.preference is None:
+            return self.at_cell(walk.coefficient if walk else sp.S.Zero, viewer), None
+        liking = f"max({self.at_cell(walk.preference, viewer)}, {TINY_DENSITY})"
+        return f"(1.0 / ({liking} * {self.resistance(walk, viewer)}))", liking
 
-    def resistance(self, name: str, viewer: str = "") -> str:
-        """Code for a cell's mean of 1/(D·w), for a species that has a preference w."""
-        species = self.scenario.species[name]
-        return self.at_cell(1 / (species.diffusion * species.preference), viewer)
+    def resistance(self, walk: Diffusion, viewer: str = "") -> str:
+        """Code for a cell's mean of 1/(D·w), for a random walk that has a preference w."""
+        return self.at_cell(1 / (walk.coefficient * walk.preference), viewer)
+
+    def spreading(self, name: str) -> str:
+        """Code for the sum of the coefficients of a species' random walks in a cell."""
+        parts = [self.walk(walk)[0] for walk in self.scenario.species[name].walks or [None]]
+        return parts[0] if len(parts) == 1 else f"({' + '.join(parts)})"
+
+    def centred(self, on_faces: str, axis: int, steady: bool = False) -> Array:
+        """Go from faces to centres so that a gradient is right to fourth order, and blurs no more than a cloud does.
+
+        The gradient dies away at a wall, as that of a density does, unless it is `steady` up to it.
+        """
+        builder = self.builder
+        f = builder.store(on_faces, Ghosts(*["copied face"] * 2, axis, "copied face") if steady else face(axis))
+        code = f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)"
+        if inside := builder.inside:  # The wider formula would read past a shore.
+            code = f"({code} if {inside[axis, -1]} * {inside[axis, 1]} != 0.0 else 0.5 * ({f} + {f[axis, 1]}))"
+        return builder.store(builder.masked(code), EVEN if steady else vector(axis))
+
+    def run_rates(self, runs: Runs) -> list[Array]:
+        """The speed and the turning rate of runs in each cell and, if they have a bias, bias·∇(toward) along each axis.
+
+        What counts in a cell is the time that it takes to cross, and so the harmonic mean of the speed.
+        """
+        name, store, masked = runs.species, self.builder.store, self.builder.masked
+        formulas = (self.scenario.on_grid.harmonic(runs.speed), runs.turning)
+        arrays = [store(masked(self.felt(formula, name)), EVEN) for formula in formulas]
+        steady = names_in(runs.toward) <= {"t", *self.scenario.parameters, *self.scenario.domain.axes}
+        for axis in self.axes if runs.taxis else ():
+            arrays.append(self.centred(self.response_to_gradient(name, runs.bias, runs.toward, axis), axis, steady))
+        return arrays
 
     def _vanishing(self, formula: sp.Expr) -> sp.Expr:
         sensed = [meal.sensed.name for meal in self.rates.feeding]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sympy as sp
+
 from continuum.stencils import DENSITY, EVEN, SMOOTH, Array, Builder, sealed
 from continuum.stencils.builder import LEAK
 from continuum.terms import Terms
@@ -36,7 +38,7 @@ def _outward_flux(terms: Terms, name: str, faces: Faces) -> str:
     edge, density, speed = faces.edge, terms.density[name], _outward_speed(terms, name, faces)
     if edge.drains:
         return f"(max({speed}, 0.0) * {density})"
-    mixing = f"(2.0 * {terms.walk(name)[0]} * {terms.builder.inverse_spacing[faces.axis]})"
+    mixing = f"(2.0 * {terms.spreading(name)} * {terms.builder.inverse_spacing[faces.axis]})"
     if speed != "0.0":
         mixing = f"({mixing} if abs({speed}) <= 1e-9 * {mixing} else abs({speed}) / np.expm1(abs({speed}) / {mixing}))"
     leaving, entering = f"({mixing} + max({speed}, 0.0)) * {density}", f"({mixing} - min({speed}, 0.0))"
@@ -72,9 +74,8 @@ def _events(terms: Terms, name: str) -> list[str]:
     return parts + [f"(-({terms.transfer(flow, name)}))" for flow in leaving]
 
 
-def diffusing(terms: Terms, name: str) -> tuple[str, Array]:
+def diffusing(terms: Terms, name: str, diffusion: sp.Expr) -> tuple[str, Array]:
     """Return D·density as the product of a factor that is the same everywhere and an array."""
-    diffusion = terms.scenario.species[name].diffusion
     if terms.builder.translator.is_uniform(diffusion):
         return terms.at_cell(diffusion), terms.density[name]
     return "1.0", terms.builder.store(f"{terms.at_cell(diffusion)} * {terms.density[name]}", DENSITY)
@@ -115,7 +116,7 @@ def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
     if terms.scenario.domain.absorbs and terms.scenario.domain.is_plain:
         smooth = terms.builder.store(str(density), SMOOTH)
 
-    velocity, diffusion, lean = f"({' + '.join(parts)})", terms.scenario.species[name].diffusion, "1.0"
+    velocity, diffusion, lean = f"({' + '.join(parts)})", terms.scenario.species[name].spreading, "1.0"
     if diffusion != 0 and terms.builder.translator.is_uniform(diffusion):
         limit = f"2.0 * {terms.at_cell(diffusion)} * {terms.builder.inverse_spacing[axis]}"
         lean = f"min(abs({velocity}) * (1.0 / ({limit} + 1e-100)), 1.0)"
@@ -128,7 +129,8 @@ def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
     rising = f"max(min({central} + {upwind}, 2.0 * {density[axis, -1]}), 0.0)"
     falling = f"max(min({central} - {upwind}, 2.0 * {density}), 0.0)"
     flux = f"max({velocity}, 0.0) * {rising} + min({velocity}, 0.0) * {falling}"
-    if terms.scenario.steps_in_walk(name):
+    walks = terms.scenario.species[name].walks
+    if len(walks) == 1 and (terms.scenario.steps_in_walk(name) or terms.scenario.steps_in_runs(name)):
         flux = _across_steps(terms, name, axis, velocity, flux)
     return terms.builder.store(flux, sealed(axis))
 
@@ -138,7 +140,8 @@ def _across_steps(terms: Terms, name: str, axis: int, velocity: str, upwind: str
 
     That holds while diffusion governs a cell. Toward a Péclet number of 2, the `upwind` flux takes over.
     """
-    builder, (diffusion, preference), u = terms.builder, terms.walk(name), terms.density[name]
+    builder, u = terms.builder, terms.density[name]
+    diffusion, preference = terms.walk(terms.scenario.species[name].walks[0])
     d = builder.store(diffusion, EVEN)
     d0, u0 = d[axis, -1], u[axis, -1]
     if preference is None:

@@ -183,6 +183,9 @@ class MemberEncounters(Encounters):
                     member.velocity = pool.records[self.first_column["velocities"] :, new][
                         : len(member.position)
                     ].tolist()
+                if herd.track and channel.action == at.CHANGE:
+                    heading = pool.records[self.first_column["headings"] :, new][: len(member.position)]
+                    member.heading = heading.tolist() if heading.any() else member.heading
                 member._resumes = float(pool.records[at.RESUMES, new])
                 self._newcomers.append(member)
 

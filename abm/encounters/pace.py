@@ -90,6 +90,8 @@ def _motion(population: Population, senses: Senses, density: np.ndarray, t: floa
         speed = np.linalg.norm(parts, axis=0).max(initial=0)
     if (velocities := population.velocities) is not None:
         speed += np.linalg.norm(velocities, axis=1).max(initial=0)
+    if sensed.runs != NONE:
+        speed += senses.current(sensed, sensed.runs)[occupied].max(initial=0)
     return float(diffusion), float(speed)
 
 

@@ -89,7 +89,7 @@ class Plan:
             own.events_elsewhere = True
             own.birth = own.death = own.jump = sp.S.Zero
             own.kills, own.transitions = (dict.fromkeys(rates, sp.S.Zero) for rates in (own.kills, own.transitions))
-            own.scalars += [RESUMES] * (name in pausing_species(scenario))
+            own.scalars += [RESUMES] * (name in pausing_species(scenario) or own.runs is not None)
             self._formulas[name] = [self._rewrite(terms, name, channel) for channel in self.channels[name]]
         for index, (name, formula) in enumerate(self.reads):
             needs[name].details["input", index] = Detail(formula, name)

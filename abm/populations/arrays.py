@@ -5,61 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
-import sympy as sp
 
-from abm.kernels import alignment, cloud, step
+from abm.kernels import cloud, step
 from abm.kernels.events import NO_ROOM
 from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
+from abm.populations.columns import Columns, Overcrowded, scatter_positions
 from abm.populations.counts import EventCounts
 from abm.populations.newcomers import Departures, Newcomers
 from abm.populations.shores.reservoirs import Reservoirs
-from abm.populations.shores.tracer import Tracer
 from abm.rules import Rule
 from abm.senses import SensedValues
 from continuum.stencils.padding import padded_grid
-from ecomodel.errors import RunError
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.habitat import CLOSED, Domain
-from ecomodel.habitat.borders import INSET
-from ecomodel.initial import initial_shapes
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 
 BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow
+_NEVER_PAUSED = -1.0
 _NO_TIMES = np.zeros(0)
-
-
-class Overcrowded(RunError):
-    """A population passed the limit on its size."""
-
-    def __init__(self, name: str, limit: int) -> None:
-        super().__init__(
-            f"{name} exploded past {limit:,} individuals. Add density-dependent death, lower agents.scale or time.end, "
-            "or, if so many are meant, raise agents.max_individuals."
-        )
-
-
-def scatter_positions(domain: Domain, density: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw `count` independent places from a density that is constant in each cell, as [axis, individual]."""
-    positions = rng.random((domain.dimensions, count))
-    if domain.shape:
-        np.clip(positions, INSET, 1 - INSET, out=positions)
-    if count:
-        cells = np.repeat(np.arange(domain.size), rng.multinomial(count, density.ravel() / density.sum()))
-        for axis, index in enumerate(np.unravel_index(cells, domain.cells)):
-            positions[axis] += index
-            positions[axis] *= domain.spacing[axis]
-            positions[axis] += domain.origin[axis]
-    return positions
-
-
-def resampled(available: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw `wanted` indices that use each of those available as evenly as the numbers allow."""
-    everyone, (whole, rest) = np.arange(available), divmod(wanted, available)
-    return np.sort(np.r_[np.repeat(everyone, whole), rng.choice(everyone, rest, replace=False)])
 
 
 def compile_kernels() -> None:
@@ -72,16 +38,8 @@ def compile_kernels() -> None:
     cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
 
 
-class Population(EventCounts):
-    """The individuals of one species.
-
-    Attributes:
-        name: The species.
-        count: How many there are.
-        arrivals: How many have come by supply, or from a reservoir.
-        sensed: What they sense on the grid.
-        tracer: What follows their moves through the habitat, or None if it is a plain box to them.
-    """
+class Population(Columns, EventCounts):
+    """The individuals of one species. Their `arrivals` are those who have come by supply, or from a reservoir."""
 
     def __init__(
         self,
@@ -92,16 +50,10 @@ class Population(EventCounts):
         limit: int,
         rng: np.random.Generator,
     ) -> None:
-        self.name, self.sensed = name, sensed
-        self.count = self.arrivals = 0
-        self._scenario, self._movements, self._limit, self._rng = scenario, movements, limit, rng
-        self._supply_shape = scenario.on_grid.factors(scenario.species[name].supply)[0]
-        self._grid = padded_grid(scenario.domain)
-        self.tracer = Tracer(scenario, name, sensed, rng) if sensed.rows.traced else None
-        self._space = self.tracer.space if self.tracer else cloud.space_of(self._grid, scenario.borders)
+        Columns.__init__(self, scenario, name, sensed, limit, rng)
+        self._movements, self._hunters, self.arrivals = movements, self._rows, 0
         self._reservoirs = Reservoirs(scenario, name, sensed, self._grid, self._space)
-        self._rows = self._spare = self._hunters = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
-        self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
+        self._runs_alone, self._have_run = sensed.only_runs and sensed.rows.causes == NONE, 0
         causes = sensed.rows.cause_count
         # The tally has an entry for each cause, then for each transition out of a field, and then for the escapes.
         incoming = [flow.event.index for flow, _ in sensed.from_fields if isinstance(flow.event, Transition)]
@@ -109,27 +61,11 @@ class Population(EventCounts):
             index: at for at, index in enumerate(sensed.leaves_by + incoming, KILL + len(sensed.eaten_in))
         }
         kills = {entry: at for at, entry in enumerate(sensed.eaten_in, KILL)}
-        super().__init__(np.zeros(causes + len(incoming) + 1, np.int64), BIRTH, DEATH, kills)
+        EventCounts.__init__(self, np.zeros(causes + len(incoming) + 1, np.int64), BIRTH, DEATH, kills)
         self._passes_on = np.array([cause in sensed.destinations for cause in range(causes)])
-        self._log = np.zeros((0, LOGGED_STATE + len(self._rows)))
-        self._room = cloud.CHUNK * 5 // 4 if sensed.rows.causes != NONE or scenario.domain.absorbs else 0
         self._diffusion = None if sensed.rows.diffusion == NONE else 0.0
         if "t" not in names_in(sensed.needs.diffusion):
             self._diffusion = self.uniform_diffusion(0.0)
-
-    def state(self, name: str) -> np.ndarray:
-        """Return a view of one named part of everybody's state, as [individual, component]."""
-        return self._rows[self.sensed.state[name], : self.count].T
-
-    @property
-    def positions(self) -> np.ndarray:
-        """A view, [individual, axis]."""
-        return self.state("positions")
-
-    @property
-    def velocities(self) -> np.ndarray | None:
-        """A view of the velocities that they carry, or None if they carry none."""
-        return self.state("velocities") if "velocities" in self.sensed.state else None
 
     @property
     def escapes(self) -> int:
@@ -152,48 +88,6 @@ class Population(EventCounts):
         self._tally[:causes] += tally[:causes]
         self._tally[-1] += tally[-1]
 
-    def rows_for(self, count: int) -> np.ndarray:
-        """Return the array of everybody's state, as [row, individual], with room for at least so many."""
-        self._reserve(count, limited=False)
-        return self._rows
-
-    def searching(self, t: float) -> np.ndarray:
-        """Return 1 for each individual that is searching at time t, and 0 for each that is in a pause."""
-        return 1.0 * (self.state("resumes")[:, 0] <= t) if "resumes" in self.sensed.state else np.ones(self.count)
-
-    def deposit_effort(self, feeding: int, t: float) -> np.ndarray:
-        """Like `deposit`, for those who are hunting in a feeding entry."""
-        return cloud.deposit_loads(self._space, self._rows, self.searching(t), self._grid.size)
-
-    def add(self, density: np.ndarray, count: int) -> None:
-        """Add new individuals at rest, drawn from a density.
-
-        If that is the species' initial density or its supply, they follow its formula within each cell too.
-        """
-        self._reserve(self.count + count)
-        new = self._rows[:, self.count : self.count + count]
-        new[:] = 0.0
-        new[: density.ndim] = scatter_positions(self._scenario.domain, density, count, self._rng)
-        if count and (shape := self._shape_behind(density)) is not None:
-            self._scenario.on_grid.means(shape).place_within_cells(self._scenario.domain, new, self._rng)
-        self.count += count
-
-    def _shape_behind(self, density: np.ndarray) -> sp.Expr | None:
-        """Return the formula of place whose cell means are in proportion to a density, if there is one."""
-        if np.may_share_memory(density, self.sensed.ahead):  # only the supply is added from what is sensed
-            return self._supply_shape
-        return initial_shapes(self._scenario, {self.name: density}).get(self.name)
-
-    def take_after(self, positions: np.ndarray, velocities: np.ndarray | None) -> None:
-        """Give each individual the place and velocity of one of these, leaving out any that is not in the habitat."""
-        domain = self._scenario.domain
-        usable = np.flatnonzero(domain.contains(positions)) if domain.shape else np.arange(len(positions))
-        if len(usable):
-            chosen = usable[resampled(len(usable), self.count, self._rng)]
-            self.positions[:] = positions[chosen]
-            if (own := self.velocities) is not None and velocities is not None:
-                own[:] = velocities[chosen]
-
     def snapshot(self) -> State:
         parts = dict.fromkeys(("positions", "velocities", "steering")) | {n: self.state(n) for n in self.sensed.state}
         return parts | {"events": self._tally, "arrivals": self.arrivals}
@@ -204,46 +98,12 @@ class Population(EventCounts):
         for name in self.sensed.state:
             self.state(name)[:] = state[name]
 
-    def _reserve(self, count: int, first: int = 0, limited: bool = True) -> None:
-        """Make room for `count` individuals, of which those from `first` on are about to be stepped."""
-        needed = first + math.ceil((count - first) / cloud.CHUNK) * max(self._room, cloud.CHUNK)
-        if (limited and count > self._limit) or needed > 4 * self._limit + 1e6:
-            raise Overcrowded(self.name, self._limit)
-        if needed > self._rows.shape[1]:
-            kept, self._spare = self._rows[:, : self.count], self._spare[:, :0].copy()
-            self._rows = np.empty((len(kept), needed * 9 // 8 + 8))  # pages are only taken once they are written
-            self._rows[:, : self.count] = kept
-            self._spare = np.empty((len(kept), self._rows.shape[1] if self._room else 0))
-            if self.sensed.destinations:
-                self._log = np.empty((self._rows.shape[1], self._log.shape[1]))
-
-    def deposit(self) -> np.ndarray:
-        """Return the number in each cell, as a flat padded array that the next deposit overwrites."""
-        total = self._parts[0]
-        if self.count < cloud.THREADS_FROM + self._grid.size:
-            cloud.deposit_range(self._space, self._rows, 0, self.count, total)
-        else:
-            cloud.deposit_in_threads(self._space, self._rows, self.count, self._parts)
-            for part in self._parts[1:]:
-                total += part
-        return total
-
-    def local_mean_velocity(self) -> np.ndarray:
-        """Return the mean velocity round each individual, as [individual, axis]."""
-        return alignment.local_mean(self._space, self._rows, self.sensed.rows.velocities, self.count, self._grid.size).T
-
     def uniform_diffusion(self, t: float) -> float:
         """Return D if it is the same everywhere. If it is not, it is among the sensed values, and this returns 0."""
         if self._diffusion is not None:
             return self._diffusion
         values = {**self._scenario.parameters, "t": t}
         return max(float(evaluate(self.sensed.needs.diffusion, values)), 0.0)
-
-    def velocity_spread(self) -> float:
-        """Return the rms of a velocity component about its local mean, or nan if these individuals carry none."""
-        if self.velocities is None or self.count == 0:
-            return math.nan
-        return float(np.sqrt(np.mean((self.velocities - self.local_mean_velocity()) ** 2)))
 
     def _draw_arrivals(self, row: int, dt: float) -> tuple[np.ndarray, int]:
         """Return a sensed rate per volume on the real cells, and a Poisson number of arrivals at that rate."""
@@ -271,13 +131,6 @@ class Population(EventCounts):
             new[rows.steering + axis] = velocity[self._scenario.domain.cells_of(places.T)]
         self.count, self.arrivals = self.count + places.shape[1], self.arrivals + places.shape[1]
 
-    def shift(self, positions: np.ndarray, moves: np.ndarray, own: np.ndarray | None = None) -> None:
-        """Add short moves to positions[individual, axis]. If they are traced, walls turn them and velocities `own`."""
-        if self.tracer:
-            self.tracer.shift(positions, moves, own)
-        else:
-            positions += moves
-
     def draw_from_fields(self, dt: float) -> list[Newcomers]:
         """Draw and count those who come out of a field in this step, by birth or by a change of class."""
         groups = []
@@ -289,6 +142,34 @@ class Population(EventCounts):
             groups.append(Newcomers(dt * self._rng.random(count), {"positions": positions}))
             self._tally[self._transitions[flow.event.index] if isinstance(flow.event, Transition) else BIRTH] += count
         return groups
+
+    def run_before_events(self, dt: float) -> None:
+        """Let runners run for the first half of a step or, if nothing else can befall them, for all of it."""
+        self._run(0, dt if self._runs_alone else dt / 2)
+        self._have_run = self.count if self._runs_alone else 0
+
+    def run_after_events(self, dt: float) -> None:
+        """Let those run for the second half of a step who have not done so."""
+        self._run(self._have_run, dt / 2, entering=not self._runs_alone)
+
+    def _run(self, first: int, duration: float, entering: bool = True) -> None:
+        """Let the individuals from `first` on run, and any who are `entering` from reservoirs."""
+        assert self.track is not None
+        before, state = self.count, self.sensed.state
+        if "resumes" in state:  # `abm.encounters` copies all else to a newborn, and sets only this to 0.
+            newborn = np.flatnonzero(self.state("resumes")[:, 0] == 0)
+            self.state("headings")[newborn], self.state("resumes")[newborn] = 0.0, _NEVER_PAUSED
+        self.count = self.track.run(self._rows, first, self.count, duration)
+        if entering and self.track.has_reservoirs:
+            places, headings, times = self.track.entrants(duration)
+            self._reserve(everyone := self.count + len(times))
+            new = self._rows[:, self.count : everyone]
+            new[:] = 0.0
+            new[state["positions"]], new[state["headings"]] = places, headings
+            new[state.get("resumes", slice(0))] = _NEVER_PAUSED
+            self.count = self.track.run(self._rows, self.count, everyone, duration, times)
+            before, self.arrivals = before + len(times), self.arrivals + len(times)
+        self._tally[-1] += before - self.count
 
     def advance(self, t: float, dt: float) -> Departures:
         """Take one step at the sensed rates, and return those who bring another population somebody."""
@@ -321,7 +202,7 @@ class Population(EventCounts):
     def _step(self, first: int, settled: tuple[int, int], since: np.ndarray, t: float, dt: float) -> Departures:
         """Step the individuals from `first` on. See `step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
-        if sensed.rows.walks_only and not diffusion:
+        if self._runs_alone or (sensed.rows.walks_only and not diffusion):
             return {}
         key, traced = np.uint64(self._rng.bit_generator.random_raw()), sensed.rows.traced or None
         while True:

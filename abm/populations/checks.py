@@ -52,6 +52,10 @@ def check_state(member: Individual, domain: Domain, after: str = "") -> None:
     for name in _VECTORS:
         if not _is_vector(value := getattr(member, name), domain.dimensions):
             raise fault(member, f"has the {name} {value!r}{when}. That needs one finite number for each axis.")
+    if member._herd.track and not (
+        _is_vector(member.heading, domain.dimensions) and abs(math.hypot(*member.heading) - 1) < 1e-6
+    ):
+        raise fault(member, f"has the heading {member.heading!r}{when}. That must be a vector of length 1.")
     if member.alive and not domain.holds(member.position):
         raise fault(member, f"is at {member.position}{when}, outside the domain. Move it with `displace`.")
     if not _is_finite(member.t):
@@ -77,12 +81,14 @@ def check_sensed(member: Individual, axes: int, entries: Mapping[str, Collection
         raise fault(member, f"returned {here!r} from `sense`, which must return the Surroundings.")
     sound = {name: _is_vector(getattr(here, name), axes) for name in ("velocity", "acceleration")}
     sound |= {"friction": _is_finite(here.friction), "diffusion": is_rate(here.diffusion)}
+    if member._herd.track:
+        sound |= {"speed": is_rate(here.speed), "turning": is_rate(here.turning), "bias": _is_vector(here.bias, axes)}
     for name, passes in sound.items():
         if not passes:
             raise fault(
                 member,
                 f"returned the {name} {getattr(here, name)!r} from `sense`. Every number must be finite, a vector "
-                "needs one for each axis, and diffusion cannot be negative.",
+                "needs one for each axis, and diffusion cannot be negative, nor can speed or turning.",
             )
     for name, keys in entries.items():
         table, optional = getattr(here, name), name in ("predation", "efficiency")

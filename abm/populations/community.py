@@ -34,12 +34,21 @@ class Community:
                 self._joint[feeding.prey, kills.cause] = kills
         predators = {kills.feeding.predator for kills in self._joint.values()}
         self._hunting = [population for name, population in populations.items() if name in predators]
+        self._runners = [population for population in populations.values() if population.track]
         self._supplied = [population for population in populations.values() if population.sensed.from_fields]
 
     def advance(self, t: float, dt: float) -> None:
         """Take every population from t to t + dt."""
         for population in self._hunting:
             population.remember_hunters()
+        for population in self._runners:
+            population.run_before_events(dt)
+        self._live_through(t, dt)
+        for population in self._runners:
+            population.run_after_events(dt)
+
+    def _live_through(self, t: float, dt: float) -> None:
+        """Let the events and all other movements of a step happen."""
         departures = {name: population.advance(t, dt) for name, population in self._populations.items()}
         if not self._supplied and not any(departures.values()):
             return
@@ -63,6 +72,8 @@ class Community:
                 target, kills = self._populations[source].sensed.destinations[cause], self._joint.get((source, cause))
                 groups = kills.young_of(group, dt) if kills else [group]
                 if kills or cause == BIRTH:
+                    for young in groups:  # They draw headings of their own.
+                        young.state.pop("headings", None)
                     born = sum(len(young.times) for young in groups)
                     if kernel := self._scenario.species[kills.feeding.predator if kills else source].dispersal:
                         groups = [dispersed(young, kernel, self._scenario.domain, self._rng) for young in groups]

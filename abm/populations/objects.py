@@ -121,6 +121,9 @@ class Herd(PassingHerd):
             details["young_per_kill"],
             dict(zip(sensed.leaves_by, others[len(sensed.eaten_in) :], strict=True)),
         )
+        if self.track:
+            here.speed, here.turning = rows(sensed.runs, 2)
+            here.bias = rows(sensed.runs + 2 if self.track.gait.biased else NONE, axes)
         here.predation |= details["risk"]
         for name, value in (member._met or {}).items():
             setattr(here, name, getattr(here, name) | value if isinstance(value, dict) else value)
@@ -158,6 +161,9 @@ class Herd(PassingHerd):
         member.alive = False
         member.remove()
 
+    def _run(self, first: int, duration: float, entering: bool = True) -> None:
+        """Members run as a part of their own `move`."""
+
     def advance(self, t: float, dt: float) -> Departures:
         self._step_start, self._dt, self._diffusion_now = t, dt, self.uniform_diffusion(t + dt / 2)
         self.take_stock()
@@ -175,7 +181,7 @@ class Herd(PassingHerd):
             arrival._look()
             arrival.steer(0.0)
         departures = self._live_out(0)
-        if self._reservoirs:
+        if self._reservoirs or (self.track and self.track.has_reservoirs):
             self.take_stock(self._let_in(t + dt))
         return departures
 
@@ -189,11 +195,20 @@ class Herd(PassingHerd):
             places = self._reservoirs.entrants(self._diffusion_now, self._dt / 2, self._rng).T.tolist()
             self.members += [self.kind(self._model, self, place) for place in places]
             self.arrivals += len(places)
+        runners = []
+        if self.track and self.track.has_reservoirs:
+            edges, headings, times = self.track.entrants(self._dt / 2)
+            for place, heading, time in zip(edges.T.tolist(), headings.T.tolist(), times.tolist(), strict=True):
+                self.members.append(runner := self.kind(self._model, self, place))
+                runner.heading, self.arrivals = heading, self.arrivals + 1
+                runners.append((runner, time))
         for member in self.members[first:]:
             self.check_state(member, "__init__")
             member.t = now
             member._look()
             member.steer(0.0)
+        for runner, time in runners:
+            runner.run(time)
         return first
 
     def _live_out(self, first: int) -> Departures:

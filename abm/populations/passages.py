@@ -66,6 +66,8 @@ class PassingHerd(checks.CheckedHerd):
                 member.t, member.position = t + since, position
                 if velocities is not None:
                     member.velocity = (velocities[index] * carrying).tolist()
+                if self.track and "headings" in group.state and group.state["headings"][index].any():
+                    member.heading = group.state["headings"][index].tolist()
                 if member.alive:
                     self._join(member, since, dt)
 
@@ -84,6 +86,7 @@ class PassingHerd(checks.CheckedHerd):
 
     def adopt(self, member: Individual) -> None:
         """Turn a member of another class into one of this class, with all that it remembers."""
+        ran = member._herd.track is not None
         if type(member) is not self.kind:
             memory, made = dict(vars(member)), self._model.individuals_made
             self._model.deregister_agent(member)  # Mesa files its agents by type.
@@ -91,6 +94,8 @@ class PassingHerd(checks.CheckedHerd):
             self.kind.__init__(member, self._model, self._home, list(member.position))
             member.__dict__.update(memory)
             self._model.individuals_made = made
+        if self.track and not ran:
+            member.heading = self.track.random_heading()
         member._herd, member.species, member._met = self._home, self.name, None
 
     def remember_hunters(self) -> None:

@@ -42,6 +42,6 @@ class DiffusionRule(Rule[Diffusion]):
 
     def _toward_preference(self, axis: int) -> str:
         name, builder = self.process.species, self.terms.builder
-        d, w = (builder.store(str(code), EVEN) for code in self.terms.walk(name, name))
+        d, w = (builder.store(str(code), EVEN) for code in self.terms.walk(self.process, name))
         rise = f"{d} - {d[axis, -1]} + 0.5 * ({d} + {d[axis, -1]}) * np.log({w} / {w[axis, -1]})"
         return f"({rise}) * {builder.inverse_spacing[axis]}"

@@ -12,6 +12,7 @@ import sympy as sp
 from bridge.fluctuations.spatial import predicted_spectrum
 from bridge.fluctuations.temporal import predicted_time_spectrum
 from bridge.measurements.results import Result
+from bridge.run_lengths import long_runs
 from bridge.verdict.dynamics import period_of
 from bridge.verdict.encounters import encounter_gaps
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
@@ -51,6 +52,7 @@ def explanations(
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
     same = same_model(scenario, solved.scenario) and not runs.agents.customised
+    found += long_runs(scenario, solved) if verdict != AGREE else []
     found += [*_swings(runs, differences, same), *_other_patterns(runs, differences), *_sensitive_start(differences)]
     slow = [row for row in differences if row.statistic == "front_speed" and row.interval[1] < -runs.tolerance]
     if same and slow:
@@ -106,7 +108,9 @@ def _is_linear(scenario: Scenario) -> bool:
     supplies = [species.supply for species in scenario.species.values()]
     slopes = [supply.diff(symbol(name)) for supply in supplies for name in densities]
     others = [entry.expression for entry in rates.entries() if not entry.key.endswith(".supply")]
-    carried = any(species.pursuit for species in scenario.species.values())
+    carried = any(
+        species.pursuit or (species.runs and not species.runs.is_kinetic) for species in scenario.species.values()
+    )
     return not (scenario.feeding or scenario.neighbourhoods or carried or names_in(*slopes, *others) & densities)
 
 
@@ -210,6 +214,7 @@ def _small_numbers(scenario: Scenario, continuum: dict[str, Any]) -> Iterator[st
     for name in scenario.agents.species if scenario.domain.size > 1 else ():
         species = scenario.species[name]
         mixing = species.diffusion + (species.jumps.rate if species.jumps else 0)
+        mixing += species.runs.speed if species.runs else 0
         stays = species.young == name and not any(name == entry.source for entry in scenario.transitions)
         if (
             stays

@@ -18,14 +18,14 @@ class DiffusionStencil(Stencil[Diffusion]):
     def tendency(self) -> str:
         if self.process.preference is not None:
             return self._with_preference()
-        factor, spreading = diffusing(self.terms, self.process.species)
+        factor, spreading = diffusing(self.terms, self.process.species, self.process.coefficient)
         return f"{factor} * {laplacian(self.terms.builder, spreading)}"
 
     def _with_preference(self) -> str:
         """Density/w is continuous, and two half cells resist in series. So a step on a face is met exactly."""
         terms, builder, name = self.terms, self.terms.builder, self.process.species
-        level = builder.store(f"{terms.density[name]} / {terms.walk(name)[1]}", DENSITY)
-        resistance = builder.store(terms.resistance(name), EVEN)
+        level = builder.store(f"{terms.density[name]} / {terms.walk(self.process)[1]}", DENSITY)
+        resistance = builder.store(terms.resistance(self.process), EVEN)
         parts = [
             f"({level[axis, way]} - {level}) / ({resistance[axis, way]} + {resistance}) * {factor}"
             + (f" * {builder.inside[axis, way]}" if builder.inside else "")

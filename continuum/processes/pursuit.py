@@ -154,7 +154,7 @@ def _momentum_exchange(terms: Terms, name: str, pursuit: Pursuit, axis: int) -> 
         )
     require_handled(species.movements, "the momentum closure", ("diffusion", "drift", "taxis", "pursuit"))
     density, v = terms.density[name], terms.velocity[name][axis]
-    factor, spreading = diffusing(terms, name)
+    factor, spreading = diffusing(terms, name, species.diffusion)
     sticky = builder.store(f"{terms.at_cell(species.diffusion + pursuit.viscosity)} * {density}", EVEN)
     parts = _dilution(terms, name, axis)
     for other in terms.axes:

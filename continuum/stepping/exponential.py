@@ -35,7 +35,7 @@ class Exponential(GlobalMethod):
         self._fourier_axes = [axis for axis, edge in edges if edge.wraps]
         self._cosine_axes = [axis for axis, edge in edges if edge.reflects]
         self._sine_axes = [axis for axis, edge in edges if edge.absorbs]
-        self.formulas = [(one.death, one.diffusion, *one.drift) for one in map(scenario.species.__getitem__, names)]
+        self.formulas = [(one.death, one.spreading, *one.drift) for one in map(scenario.species.__getitem__, names)]
         self.coefficients = self._coefficients(0.0)
         self.varies = any("t" in names_in(*row) for row in self.formulas)
         self._weights = functools.lru_cache(maxsize=3)(self._make_weights)

@@ -23,6 +23,7 @@ from ecomodel.processes.movements.drift import Drift
 from ecomodel.processes.movements.growth import Growth
 from ecomodel.processes.movements.jumps import Jumps
 from ecomodel.processes.movements.pursuit import Pursuit
+from ecomodel.processes.movements.runs import Runs
 from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.processes.neighbourhoods import Neighbourhood
 from ecomodel.timing import Timing
@@ -84,6 +85,20 @@ class Species:
     @property
     def preference(self) -> sp.Expr | None:
         return next((process.preference for process in self.of_kind(Diffusion)), None)
+
+    @property
+    def runs(self) -> Runs | None:
+        return next(iter(self.of_kind(Runs)), None)
+
+    @property
+    def walks(self) -> tuple[Diffusion, ...]:
+        """Its random walks in the PDE: its own diffusion, and the diffusion closure of its runs."""
+        return (*self.of_kind(Diffusion), *(one.walk for one in self.of_kind(Runs) if one.walk and not one.is_kinetic))
+
+    @property
+    def spreading(self) -> sp.Expr:
+        """The sum of the coefficients of those walks."""
+        return sp.Add(*(walk.coefficient for walk in self.walks))
 
     @property
     def drift(self) -> tuple[sp.Expr, ...]:

@@ -87,10 +87,15 @@ class Scenario(Model):
         walks = () if self.domain.trait else self.species[name].of_kind(Diffusion)
         return [values for walk in walks for one in walk.formulas for values in sharp_changes(one, self.on_grid)]
 
+    def steps_in_runs(self, name: str) -> list[np.ndarray]:
+        """Return the same for the speed and the turning rate of a species' runs."""
+        runs = self.species[name].runs
+        return [*sharp_changes(runs.speed, self.on_grid), *sharp_changes(runs.turning, self.on_grid)] if runs else []
+
     @functools.cached_property
     def borders(self) -> np.ndarray | None:
         """The blocks that a shore, a map or a step in a random walk cuts through, or None. See `habitat.borders`."""
-        fields = [values for name in self.species for values in self.steps_in_walk(name)]
+        fields = [values for name in self.species for values in self.steps_in_walk(name) + self.steps_in_runs(name)]
         mapped = [entry.expression for entry in self.entries if entry.expression.has(MapValue)]
         fields += [values for formula in mapped for values in steps_in(formula, self.on_grid)]
         return cut_blocks(self.domain, fields) if fields or self.domain.shape else None

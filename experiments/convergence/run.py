@@ -18,6 +18,7 @@ from bridge import smooth
 from bridge.measurements import ladder
 from bridge.measurements.ladder import Estimate
 from bridge.measurements.summary import default_smoothing
+from bridge.run_lengths import long_runs
 from bridge.verdict.comparison import check_options
 from bridge.verdict.encounters import lagging_pauses
 from bridge.verdict.explanations import closure_gaps
@@ -194,7 +195,11 @@ def converge(
         tolerance,
         short.time.end,
         settings.replicates,
-        [*closure_gaps(short, short), *lagging_pauses(short)],
+        [
+            *closure_gaps(short, short),
+            *lagging_pauses(short),
+            *(long_runs(short, reference.pde) if diagnosis == "closure" else ()),
+        ],
         reference.warnings + caveats + saturation(found[0].individuals, ladder.scatter(rungs[0]).value, remedies),
         headline_for(diagnosis, lasting, floor, remedies),
         remedies.values_for(diagnosis),

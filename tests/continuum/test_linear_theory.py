@@ -153,8 +153,9 @@ def solver_eigenvalue(scenario, k, cells, duration):
     return np.log(multipliers[np.argmax(np.abs(multipliers))].astype(complex)) / (duration / 8)
 
 
-# An epidemic burns out, so it has no equilibrium with every class present.
-WITH_WAVES = [name for name in catalogue() if not load(name).domain.trait and name != "epidemic-front"]
+# An epidemic burns out, so it has no equilibrium with every class present. Nor has a patchy habitat.
+UNEVEN = ("epidemic-front", "area-restricted-search")
+WITH_WAVES = [name for name in catalogue() if not load(name).domain.trait and name not in UNEVEN]
 
 
 @pytest.mark.parametrize("name", WITH_WAVES)

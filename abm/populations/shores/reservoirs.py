@@ -32,7 +32,7 @@ class Reservoirs:
             (axis, side, end.held(name) * (scenario.agents.scale or 0.0))
             for axis, ends in enumerate(scenario.domain.ends)
             for side, end in enumerate(ends)
-            if end.held(name)
+            if end.held(name) and not sensed.only_runs  # Runners enter by `abm.motion.track`.
         ]
 
     def __bool__(self) -> bool:
