@@ -11,6 +11,7 @@ import sympy as sp
 
 from bridge.measurements.results import Result
 from continuum.inspection import Inspector
+from continuum.kinetic.scope import beyond_kinetic
 from continuum.stability.dispersion import Dispersion
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
@@ -29,8 +30,10 @@ def long_runs(scenario: Scenario, solved: Result) -> Iterator[str]:
     for name in scenario.agents.species:
         runs, closed = scenario.species[name].runs, solved.scenario.species[name].runs
         if runs and not (closed and closed.is_kinetic) and (causes := list(_causes(scenario, runs, solved))):
-            yield (
-                f"{name} moves in runs, which diffusion only describes if they are short and quick. {' '.join(causes)}"
+            if not beyond_kinetic(scenario, runs):
+                causes.append(f"The kinetic closure holds for any runs: try --set {runs.key}.closure=kinetic")
+            yield " ".join(
+                [f"{name} moves in runs, which diffusion only describes if they are short and quick.", *causes]
             )
 
 

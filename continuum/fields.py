@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from continuum.inspection import Inspector
+from continuum.kinetic.headings import Headings
 from continuum.roles import PDE, Roles
 from continuum.stencils import Array
 from continuum.stepping import Integrator, Stalled
@@ -35,19 +36,26 @@ class Fields:
         self.scenario = scenario
         self.terms = terms = Terms(scenario, roles)
         self.names = [name for name in scenario.species if name not in roles.given]
-        rows = [(name, density_tendency(terms, name)) for name in self.names]
+        runs = (species.runs for species in scenario.species.values() if species.runs)
+        self.headings = [Headings(terms, one) for one in runs if one.species in terms.headings]
+        rows: list[tuple[str, str | None]] = [
+            (name, "0.0" if name in terms.headings else density_tendency(terms, name)) for name in self.names
+        ]
+        rows += [(name, None) for name, arrays in terms.headings.items() for _ in arrays]
         rows += [row for stencil in terms.stencils for row in stencil.own_tendencies()]
         self.row_names, tendencies = [name for name, _ in rows], [code for _, code in rows]
         lowest = terms.lowest_rate()
         self.program = terms.builder.build(tendencies)
         for name, density in densities.items():
             self.program.set(terms.density[name], scenario.domain.masked(density))
+        for headings in self.headings:
+            headings.start(self.program)
         self.inspector = Inspector(terms.rates)
         if runners := [name for name in self.names if scenario.species[name].runs]:
             values = self.inspector.values(self.densities(), 0.0)
             for stencil in (stencil for name in runners for stencil in terms.movements(name)):
                 stencil.check_start(values)
-        self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance)
+        self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance, tendencies.count(None))
 
     def densities(self) -> dict[str, np.ndarray]:
         """Return each density on the grid, as a view that later steps overwrite."""
@@ -66,13 +74,18 @@ class Fields:
 
     def snapshot(self) -> State:
         velocities = {name: np.array([*map(self._on_faces, arrays)]) for name, arrays in self.terms.velocity.items()}
-        return {"densities": self.densities(), "velocities": velocities, "stepping": self.integrator.snapshot()}
+        state: State = {"densities": self.densities(), "velocities": velocities, "stepping": self.integrator.snapshot()}
+        return state | (
+            {"headings": {one.name: one.snapshot(self.program) for one in self.headings}} if self.headings else {}
+        )
 
     def restore(self, state: State) -> None:
         self.integrator.restore(state["stepping"])
         for name in self.names:
             self.program.set(self.terms.density[name], state["densities"][name])
         self.set_velocities(state["velocities"])
+        for headings in self.headings:
+            headings.restore(self.program, state["headings"][headings.name])
 
     def advance(self, until: float, pause: Pause = carry_on) -> None:
         """Step on to the time `until`, calling `pause` between steps."""

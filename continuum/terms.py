@@ -42,6 +42,10 @@ class Stencil(Generic[P]):
     def __init__(self, process: P, terms: Terms) -> None:
         self.process, self.terms = process, terms
 
+    def headings(self) -> int:
+        """For a movement: the number of headings among which the state divides its species' density, if it does."""
+        return 0
+
     def prepare(self) -> None:
         """Add any unknowns of its own to the state, and any convolutions that the rates mention."""
 
@@ -79,6 +83,7 @@ class Terms:
         stencils: The handler of each process.
         density: The array of each species, and of each hunting effort.
         seen: The same densities as rates sense them.
+        headings: For each species with the kinetic closure, the array of its density in each heading.
         velocity: The components of each velocity that is part of the state, by species.
         least: Code for the least density at which a species sees itself.
         non_local: Code for each symbol that stands for a convolution.
@@ -96,6 +101,11 @@ class Terms:
         }
         self.density |= {effort_name(index): builder.input(DENSITY) for index in roles.efforts}
         self.seen = self.density | {name: self._blur(str(self.density[name])) for name in roles.blurred}
+        self.headings = {
+            stencil.process.species: [builder.state(EVEN) for _ in range(count)]
+            for stencil in self.stencils
+            if (count := stencil.headings())
+        }
         self.velocity: dict[str, list[Array]] = {}
         self.least: dict[str, str] = {}
         self.non_local: dict[sp.Expr, str] = {}
@@ -173,7 +183,7 @@ class Terms:
         The gradient dies away at a wall, as that of a density does, unless it is `steady` up to it.
         """
         builder = self.builder
-        f = builder.store(on_faces, Ghosts(*["copied face"] * 2, axis, "copied face") if steady else face(axis))
+        f = builder.store(on_faces, Ghosts("copied face", "copied face", axis, "copied face") if steady else face(axis))
         code = f"({f} + {f[axis, 1]}) * (7 / 12) - ({f[axis, -1]} + {f[axis, 2]}) * (1 / 12)"
         if inside := builder.inside:  # The wider formula would read past a shore.
             code = f"({code} if {inside[axis, -1]} * {inside[axis, 1]} != 0.0 else 0.5 * ({f} + {f[axis, 1]}))"

@@ -73,7 +73,8 @@ class Implicit(GlobalMethod):
     def applies(self) -> bool:
         open_faces = self.rows > len(self.names) and self.domain.absorbs
         on_a_line = self.domain.dimensions == 1 and self.domain.shape is None
-        return on_a_line and self.domain.size > 4 * self.reach + 2 and not open_faces
+        by_heading = self.control.densities > len(self.names)
+        return on_a_line and not by_heading and self.domain.size > 4 * self.reach + 2 and not open_faces
 
     def overhead(self) -> float:
         return 150_000 + 40_000 * self.rows + self.fields[0].size * (100 + 0.7 * self.band.width**2)

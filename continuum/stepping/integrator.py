@@ -90,6 +90,7 @@ class Integrator:
         program: The compiled equations, with their state.
         lowest: The array in which the program leaves the lowest of its rates in each cell, if any could be negative.
         tolerance: The relative error that is allowed in one step.
+        headings: How many rows follow those densities with the density in one heading.
 
     Attributes:
         t: The time reached.
@@ -98,7 +99,13 @@ class Integrator:
     """
 
     def __init__(
-        self, scenario: Scenario, names: Sequence[str], program: StencilProgram, lowest: Array | None, tolerance: float
+        self,
+        scenario: Scenario,
+        names: Sequence[str],
+        program: StencilProgram,
+        lowest: Array | None,
+        tolerance: float,
+        headings: int = 0,
     ) -> None:
         self.program, self.scenario = program, scenario
         domain, timing, settings = scenario.domain, scenario.time, scenario.solver
@@ -109,7 +116,7 @@ class Integrator:
             longest,
             program.grid.runs,
             domain.habitat_cells,
-            len(names),
+            len(names) + headings,
             1e-11 * min(domain.spacing) / timing.save_every,
             lowest.slot if lowest else -1,
         )
@@ -122,7 +129,7 @@ class Integrator:
             raise ScenarioError(
                 f"solver.method: the {settings.method} method does not cover this scenario (exponential: no pursuit, "
                 "no shape, and each axis closed, periodic or hostile; implicit: one axis, no shape, and no pursuit by "
-                'an edge that loses individuals). Use "auto".'
+                'an edge that loses individuals). Neither covers the kinetic closure. Use "auto".'
             )
         self.t = 0.0
         self.evaluations = 0

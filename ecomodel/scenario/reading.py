@@ -122,4 +122,8 @@ def solver(table: schema.SolverTable, names: Namespace, end: float) -> SolverSet
     tolerance = names.number("solver.tolerance", table.tolerance)
     if not 1e-12 <= tolerance <= 1:
         raise ScenarioError(f"solver.tolerance: must lie between 1e-12 and 1, but is {tolerance:g}")
-    return SolverSettings(tolerance, table.method, _step("solver.max_dt", table.max_dt, names, end), table.grid_check)
+    headings = None if table.headings is None else names.count("solver.headings", table.headings, 1024, least=8)
+    if headings and headings % 4:
+        raise ScenarioError(f"solver.headings: must be a multiple of 4, so that walls reflect them, but is {headings}")
+    longest = _step("solver.max_dt", table.max_dt, names, end)
+    return SolverSettings(tolerance, table.method, longest, table.grid_check, headings)

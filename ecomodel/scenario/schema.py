@@ -64,6 +64,7 @@ class SolverTable(TomlTable):
     tolerance: Formula = 1e-5
     method: Literal["auto", "explicit", "stabilised", "exponential", "implicit"] = "auto"
     max_dt: Formula | None = None
+    headings: Formula | None = None
     grid_check: Annotated[bool, Field(strict=True)] = True
 
 

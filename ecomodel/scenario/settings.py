@@ -33,3 +33,4 @@ class SolverSettings:
     method: str
     max_dt: float | None
     grid_check: bool = True
+    headings: int | None = None  # of the kinetic closure in the plane; None leaves it to the solver

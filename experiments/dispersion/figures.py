@@ -15,7 +15,7 @@ def measured_dispersion_figure(found: MeasuredDispersion) -> Figure:
     k, direction = [wave.k for wave in found.waves], found.pde.axes[0]
     draw_dispersion(axes, found.pde, 1.2 * max(k), direction, "the PDE", COLOURS["continuum"])
     if found.predicted.scenario != found.pde.scenario:
-        draw_dispersion(axes, found.predicted, 1.2 * max(k), direction, "momentum closure", COLOURS["theory"], "--")
+        draw_dispersion(axes, found.predicted, 1.2 * max(k), direction, found.closure, COLOURS["theory"], "--")
     for ax, estimates in zip(axes, ([w.growth for w in found.waves], [w.frequency for w in found.waves]), strict=True):
         ax.errorbar(
             k, *error_bars(estimates), fmt="o", markersize=4, capsize=3, color=COLOURS["agents"], label="individuals"

@@ -12,7 +12,7 @@ def dispersion_report(found: MeasuredDispersion) -> Report:
     waves, carried = found.waves, found.predicted.scenario != found.pde.scenario
     covered, theory = (
         sum(wave.covers(wave.predicted) for wave in waves),
-        "the momentum closure" if carried else "the PDE",
+        f"the {found.closure}" if carried else "the PDE",
     )
     findings = [
         f"For {covered} of {len(waves)} waves, the intervals of growth and frequency both cover those of {theory}."

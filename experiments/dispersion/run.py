@@ -21,6 +21,7 @@ from bridge.measurements.growth import fit_eigenvalue, measure_eigenvalue
 from bridge.measurements.ladder import Estimate
 from bridge.verdict.explanations import closure_gaps
 from continuum import solve
+from continuum.kinetic.scope import beyond_kinetic
 from continuum.stability.dispersion import Dispersion
 from continuum.stability.posedness import REMEDY
 from ecomodel import Scenario, ScenarioError
@@ -35,7 +36,7 @@ _POINTS = 4
 
 @dataclass(frozen=True)
 class MeasuredWave:
-    """`predicted` is λ for these individuals and `pde` for the scenario's PDE; they differ if velocities are carried.
+    """`predicted` is λ for these individuals and `pde` for the scenario's PDE; they differ where a closure fails.
 
     `method_bias` is what the same measurement gets wrong with no individuals, from the wave's finite amplitude.
     """
@@ -70,6 +71,12 @@ class MeasuredDispersion:
     warnings: list[str]
     predicted: Dispersion = field(repr=False)
     pde: Dispersion = field(repr=False)
+
+    @property
+    def closure(self) -> str:
+        """The name of the closure that `predicted` has, where it is not that of the `pde`."""
+        pairs = zip(self.predicted.scenario.species.values(), self.pde.scenario.species.values(), strict=True)
+        return "kinetic closure" if any(own.runs != other.runs for own, other in pairs) else "momentum closure"
 
     def to_dict(self) -> dict[str, Any]:
         notes = {"explanations": self.explanations, "warnings": self.warnings}
@@ -143,7 +150,7 @@ def _limit_of_individuals(scenario: Scenario) -> Scenario:
     """The PDE whose small waves are those of the individuals.
 
     Velocities that they carry follow the momentum closure. Their only viscosity is alignment·ℓ²/2, where the variance
-    of the neighbourhood is ℓ² = spacing²/3.
+    of the neighbourhood is ℓ² = spacing²/3. Runners follow the kinetic closure, wherever that covers them.
     """
     changes: dict[str, Any] = {}
     for name in scenario.agents.species if scenario.agents.velocity == "own" else ():
@@ -152,6 +159,9 @@ def _limit_of_individuals(scenario: Scenario) -> Scenario:
             changes[f"species.{name}.pursuit.viscosity"] = (
                 scenario.agents.alignment * scenario.domain.spacing[0] ** 2 / 6
             )
+    for runs in (scenario.species[name].runs for name in scenario.agents.species):
+        if runs and not runs.is_kinetic and not beyond_kinetic(scenario, runs):
+            changes[f"{runs.key}.closure"] = "kinetic"
     return scenario.with_values(changes)
 
 

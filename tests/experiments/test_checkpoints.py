@@ -23,6 +23,7 @@ SCENARIOS = {
         "juveniles-and-adults", BRIEF | {"time.end": 1, "domain.cells": [16], "agents.species": ["A", "N"]}
     ),
     "runs": load("area-restricted-search", BRIEF | {"domain.boundary": [[{"density": {"P": 1}}, "hostile"]]}),
+    "kinetic": load("area-restricted-search", BRIEF | {"species.P.runs.closure": "kinetic"}),
     "open": single(
         {"supply": "2 + sin(5*t)", "death": 1, "diffusion": "1 + t", "pursuit": {"toward": "x", "acceleration": 1}},
         boundary="hostile",

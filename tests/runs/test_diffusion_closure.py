@@ -61,7 +61,10 @@ def uneven(speed):
 
 @pytest.mark.slow
 def test_the_verdict_turns_as_runs_shorten():
-    long, short = (compare(simulate(uneven(speed)), solve(uneven(speed))) for speed in (0.2, 3))
+    individuals = {speed: simulate(uneven(speed)) for speed in (0.2, 3)}
+    long, short = (compare(runs, solve(uneven(speed))) for speed, runs in individuals.items())
+    for speed, runs in individuals.items():
+        assert compare(runs, solve(uneven(speed).with_values({"species.u.runs.closure": "kinetic"}))).verdict == "agree"
     assert (long.verdict, short.verdict) == ("differ", "agree")
     (cause,) = [line for line in long.explanations if "run length" in line]
     assert "is 0.5." in cause and "turning rate of 0.4 " in cause and "growth rate" in cause

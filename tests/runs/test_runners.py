@@ -196,7 +196,7 @@ def test_a_subclass_can_sense_and_turn_in_its_own_way():
     model.step()
     assert model.populations["u"].positions == pytest.approx(before, abs=1e-5)
     assert_mean([one.turns for one in model.agents], 10, but_not=2)
-    with pytest.raises(RunError, match="heading .* after `turn`"):
+    with pytest.raises(RunError, match=r"heading .* after `turn`"):
         Ecosystem(scenario, behaviour={"u": Lost}).step()
 
 

@@ -53,7 +53,7 @@ class Gait(NamedTuple):
     crossing: float
 
 
-@inner_loop("contract", "nnan", "nsz")
+@inlined()
 def _sense(space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, ahead: float) -> tuple[float, float]:
     """The speed and the rate of turning at a distance ahead of a runner, read through its cloud."""
     axes, corner, shares = len(space.length), np.int64(space.margin), path[MOVE]
@@ -86,7 +86,7 @@ def room_ahead(space: Space, gait: Gait, path: np.ndarray) -> tuple[float, bool]
         x = path[PLACE, axis] - space.origin[axis]
         room = min(room, x, space.length[axis] - x)
         if gait.obstacles:
-            index = min(max(np.int64(x * space.cells[axis] / space.length[axis]), 0), space.cells[axis] - 1)
+            index: Any = min(max(np.int64(x * space.cells[axis] / space.length[axis]), 0), space.cells[axis] - 1)
             cell += (index + GHOSTS) * np.int64(space.strides[axis])
     room = 0.999 * (space.ground[CLEARANCE, cell] * gait.cell if gait.obstacles else room)
     if room > 0.5 * gait.cell:
@@ -122,8 +122,10 @@ def _follow(
     """Follow one runner for the time that is `left`, to its first turn by `chance`. Returns whether it is lost."""
     speed, rate = sensed[gait.sensed + SPEED, gait.any_cell], sensed[gait.sensed + TURNING, gait.any_cell]
     wait = -np.log(1 - chance)  # until its next turn, in mean times between turns
+    room, at_face = 0.0, False
     while True:
-        room, at_face = room_ahead(space, gait, path)
+        if not gait.even or at_face or room <= speed * left:  # Otherwise there is still room for all that is left.
+            room, at_face = room_ahead(space, gait, path)
         if not gait.even:
             speed, rate = _sense(space, gait, sensed, path, 0.0)
             speed, rate = _sense(space, gait, sensed, path, 0.5 * min(room, speed * min(left, wait / rate)))
@@ -137,7 +139,7 @@ def _follow(
             return True
         if time == left:
             return False
-        left, wait = left - time, max(wait - rate * time, 1e-300)
+        room, left, wait = room - speed * time, left - time, max(wait - rate * time, 1e-300)
         if time == until_turn:
             turn(path[HEADING], gait.persistence, stream)
             wait = uniform(stream)  # Mostly there is no further turn, which is known without the logarithm.

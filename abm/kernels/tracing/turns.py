@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from abm.kernels.randomness import uniform
-from ecomodel.runtime.jit import inlined, inner_loop
+from ecomodel.runtime.jit import inlined
 
 
 @inlined()
@@ -22,7 +22,7 @@ def _random_angle(stream: np.ndarray) -> tuple[float, float]:
             return (a * a - b * b) / square, 2 * a * b / square
 
 
-@inner_loop("contract", callable_from_python=True)
+@inlined(callable_from_python=True)
 def turn(heading: np.ndarray, persistence: float, stream: np.ndarray) -> None:
     """Turn a unit vector in place, by an angle whose mean cosine is the `persistence`."""
     p = persistence

@@ -1,0 +1,1 @@
+"""The kinetic closure of runs: the density over place and heading."""
