@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bridge.measurements.intervals import across_replicates, probability_interval, time_mean
+from bridge.measurements.intervals import across_replicates, probability_interval, time_mean, within_series
 from bridge.measurements.results import Result
 from bridge.measurements.statistics import root
 from bridge.patterns.classification import FAINT, Pattern, measure_patterns
@@ -113,9 +113,14 @@ def other_patterns(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
     """Test the chance of settling on another pattern than the PDE's, for each species whose replicates often do.
 
     Time means blur this, since they average over the patterns. A replicate counts if it keeps a steady pattern whose
-    wavelength and spatial sd both lie further from the PDE's than the tolerance.
+    wavelength and spatial sd both lie further from the PDE's than the tolerance, and whose own fluctuations cannot
+    explain that sd. Only a uniform habitat is tested, since a pattern that the ground imposes leaves nothing to choose.
     """
     agents, times, tolerance = runs.agents, runs.agents.times[runs.late], runs.tolerance
+    scenario = solved.scenario
+    imposed = any(scenario.on_grid.varies(entry.expression) for entry in scenario.entries)
+    if "variance" not in runs.pde_series or imposed or not scenario.domain.is_plain:
+        return
 
     @functools.cache
     def patterns(replicate: int | None) -> dict[str, Pattern]:
@@ -125,12 +130,16 @@ def other_patterns(runs: PairOfRuns, solved: Result) -> Iterator[Difference]:
         pattern = patterns(replicate)[name]
         return pattern.wavelength if pattern.wavelength and pattern.kind in _SETTLED else math.nan
 
-    for row, name in enumerate(agents.scenario.species if "variance" in runs.pde_series else ()):
+    for row, name in enumerate(scenario.species):
         own, field = (
             np.sqrt(np.maximum(time_mean(series["variance"].values[row][:, runs.late], times), 0.0))
             for series in (runs.agent_series, runs.pde_series)
         )
         apart = np.abs(own - field) > tolerance * time_mean(runs.pde_series["mean"].values[row, 0, runs.late], times)
+        doubts = [
+            within_series(series).half_width for series in runs.agent_series["variance"].values[row][:, runs.late]
+        ]
+        apart &= np.abs(own**2 - field**2) > doubts
         if name in runs.lost or apart.mean() <= tolerance or math.isnan(expected := wavelength(name, None)):
             continue
         count = sum(abs(wavelength(name, int(i)) / expected - 1) > tolerance for i in np.flatnonzero(apart))

@@ -143,12 +143,10 @@ def test_a_gap_in_a_linear_model_is_called_numerical_and_the_advice_shrinks_it()
     assert abs(row(after, "sd").difference) < abs(row(found, "sd").difference) / 2
 
 
-@pytest.mark.slow
 def test_replicates_that_settle_on_another_wavelength_differ_even_if_the_mean_sd_is_open():
     def banded(bands, height):
-        supply = f"1 + {height}*cos(2*pi*{bands}*x)"
-        settings = {"scale": 8000, "replicates": 8}
-        return single({"supply": supply, "death": 1}, supply, cells=[96], end=20, saves=20, agents=settings)
+        start = f"1 + {height}*cos(2*pi*{bands}*x)"
+        return single({}, start, cells=[96], end=12, saves=12, agents={"scale": 8000, "replicates": 8})
 
     def mixed(other):
         """Five replicates of the PDE's own model, and three of another."""
