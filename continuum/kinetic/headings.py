@@ -68,7 +68,7 @@ class Headings:
         layout += [ABSENT if diffusion == 0 else self._stored(terms.at_cell(diffusion)).slot]
         layout += [array.slot for array in bias] or [ABSENT]
         lines, cells, ends = line_tables(domain, self.name, count, np.maximum(directions[:, 0], 0).mean())
-        turns = turn_shares(count, runs.persistence) if runs.persistence else []
+        turns = turn_shares(count, runs.persistence) if runs.persistence else np.zeros(0)
         whole = [np.array(table, np.int64) for table in (layout, sources, lines, cells, np.transpose(mirrors))]
         real = [np.array(table, float) for table in (directions, domain.spacing, turns, ends, np.zeros(2 * grid.size))]
         tables = [table.ravel().view(np.int64) for table in whole + real]

@@ -38,12 +38,15 @@ def test_a_wave_in_the_plane():
     assert linear_stability(scenario).dispersion(1.0)[0] == pytest.approx(-0.4, rel=1e-6)
 
 
-@pytest.mark.parametrize(("growth", "speed"), [(0.25, 0.8), (2, 1)])
+@pytest.mark.parametrize(("growth", "speed", "end", "cells"), [(0.25, 0.8, 400, 1500), (2, 1, 16, 1300)])
 @pytest.mark.filterwarnings("ignore:The grid does not resolve")  # The faster front is a jump.
-def test_a_logistic_front(growth, speed):
-    rates = kinetic(1, 1) | {"birth": growth, "death": f"{growth}*u"}
-    u = solve(single(rates, "x < 2", length=[170], cells=[1000], end=160, saves=2)).u
-    assert float((u[2] - u[1]).mean()) * 170 / 80 == pytest.approx(speed, rel=0.02)
+def test_a_logistic_front(growth, speed, end, cells):
+    """A pulled front nears its speed only as 1/t, and a jump needs fine cells."""
+    rates, length = kinetic(1, 1) | {"birth": growth, "death": f"{growth}*u"}, speed * end + 10
+    u = solve(single(rates, "x < 2", length=[length], cells=[cells], end=end, saves=2)).u
+    measured = float((u[2] - u[1]).mean()) * length / (end / 2)
+    print("front", measured)
+    assert measured == pytest.approx(speed, rel=0.02)
 
 
 def test_the_order_in_space_between_walls():
@@ -100,6 +103,11 @@ def test_too_few_headings_are_reported():
 def test_what_it_does_not_cover_is_refused(analysis, more, axes, cause):
     with pytest.raises(ScenarioError, match=f"the kinetic closure does not cover .*{cause}"):
         analysis(single(kinetic(1, 1) | more, length=[1] * axes, cells=[4] * axes))
+
+
+def test_pursuit_has_no_kinetic_closure():
+    with pytest.raises(ScenarioError, match=r"pursuit\.closure: 'kinetic'"):
+        single({"pursuit": {"toward": "x", "acceleration": 1, "closure": "kinetic"}})
 
 
 @pytest.mark.slow
