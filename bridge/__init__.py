@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ecomodel.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from bridge.calibration.calibrate import calibrate, rank_scenarios
     from bridge.coarse_graining import coarse_grain, smooth
     from bridge.correlations.estimator import pair_correlations
     from bridge.correlations.prediction import predict_correlations
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "aggregate",
+    "calibrate",
     "check_grid",
     "coarse_grain",
     "compare",
@@ -40,6 +42,7 @@ __all__ = [
     "predict_correlations",
     "predicted_spectrum",
     "predicted_time_spectrum",
+    "rank_scenarios",
     "smooth",
     "strobe",
     "summarise",
@@ -48,6 +51,7 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
+        "calibration.calibrate": "calibrate rank_scenarios",
         "coarse_graining": "coarse_grain smooth",
         "correlations.estimator": "pair_correlations",
         "correlations.prediction": "predict_correlations",

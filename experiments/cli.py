@@ -11,6 +11,7 @@ from collections.abc import Callable
 import typer
 
 from experiments.aggregated_response.command import trophic
+from experiments.calibration.command import calibrate
 from experiments.catalogue.command import models, new
 from experiments.comparison.command import compare, simulate, solve
 from experiments.convergence.command import converge
@@ -39,6 +40,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     solve,
     simulate,
     compare,
+    calibrate,
     view,
     stability,
     generalized,

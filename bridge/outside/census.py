@@ -1,8 +1,9 @@
-"""Turns censuses, which are the positions of individuals at some times, into a result."""
+"""Turns censuses, which are the positions or the counts of individuals at some times, into a result."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,16 @@ from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space
 
 Census = Mapping[str, np.ndarray]  # the positions [individual, axis] of each species that is present
+CountedCensus = Mapping[str, tuple[np.ndarray, int]]  # each observed species' density on the grid, and its number
 
 
 def from_censuses(
-    scenario: Scenario, times: np.ndarray, replicates: int, censuses: Iterable[Census], notes: Iterable[str] = ()
+    scenario: Scenario,
+    times: np.ndarray,
+    replicates: int,
+    censuses: Iterable[Census],
+    notes: Iterable[str] = (),
+    observed: Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Coarse-grain censuses into a dataset like that of `simulate`, in which every species is made of individuals.
 
@@ -29,30 +36,50 @@ def from_censuses(
         replicates: The number of replicates.
         censuses: The census at each time of the first replicate, then at each time of the next, and so on.
         notes: Messages to keep as the result's warnings.
+        observed: The species that were looked for, if not all. The dataset leaves out the others.
     """
     require_space(scenario, "reading positions")
-    changes = {"agents.species": list(scenario.species), "agents.scale": scenario.agents.scale or 1.0}
+    domain, names, centred = scenario.domain, observed or list(scenario.species), True
+
+    def densities() -> Iterator[CountedCensus]:
+        nonlocal centred
+        for t, census in zip(np.tile(times, replicates), censuses, strict=True):
+            found = {}
+            for name in names:
+                positions = census.get(name, np.zeros((0, domain.dimensions)))
+                try:
+                    found[name] = coarse_grain(positions, scenario), len(positions)
+                except ScenarioError as error:
+                    raise ScenarioError(f"{name} at t = {t:g}: {error}") from None
+                centred = centred and bool(np.allclose((positions - domain.origin) / domain.spacing % 1, 0.5))
+            yield found
+
+    def findings() -> dict[str, Any]:
+        return {"warnings": list(notes), "on_cell_centres": int(centred)}
+
+    return from_densities(scenario, names, times, replicates, densities(), findings)
+
+
+def from_densities(
+    scenario: Scenario,
+    observed: Sequence[str],
+    times: np.ndarray,
+    replicates: int,
+    censuses: Iterable[CountedCensus],
+    findings: Callable[[], dict[str, Any]],
+) -> xr.Dataset:
+    """Record censuses that are on the grid already. `findings` gives the attributes; the rest is as above."""
+    changes = {"agents.species": list(observed), "agents.scale": scenario.agents.scale or 1.0}
     scenario = scenario.with_values(changes | {"agents.replicates": replicates, "agents.velocity": None})
-    layout, domain = layout_for(scenario, replicates), scenario.domain
+    layout = layout_for(scenario, replicates)
     layout.leading["time"] = times
-    kept = {*scenario.species, "consumption", "individuals"}
+    kept = {*observed, "consumption", "individuals"}
     layout.variables = {name: variable for name, variable in layout.variables.items() if name in kept}
-    centred = True
 
     def frames() -> Iterator[tuple[tuple[int, ...], Frame]]:
-        nonlocal centred
         for index, census in zip(np.ndindex(replicates, len(times)), censuses, strict=True):
-            everyone = {name: census.get(name, np.zeros((0, domain.dimensions))) for name in scenario.species}
-            frame = {
-                "consumption": np.array(np.nan),
-                "individuals": np.array([len(found) for found in everyone.values()]),
-            }
-            for name, positions in everyone.items():
-                try:
-                    frame[name] = coarse_grain(positions, scenario)
-                except ScenarioError as error:
-                    raise ScenarioError(f"{name} at t = {times[index[1]]:g}: {error}") from None
-                centred = centred and bool(np.allclose(positions / domain.spacing % 1, 0.5))
-            yield index, frame
+            numbers = np.array([census[name][1] for name in scenario.agents.species])
+            densities = {name: density for name, (density, _) in census.items()}
+            yield index, densities | {"consumption": np.array(np.nan), "individuals": numbers}
 
-    return record(layout, frames(), lambda: {"warnings": list(notes), "on_cell_centres": int(centred)}, None, None)
+    return record(layout, frames(), findings, None, None)

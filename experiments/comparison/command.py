@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from experiments.terminal import data_options as flags
 from experiments.terminal.options import (
     CheckpointEvery,
     Json,
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from ecomodel import Scenario
+    from experiments.comparison.findings import Findings
+    from experiments.storage.folder import ResultFolder
     from experiments.terminal.engines import EngineRunner
 
 PDE_FILE, AGENTS_FILE = "continuum.nc", "agents.nc"
@@ -156,22 +159,54 @@ def compare(
     max_replicates: Annotated[
         int | None, typer.Option(metavar="N", help="With --until-decided: the budget. By default, some minutes' worth.")
     ] = None,
+    data: flags.Data = None,
+    from_first_census: Annotated[
+        bool, typer.Option("--from-first-census", help="With --data: start the PDE there, in place of [initial].")
+    ] = False,
+    column: flags.Columns = None,
+    select: flags.Select = None,
+    species: flags.Species = None,
+    every: flags.Every = None,
+    time_unit: flags.TimeUnit = None,
+    date_format: flags.DateFormat = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
 ) -> None:
-    """Run both, say whether they agree, and write report.html."""
+    """Run both, or take the individuals from --data; say whether they agree, and write report.html."""
+    reading = flags.reading_options(column, select, species, every, time_unit, date_format, sheet, encoding, decimal)
+    if not data and (reading or from_first_census):
+        raise typer.BadParameter("is missing, though an option for reading it was given", param_hint="--data")
+    if data and until_decided:
+        raise typer.BadParameter("adds replicates, which cannot be done for --data", param_hint="--until-decided")
     if max_replicates is not None and not until_decided:
         raise typer.BadParameter("only has a meaning with --until-decided", param_hint="--max-replicates")
     scenario = read_scenario(source, settings, no_grid_check)
+    arguments = shlex.join([source, *(word for setting in settings or () for word in ("--set", setting))])
     import bridge
     from bridge.verdict.comparison import check_options
-    from experiments.comparison.animation import animation_gif
     from experiments.comparison.deciding import decide, first_look
     from experiments.comparison.findings import Findings
-    from experiments.comparison.report import comparison_page
-    from experiments.storage.folder import provenance
+    from experiments.comparison.outside_data import findings_for
+    from experiments.storage.data_files import data_record, read_data
+    from experiments.storage.folder import fingerprint
     from experiments.workers import useful_workers, worker_pool
 
     check_options(tolerance, smoothing)
     options: tuple = ("compare", tolerance, smoothing)
+    if data:
+        with read_data(data, scenario, **reading) as dataset:
+            record = data_record(data, dataset, reading)
+            names = ["summary.json", "report.html", *["animation.gif"] * animation]
+            request = fingerprint(scenario, options, record, from_first_census)
+            with result_folder(source, out, overwrite, dict.fromkeys(names, request)) as folder:
+                with progress_bar("PDE") as progress:
+                    found = findings_for(
+                        scenario, dataset, tolerance, smoothing, from_first_census, arguments, progress
+                    )
+                unobserved = [name for name in scenario.species if name not in dataset]
+                _publish(found, folder, animation, as_json, {"data": record | {"unobserved": unobserved}})
+        return
     largest = scenario
     if until_decided:
         options += ("until decided", max_replicates)
@@ -198,15 +233,26 @@ def compare(
         else:
             decision, agents = None, stack.enter_context(runner.simulate(executor=pool))
             comparison = bridge.compare(agents, pde, tolerance=tolerance, smoothing=smoothing)
-        arguments = shlex.join([source, *(word for setting in settings or () for word in ("--set", setting))])
-        findings = Findings(agents, pde, comparison, arguments, decision)
-        summary = findings.to_dict() | provenance(scenario)
-        runner.folder.write_json("summary.json", summary)
-        written = [runner.folder.write("report.html", comparison_page(findings))]
-        if animation:
-            with progress_bar("Animation") as progress:
-                gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
-            written.append(runner.folder.write("animation.gif", gif))
+        _publish(Findings(agents, pde, comparison, arguments, decision), runner.folder, animation, as_json, {})
+
+
+def _publish(findings: Findings, folder: ResultFolder, animation: bool, as_json: bool, more: dict[str, Any]) -> None:
+    """Write and print a comparison. `more` has further entries for the JSON."""
+    from experiments.comparison.animation import animation_gif
+    from experiments.comparison.report import comparison_page
+    from experiments.storage.folder import provenance
+
+    scenario = findings.results["continuum"].scenario
+    summary = findings.to_dict() | more | provenance(scenario)
+    for key in ("species", "patterns"):  # The PDE's own field stood in for each species that the data lack.
+        lacking = more.get("data", {}).get("unobserved", ())
+        summary["agents"][key] = {name: one for name, one in summary["agents"][key].items() if name not in lacking}
+    folder.write_json("summary.json", summary)
+    written = [folder.write("report.html", comparison_page(findings))]
+    if animation:
+        with progress_bar("Animation") as progress:
+            gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
+        written.append(folder.write("animation.gif", gif))
     prediction = summary["prediction"]
     line = wave_line if scenario.has_waves else eigenvalue_line
     rows = [["Linear theory", f"{prediction['kind']}: {line(prediction['fastest_mode'])}"]] if prediction else []

@@ -12,6 +12,9 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from bridge.outside.tables.bulk import split_regular_rows
 from ecomodel.errors import ScenarioError, suggestion
 from ecomodel.text import read_bytes, tidy, unicode_encoding, without_code_fence
 
@@ -24,6 +27,7 @@ _UNIT = re.compile(
     r"number|counts?|ind\.?|individuals|(ind\.? ?|n ?)?(/|per ).*)\s*[)\]]"
 )
 _HEADER_WITHIN = 60  # the header is looked for in this many rows
+_LONG, _READ_SINGLY = 1_000_000, 200  # In a text with more characters, only so many rows are split one by one.
 
 Row = tuple[int, list[Any]]  # a row's number in the file, counted from 1, and its cells
 
@@ -36,12 +40,14 @@ class RawRows(NamedTuple):
         rows: The rows below the header.
         delimiter: The character between cells, or "" for a workbook.
         notes: Messages about what was skipped or guessed in reading the file.
+        regular: In a long file, most of the rows are here and not in `rows`. None of these is empty or a comment.
     """
 
     header: Row
     rows: list[Row]
     delimiter: str
     notes: list[str]
+    regular: pd.DataFrame | None = None
 
 
 def plain_name(heading: Any) -> str:
@@ -63,19 +69,37 @@ def read_rows(path: Path, expected: Collection[str], sheet: str | None, encoding
         raise ScenarioError(f"{path} is an old .xls, encrypted or compressed file. Save it as plain .xlsx or CSV.")
     if sheet is not None:
         raise ScenarioError(f"--sheet: {path} is a text file, which has no sheets")
-    text, notes = _decode(path, data, encoding)
+    text, notes = decode(path, data, encoding)
     text = without_code_fence(text.replace("\0", ""))
     declared = re.match(r'"?sep=(.)"?\n', text)
-    ranked = {mark: _best_header(_split(text, mark), expected) for mark in (declared[1] if declared else _DELIMITERS)}
+    marks = declared[1] if declared else _DELIMITERS
+    ranked = {mark: _best_header(_split(text[:_LONG], mark), expected) for mark in marks}
     delimiter = max(ranked, key=lambda mark: (ranked[mark][0] > 1, ranked[mark][0] if mark != " " else 0, ranked[mark]))
     try:
+        if len(text) > _LONG and (found := _from_long_text(path, text, expected, delimiter, notes)):
+            return found
         rows = list(_split(text, delimiter, header=-ranked[delimiter][-1]))
     except csv.Error as error:
         raise ScenarioError(f"{path}, {error}. Is a quotation mark left open?") from None
     return _below_header(path, rows, expected, delimiter, notes)
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _from_long_text(path: Path, text: str, expected: Collection[str], mark: str, notes: list[str]) -> RawRows | None:
+    """Read the first rows one by one and the rest in bulk. Returns None if the rows are too irregular for that."""
+    *lines, body = text.split("\n", _READ_SINGLY)
+    rows = list(_split("\n".join([*lines, ""]), mark))
+    if len(rows) != _READ_SINGLY:
+        return None
+    raw = _below_header(path, rows, expected, mark, notes)
+    header, width = raw.header[1], max(len(cells) for _, cells in raw.rows)
+    numbered = width == len(header) + 1 and all(cells[:1] == [str(n)] for n, (_, cells) in enumerate(raw.rows, 1))
+    if width < 2 or not (numbered or width == len(header)):
+        return None
+    bulk = split_regular_rows(body, mark, header, _READ_SINGLY + 1, width)
+    return bulk and raw._replace(rows=raw.rows + bulk[1], regular=bulk[0])
+
+
+def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """Return the file's text, with a note if its encoding had to be guessed."""
     try:
         return tidy(data.decode(encoding or unicode_encoding(data))), []

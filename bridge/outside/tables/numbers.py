@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "?"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # such as 1,234, whose mark could be for thousands or decimals
@@ -54,6 +58,17 @@ def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
     if marks:
         return marks.pop() if len(marks) == 1 else None
     return None if delimiter == ";" else "point, presumably"
+
+
+def plain_numbers(texts: np.ndarray, mark: str) -> np.ndarray:
+    """Convert many texts at once, given the `mark` from `decimal_mark`. Any that needs `to_number` gives nan."""
+    if mark == ",":
+        texts = np.array(["" if "." in text else text.replace(",", ".") for text in texts], object)
+    values = np.full(len(texts), np.nan)
+    plain = np.isfinite(pd.to_numeric(texts, errors="coerce").astype(float))
+    with contextlib.suppress(ValueError):
+        values[plain] = texts[plain].astype(float)  # This rounds exactly, which pandas does not.
+    return values
 
 
 def to_number(cell: Any, mark: str | None) -> float:

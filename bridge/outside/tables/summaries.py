@@ -14,6 +14,7 @@ from bridge.outside.tables.numbers import is_missing
 _BARE_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _TOTAL = re.compile(rf"(.+ )?{_BARE_TOTAL.pattern}", re.IGNORECASE)  # a spreadsheet's subtotals read "Site A Total"
 _MEAN = re.compile(r"\s*(mean|average)\s*:?\s*", re.IGNORECASE)
+_STEMS = ("total", "sum", "gesamt", "mean", "average")  # Looking for these first spares a long column the patterns.
 
 
 def is_row_of_units(first: Sequence[Any], numeric: Sequence[bool]) -> bool:
@@ -39,6 +40,7 @@ def summary_rows(cells: pd.DataFrame, numbers: Callable[[], np.ndarray]) -> tupl
         The positions of the rows whose numbers do sum up those above them, and of those at the foot whose numbers
         do not. Elsewhere such a word is taken as the name of a treatment.
     """
+    cells = cells.loc[:, [_may_be_labelled(column) for _, column in cells.items()]]
     totals, means = _labelled(cells, _TOTAL), _labelled(cells, _MEAN)
     if not (labelled := totals | means).any():
         return [], []
@@ -54,11 +56,16 @@ def summary_rows(cells: pd.DataFrame, numbers: Callable[[], np.ndarray]) -> tupl
     return np.flatnonzero(~data).tolist(), doubtful
 
 
+def _may_be_labelled(column: pd.Series) -> bool:
+    text = " ".join([cell for cell in column.tolist() if isinstance(cell, str)]).lower()
+    return any(stem in text for stem in _STEMS)
+
+
 def _labelled(cells: pd.DataFrame, label: re.Pattern[str]) -> np.ndarray:
     """Flag the rows with such a label. One that is in the first row, or in neighbouring rows, names a treatment."""
     found = np.zeros(len(cells), bool)
     for _, column in cells.items():
-        for word in filter(label.fullmatch, {cell for cell in column if isinstance(cell, str)}):
+        for word in filter(label.fullmatch, {cell for cell in column.tolist() if isinstance(cell, str)}):
             rows = column.astype(str).isin([word]).to_numpy()
             found |= rows & ~(rows[0] | (rows[1:] & rows[:-1]).any())
     return found

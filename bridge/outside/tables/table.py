@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from bridge.outside.tables.files import RawRows, plain_name, read_rows
-from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, is_missing, to_number
+from bridge.outside.tables.numbers import AmbiguousNumber, decimal_mark, is_missing, plain_numbers, to_number
 from bridge.outside.tables.summaries import is_row_of_units, summary_rows
 from ecomodel.errors import ScenarioError
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+_SAMPLE = 2000  # the rows that show a long table's decimal mark, if they show one at all
 
 
 class UserTable:
@@ -79,7 +80,8 @@ class UserTable:
             self._note_skipped(f"{what} row(s)", numbers)
             for number in numbers:
                 del rows[number]
-        numbered = [str(cells[0]) for cells in rows.values()] == [str(n + 1) for n in range(len(rows))]
+        leading = [str(cells[0]) for cells in rows.values()][: None if raw.regular is None else 100]
+        numbered = leading == [str(n + 1) for n in range(len(leading))]
         if numbered and {len(cells) for cells in rows.values()} == {len(header) + 1}:
             header = ["", *header]  # R's write.table gives its row numbers no heading
         width = max(len(header), len(raw.header[1]))
@@ -92,6 +94,8 @@ class UserTable:
         self.headings = [" ".join(str(cell).split()) if cell is not None else "" for cell in header]
         padded = [(cells + [None] * len(header))[: len(header)] for cells in rows.values()]
         self._cells = pd.DataFrame(padded, index=list(rows), dtype=object)
+        if raw.regular is not None:
+            self._cells = pd.concat([self._cells, raw.regular.iloc[:, : len(header)]]).sort_index()
 
     def _skip_units_and_totals(self) -> None:
         """Leave out a row of units below the header, and rows that sum up the others."""
@@ -107,7 +111,12 @@ class UserTable:
             row = self._cells.index[doubtful[0]]
             raise ScenarioError(f"{self.origin}, row {row}: looks like a total, not data. Remove it.")
         self._note_skipped("row(s) of totals or means", self._cells.index[summaries].tolist())
-        self._cells = self._cells.iloc[np.delete(np.arange(len(self)), summaries)]
+        if summaries:
+            self.keep(np.delete(np.arange(len(self)), summaries))
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop every row but these, which are given by position or as flags."""
+        self._cells = self._cells.iloc[rows]
 
     def _note_skipped(self, what: str, rows: Sequence[Any]) -> None:
         if len(rows):
@@ -137,8 +146,12 @@ class UserTable:
 
     @functools.cached_property
     def _decimal_mark(self) -> str | None:
-        texts = (column for _, column in self._cells.items() if not pd.api.types.is_numeric_dtype(column))
-        return self._decimal or decimal_mark(itertools.chain.from_iterable(texts), self._delimiter)
+        def shown_by(cells: pd.DataFrame) -> str | None:
+            texts = (column.tolist() for _, column in cells.items() if not pd.api.types.is_numeric_dtype(column))
+            return decimal_mark(itertools.chain.from_iterable(texts), self._delimiter)
+
+        mark = self._decimal or shown_by(self._cells.iloc[:: len(self) // _SAMPLE + 1])
+        return mark if mark in (".", ",") else shown_by(self._cells)
 
     def numbers(self, column: int) -> np.ndarray:
         """Return a column as numbers, with nan for missing values. Other text raises `ScenarioError`."""
@@ -150,8 +163,8 @@ class UserTable:
         return values
 
     def is_text(self, column: int) -> bool:
-        """Say whether a column has more cells of text than of numbers."""
-        values, problems = self._read(column)
+        """Say whether a column has more cells of text than of numbers, in its first rows if it is long."""
+        values, problems = self._read(column, _SAMPLE)
         return bool((problems == 1).sum() > np.isfinite(values).sum())
 
     def numeric_columns(self) -> list[int]:
@@ -190,7 +203,13 @@ class UserTable:
             except ValueError as error:
                 return np.nan, 1 + isinstance(error, AmbiguousNumber)
 
-        values, problems = np.array([read(cell) if isinstance(cell, Hashable) else (np.nan, 1) for cell in cells]).T
+        written = cells.to_numpy(object)
+        values, problems = np.full(len(written), np.nan), np.zeros(len(written))
+        if len(written) > _SAMPLE and self._decimal_mark and pd.api.types.infer_dtype(written, False) == "string":
+            values = plain_numbers(written, self._decimal_mark)
+        if len(rest := np.flatnonzero(np.isnan(values))):
+            found = [read(cell) if isinstance(cell, Hashable) else (np.nan, 1) for cell in written[rest]]
+            values[rest], problems[rest] = np.array(found).T
         return values, problems
 
     def labels(self, column: int) -> np.ndarray:
@@ -202,7 +221,13 @@ class UserTable:
             missing = is_missing(cell) and text.casefold() not in ("none", "null")
             return None if missing or cell is None else unicodedata.normalize("NFC", text)
 
-        return np.array([label(cell) for cell in self._cells.iloc[:, column]], object)
+        codes, distinct = pd.factorize(self._cells.iloc[:, column])
+        return np.array([*map(label, distinct.tolist()), None], object)[codes]
+
+    def dates(self, column: int) -> pd.Series | None:
+        """Return a column that holds dates or durations as such, or None if it holds text or numbers."""
+        cells = self._cells.iloc[:, column]
+        return cells if cells.dtype.kind in "mM" else None
 
     def refuse(self, bad: np.ndarray | np.bool_, problem: str, columns: Sequence[int]) -> None:
         """Raise `ScenarioError` if any row is flagged in `bad`.

@@ -1,0 +1,1 @@
+"""The command `calibrate`, with its figures and its report."""
