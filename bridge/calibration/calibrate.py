@@ -30,6 +30,11 @@ from ecomodel.runtime.results import Progress, warnings_of
 from ecomodel.scenario import Scenario
 
 _ALIKE = 0.95  # the correlation from which two poor estimates are said to be confounded
+_UNSETTLED = (
+    "The search did not come to rest, or ran into values at which the PDE breaks down, as it does where a rate turns "
+    "negative. So these may not be the best values. Start again from them, free fewer, or split a net rate into birth "
+    "and death."
+)
 _RUNS_PER_PARAMETER = 22  # through the windows, typically, which sets the pace of the progress bar
 
 
@@ -184,7 +189,7 @@ def _calibrate(
     }
     remarks = [*_on_the_fit(misfits), *_on_identification(estimates, groups), *notes]
     warnings = [*warnings_of(censuses.result.dataset), *_doubts(estimates, scenario, censuses, training, tolerance)]
-    warnings += ["The search did not come to rest. Start it again from these values, or free fewer."] * (not converged)
+    warnings += [_UNSETTLED] * (not converged)
     confounded = [group for group in groups if len(group) > 1]
     return Calibration(
         scenario,

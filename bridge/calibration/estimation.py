@@ -35,7 +35,7 @@ class Solution:
         instruments, slopes: For each solved parameter, its instrument and its effect on the forecasts.
         residuals: The residuals at the solution.
         weigh: Weights other residuals in the same way.
-        converged: Whether the search came to rest.
+        converged: Whether the search came to rest, and not against values at which the PDE cannot be run.
     """
 
     coordinates: np.ndarray
@@ -54,6 +54,7 @@ class _Evaluations:
     def __init__(self, function: Function) -> None:
         self._function = function
         self._known: dict[bytes, np.ndarray | None] = {}
+        self._failures: list[np.ndarray] = []
 
     def __call__(self, x: np.ndarray) -> np.ndarray | None:
         if (key := x.tobytes()) not in self._known:
@@ -64,7 +65,11 @@ class _Evaluations:
                 self._known[key] = found if np.isfinite(found).all() else None
             except (ScenarioError, RunError):
                 self._known[key] = None
+                self._failures.append(x)
         return self._known[key]
+
+    def fails_near(self, x: np.ndarray) -> bool:
+        return any(np.abs(x - failure).max() < 2 * _STEP for failure in self._failures)
 
     def at(self, x: np.ndarray) -> np.ndarray:
         if (found := self(x)) is None:
@@ -149,7 +154,7 @@ def _with_instruments(free: FreeParameters, residuals: Residuals, misses: _Evalu
     weights = residuals.weights((foreseen.at(x) + residuals.observer.observe(starts)) / 2, misses.at(x))
 
     def weigh(fields: np.ndarray) -> np.ndarray:
-        return (weights * censuses.smooth(fields, censuses.cell)).reshape(len(fields), -1)
+        return (weights * censuses.smooth(fields, residuals.typical_width)).reshape(len(fields), -1)
 
     effects = np.array([weigh(foreseen.slope(x, index, low, central=True)) for index, low in enumerate(free.lower)])
     change = np.linalg.norm(weigh(censuses.smooth(residuals.last - residuals.first, residuals.typical_width)))
@@ -176,6 +181,7 @@ def _with_instruments(free: FreeParameters, residuals: Residuals, misses: _Evalu
         return -basis @ slopes.reshape(len(solved), -1).T
 
     part, converged = _minimise(equations, jacobian, x[solved], free.lower[solved], tolerance=2e-4)
+    converged = converged and not misses.fails_near(whole(part))
     return Solution(whole(part), solved, tangled, instruments, slopes, weigh(misses.at(whole(part))), weigh, converged)
 
 

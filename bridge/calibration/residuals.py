@@ -68,12 +68,13 @@ class Residuals:
         try:
             require_well_posed(scenario, forecaster.start_from(start[0], float(self.censuses.times[0])))
             forecaster.run(start, self.windows)
+            forecaster.run(self._starts[1], self.windows)
         except RunError as error:
             raise ScenarioError(
                 f"With the scenario's own values, the PDE cannot be run from the data. {error} Give starting values "
                 "that are nearer with --set."
             ) from None
-        self._most_work = _MOST_WORK * forecaster.work
+        self._most_work = _MOST_WORK * max(forecaster.work, 20 * len(self.windows))
 
     def forecaster(self, scenario: Scenario) -> Forecaster:
         """Compile the PDE of a scenario."""

@@ -159,7 +159,8 @@ class _Quadrats:
             )
         elif found.counted and (found.counts.sum(axis=1) == 0).any() and not domain.shape:
             listed = [len(np.unique(self._quadrat[at])) for at in rows]
-            if lacking := sum(math.prod(self.cells) - number for number in listed if number > 1):
+            lacking = sum(math.prod(self.cells) - number for number in listed if number)
+            if 0 < 3 * lacking < sum(listed):  # A table that lists few of them leaves out its zeros by habit.
                 found.table.notes.append(
                     f"{lacking} quadrat(s) have no row in some census, and are read as empty, though others have a "
                     "count of 0. If they were not searched, give the `area` of those that were."

@@ -85,6 +85,7 @@ def findings_for(
     if times[0] < 0:
         raise ScenarioError(f"the PDE starts at t = 0, but the data at {times[0]:g}. Add --from-first-census.")
     scenario = scenario.with_values(_timing(scenario, times))
+    notes += [f"Averages are from t = {scenario.time.discard:g} on, which time.discard can change."] * (len(times) > 1)
     whole = solve(scenario, start=_first_census(data, scenario) if from_first_census else None, progress=progress)
     saved = whole["time"].values
     as_solved = saved.shape == times.shape and np.allclose(saved, times, 1e-9, 0) and own.domain == scenario.domain

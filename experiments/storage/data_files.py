@@ -35,7 +35,8 @@ def read_data(source: Any, scenario: Scenario, **options: Any) -> xr.Dataset:
     if len(paths) == 1 and _is_netcdf(paths[0]):
         data = _stored(paths[0], options)
     else:
-        data = from_table(source, scenario, partial=True, **options)
+        # Whoever takes averages of these data chooses where they start.
+        data = from_table(source, scenario.with_values({"time.discard": 0}), partial=True, **options)
     times, taken = data["time"].values, json.loads(data.attrs.get("taken", "[]"))
     if times[0] < 0 or (times[0] > scenario.time.end and "taken" in data.attrs):
         data["time"] = times - times[0]
