@@ -70,7 +70,7 @@ class Ecosystem(ScenarioModel):
         if scenario.domain.trait:
             raise ScenarioError("domain.trait: individuals with a trait live in an abm.TraitEcosystem")
         self.small_steps = self.individuals_made = 0
-        start = self._initial_densities()
+        start = {name: scenario.domain.masked(density) for name, density in self._initial_densities().items()}
         counts = self._count_heads(start)
         self._per_individual = 1 / ((settings.scale or 0) * scenario.domain.cell_volume)
         behaviour = _with_later_classes(scenario, behaviour or {})
@@ -85,7 +85,7 @@ class Ecosystem(ScenarioModel):
         self._only_walks, self._walk_owed = all(one.rows.walks_only for one in sensed), 0.0
         self._chooser = StepChooser(scenario, self._senses, self._per_individual, feeds_back)
         own = [near for near in scenario.neighbourhoods if near.own_share in self._senses.terms.density and feeds_back]
-        self._own_shares = {near: OwnShare(near.kernel, self._senses.program.grid) for near in own}
+        self._own_shares = {near: OwnShare(near.kernel, self._senses.program.grid, scenario.borders) for near in own}
         self._last_dt, self._dt, self._review_in = math.inf, settings.dt or 0.0, 0
         self.take_census()
         for name, count in counts.items():
@@ -129,7 +129,7 @@ class Ecosystem(ScenarioModel):
             return found
         if not notes.senses_itself_over_a_range(scenario):
             return []
-        means = {name: float(density.mean()) for name, density in self.densities().items()}
+        means = {name: scenario.amount(name, density) for name, density in self.densities().items()}
         return list(notes.own_share_warnings(scenario, means, settled=True))
 
     def _encounter_paces(self) -> tuple[float, ...]:

@@ -44,7 +44,7 @@ class Encounters:
         self.plan, self.senses, self.populations = plan, senses, [populations[name] for name in plan.names]
         self._limit, self._rng, self._margin = limit, rng, 64
         domain, grid = plan.scenario.domain, senses.program.grid
-        self.book, self.space = plan.rulebook(senses.of, grid.size), cloud.space_of(grid)
+        self.book, self.space = plan.rulebook(senses.of, grid.size), cloud.space_of(grid, plan.scenario.borders)
         self.first_column, _, self._width = plan.columns(senses.of)
         self._columns = [columns_of(one.sensed, self.first_column) for one in self.populations]
         self._lacking = [np.setdiff1d(self.book.carried, columns).tolist() for columns in self._columns]
@@ -52,6 +52,7 @@ class Encounters:
         unused = 3 - domain.dimensions
         self._edges = (
             domain.dimensions,
+            np.r_[self.space.origin, [0.0] * unused],
             np.r_[self.space.length, [1.0] * unused],
             np.r_[self.space.boundary, [cloud.HOSTILE] * unused].astype(np.int64),
         )

@@ -78,13 +78,14 @@ class Bins(NamedTuple):
 
     Attributes:
         axes: How many axes the habitat has.
-        length, boundary: The habitat, with three axes. Those that it lacks have hostile edges.
+        origin, length, boundary: The habitat, with three axes. Those that it lacks have hostile edges.
         layout: A row for each species. See FIRST_BIN and the names after it.
         starts: The first sorted slot in each bin. The first axis runs fastest.
         latest: The slot that joined each bin last, or NONE.
     """
 
     axes: int
+    origin: np.ndarray
     length: np.ndarray
     boundary: np.ndarray
     layout: np.ndarray

@@ -199,7 +199,7 @@ class MemberEncounters(Encounters):
         if event == "birth":
             self._bear(member, 1)
         elif event == "jump":
-            member.displace(herd.draw_jump())
+            member.leap(herd.draw_jump())
         elif event in ("kill", "quarrel"):
             pause = evaluate_slots(self.pool, self.book, self.agenda.clock[at.FORMULA_TIME], np.array([slot]))[
                 0, at.PAUSE, index
@@ -238,7 +238,7 @@ class MemberEncounters(Encounters):
             self._herds[child.species].count_births(1)
             self._newcomers.append(child)
             if dispersal:
-                child.displace(displacements(dispersal, 1, self._rng)[0].tolist())
+                child.leap(displacements(dispersal, 1, self._rng)[0].tolist())
             self._place(child)
 
     def _is_there(self, member: Individual) -> bool:

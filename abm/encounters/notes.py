@@ -97,7 +97,8 @@ def own_share_warnings(scenario: Scenario, densities: Mapping[str, float], settl
         densities = coexistence(scenario, at_start=True) if settled else densities
     rates, domain = Rates(scenario), scenario.domain
     places = {
-        axis: (np.arange(16) + 0.5) / 16 * length for axis, length in zip(domain.axes, domain.length, strict=True)
+        axis: start + (np.arange(16) + 0.5) / 16 * length
+        for axis, start, length in zip(domain.axes, domain.origin, domain.length, strict=True)
     }
     usual, each = (
         uniform_values(rates, {**densities, **places}),

@@ -16,6 +16,7 @@ from abm.senses import SensedValues
 from continuum.stepping.control import NEGATIVE_RATE_TOLERANCE
 from continuum.terms import Terms
 from ecomodel.expressions import names_in, symbol
+from ecomodel.expressions.symbols import Less, MapValue, Where
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.processes import TINY_DENSITY
 from ecomodel.runtime.cache import compiled_module
@@ -116,10 +117,23 @@ class Plan:
             for leaf in filter(summed.__contains__, densities):
                 self.meetings[name][leaf] = summed[leaf]
                 self.sums.setdefault(summed[leaf], channel.key)
+            formula = self._with_maps_read(name, formula)
             return formula.xreplace({leaf: self._input(name, summed.get(leaf, leaf)) for leaf in densities})
 
         crowd = meeting.symbol if meeting else sp.S.Zero
         return [rewritten(formula) for formula in (channel.rate, channel.pause, channel.young, crowd)]
+
+    def _with_maps_read(self, name: str, formula: sp.Expr) -> sp.Expr:
+        """Return a formula in which the grid's cell means stand in for the parts that use a map."""
+        if not formula.has(MapValue):
+            return formula
+        grid = self.scenario.on_grid
+        averaged = grid.averaged(formula)
+        # What individuals read from the grid cannot be negative, so each field is read as its rise above its least.
+        fields = {leaf: grid.maps[leaf] for leaf in sorted(names_in(averaged) & grid.maps.keys())}
+        least = {leaf: sp.Float(min(np.nanmin(values), 0.0)) for leaf, values in fields.items()}
+        reads = {leaf: self._input(name, symbol(leaf) - least[leaf]) for leaf in fields}
+        return averaged.xreplace({symbol(leaf): Where(Less(1e-50, u), u, 0) + least[leaf] for leaf, u in reads.items()})
 
     def _input(self, name: str, source: PairSum | sp.Expr) -> sp.Symbol:
         inputs = self._inputs[name]

@@ -36,7 +36,8 @@ class WorkloadWatch:
         for one, key in plan.sums.items():
             reach = reach_of(one.kernel)
             self._widths.append(widths := [2 * reach / length for length in domain.length])
-            images = math.prod(width + 2 for width, edge in zip(widths, domain.edges, strict=True) if not edge.absorbs)
+            sides = zip(widths, domain.unfolded().edges, strict=True)
+            images = math.prod(width + 2 for width, edge in sides if not edge.absorbs)
             if images > _MOST_IMAGES:
                 raise ScenarioError(
                     f"{key}: its kernel reaches {reach:.3g}, across {images:.2g} images of the habitat, "

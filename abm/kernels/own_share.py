@@ -22,10 +22,10 @@ _PAST_ROUND_OFF = 1 + 1e-9  # so that nothing is left of a convolution that hold
 
 
 class OwnShare:
-    """The own shares through one `kernel` on a `grid`."""
+    """The own shares through one `kernel` on a `grid`, given `Scenario.borders`."""
 
-    def __init__(self, kernel: Kernel, grid: PaddedGrid) -> None:
-        self._kernel, self._grid, self._space = kernel, grid, space_of(grid)
+    def __init__(self, kernel: Kernel, grid: PaddedGrid, borders: np.ndarray | None = None) -> None:
+        self._kernel, self._grid, self._space = kernel, grid, space_of(grid, borders)
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:
@@ -36,10 +36,12 @@ class OwnShare:
         ring, found = self._kernel.weights(domain), np.zeros((len(offsets), grid.size))
         for table, offset in zip(grid.padded(found), offsets, strict=True):
             gaps = []
-            for cells, size, edge, shift in zip(domain.cells, ring.shape, domain.edges, offset, strict=True):
+            for cells, size, ends, shift in zip(domain.cells, ring.shape, domain.ends, offset, strict=True):
                 pair = np.arange(-GHOSTS, cells + GHOSTS) + np.array([[0], [shift]])
-                here, there = pair % cells if edge.wraps else np.clip(pair, 0, cells - 1)
-                gaps.append([(here - there) % size, *[(here + there + 1) % size] * edge.reflects])
+                here, there = pair % cells if ends[0].wraps else np.clip(pair, 0, cells - 1)
+                # Between two walls, one offset round the ring stands for the images in both.
+                walls = [side for side, end in enumerate(ends) if not (end.wraps or end.ends_kernels)][:1]
+                gaps.append([(here - there) % size, *((here + there + 1 - 2 * side * cells) % size for side in walls)])
             for image in itertools.product(*gaps):
                 table += ring[np.ix_(*image)]
         return np.ascontiguousarray(found.T)

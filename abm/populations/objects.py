@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.individual import Individual, Neighbour, Surroundings
 from abm.kernels import cloud
+from abm.kernels.ground import CUT
 from abm.kernels.rows import BIRTH, DEATH, KILL, NONE
 from abm.populations import checks
 from abm.populations.arrays import Overcrowded
@@ -81,14 +82,18 @@ class Herd(PassingHerd):
 
     def surroundings(self, member: Individual) -> Surroundings:
         """Read the sensed values with the weights of a member's cloud."""
-        first, weights = self._grid.origin, [1.0]
-        for x, length, step, stride in zip(
-            member.position, self.domain.length, self.domain.spacing, self._grid.strides, strict=True
+        first, weights, shares, domain = self._grid.origin, [1.0], [], self.domain
+        for x, low, high, step, stride in zip(
+            member.position, domain.origin, domain.far_corner, domain.spacing, self._grid.strides, strict=True
         ):
-            if not 0 <= x <= length:
+            if not low <= x <= high:
                 self.refuse(member, f"is at {member.position}, outside the domain.")
-            cell, share = divmod(x / step - 0.5, 1)
+            cell, share = divmod((x - low) / step - 0.5, 1)
             first += int(cell) * stride
+            shares.append(share)
+        if len(self._space.ground) and self._space.ground[CUT, first]:
+            shares = [float(share >= 0.5) for share in shares]
+        for share in shares:
             weights = [weight * part for weight in weights for part in (1 - share, share)]
         sensed, where, axes = self.sensed, self.sensed.rows, self.domain.dimensions
         values = (sensed.ahead.take(first + self._offsets, axis=1) @ weights).tolist()
@@ -162,13 +167,34 @@ class Herd(PassingHerd):
             rule.act_on_objects(self, t, dt)
         for member in self.members:
             member._reach_mid_step(dt)
+        self._let_in(t)
         settled = len(self.members)
         self._receive_supply(dt)
         for arrival in self.members[settled:]:
             arrival.t = t + self._rng.random() * dt
             arrival._look()
             arrival.steer(0.0)
-        return self._live_out(0)
+        departures = self._live_out(0)
+        if self._reservoirs:
+            self.take_stock(self._let_in(t + dt))
+        return departures
+
+    def _let_in(self, now: float) -> int:
+        """Add those who enter from reservoirs in half of a step, with their clocks at `now`.
+
+        Returns the index of the first among the members.
+        """
+        first = len(self.members)
+        if self._reservoirs:
+            places = self._reservoirs.entrants(self._diffusion_now, self._dt / 2, self._rng).T.tolist()
+            self.members += [self.kind(self._model, self, place) for place in places]
+            self.arrivals += len(places)
+        for member in self.members[first:]:
+            self.check_state(member, "__init__")
+            member.t = now
+            member._look()
+            member.steer(0.0)
+        return first
 
     def _live_out(self, first: int) -> Departures:
         """Take the members from `first` on through their events, and through the second half of their move."""
@@ -179,7 +205,7 @@ class Herd(PassingHerd):
             for child in member._live(self._step_start + self._dt):
                 if self._young == self.name:
                     if dispersal := self._scenario.species[self.name].dispersal:
-                        child.displace(displacements(dispersal, 1, self._rng)[0].tolist())
+                        child.leap(displacements(dispersal, 1, self._rng)[0].tolist())
                     if child.alive:
                         child._look()
                         self.members.append(child)

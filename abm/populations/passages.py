@@ -31,16 +31,20 @@ class PassingHerd(checks.CheckedHerd):
         members = [member for member, _ in leavers]
         positions, steering, own = checks.checked_states(members, self.domain)
         times = np.array([member.t - self._step_start for member in members])
-        positions += (times - self._dt / 2)[:, None] * (own + steering)
+        self.shift(positions, (times - self._dt / 2)[:, None] * (own + steering), own)
         pulls = [np.subtract(here.acceleration, np.multiply(here.friction, one.velocity)) for one, here in leavers]
         own -= (self._dt - times)[:, None] * pulls
         return self._group(times, positions, own, members)
 
     def _confine(self, positions: np.ndarray, own: np.ndarray) -> None:
         """Bring positions back within the edges, and turn the velocities of those that a wall reflects."""
-        for index, axis in zip(*np.nonzero((positions < 0) | (positions >= self.domain.length)), strict=True):
-            edges = (self.domain.length[axis], self._space.boundary[axis])
-            positions[index, axis], turn = confine(positions[index, axis], *edges)
+        domain = self.domain
+        for index, axis in zip(
+            *np.nonzero((positions < domain.origin) | (positions >= domain.far_corner)), strict=True
+        ):
+            edges = (domain.length[axis], self._space.boundary[axis])
+            distance, turn = confine(positions[index, axis] - domain.origin[axis], *edges)
+            positions[index, axis] = domain.origin[axis] + distance
             own[index, axis] *= turn
 
     def _group(self, times: np.ndarray, positions: np.ndarray, own: np.ndarray, members: list[Individual]) -> Newcomers:

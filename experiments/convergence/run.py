@@ -236,8 +236,11 @@ def _time_until_runs_diverge(scenario: Scenario, smoothing: float) -> float:
         {"agents.replicates": _PILOT_RUNS, "time.save_every": scenario.time.end / (2 * _SAVES)}
     )
     runs = smooth(simulate(pilot), smoothing)
+    habitat = scenario.domain.habitat_cells / scenario.domain.size
     spreads = [
-        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name)) / (float(runs[name].mean()) or 1.0) ** 2
+        runs[name].var("replicate", ddof=1).mean(scenario.axes_of(name))
+        * habitat
+        / (float(runs[name].mean()) or 1.0) ** 2
         for name in scenario.species
     ]
     scatter = np.sqrt(np.mean(spreads, axis=0))
@@ -248,9 +251,9 @@ def _time_until_runs_diverge(scenario: Scenario, smoothing: float) -> float:
 def _latest_horizon(scenario: Scenario) -> float:
     try:
         dispersion = dispersion_of(scenario)
+        growth = max(wave.growth for _, wave in dispersion.modes())
     except ScenarioError:
         return scenario.time.end / 10
-    growth = max(wave.growth for _, wave in dispersion.modes())
     return float(f"{_E_FOLDS / growth if growth > dispersion.negligible else 40 / dispersion.rate:.2g}")
 
 

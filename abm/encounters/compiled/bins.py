@@ -7,9 +7,11 @@ import numpy as np
 from abm.encounters import layout as at
 from abm.encounters.layout import Bins, Index, Pool
 from abm.kernels.cloud import CHUNK, CLOSED, HOSTILE, Space
+from abm.kernels.ground import CUT
 from abm.kernels.moves import confine, displacement
 from abm.kernels.randomness import uniform
 from abm.kernels.rows import NONE
+from continuum.stencils.padding import GHOSTS
 from ecomodel.runtime.jit import entry_point, inlined, inner_loop
 
 
@@ -24,9 +26,9 @@ def place_of(pool: Pool, bins: Bins, slot: int) -> tuple[float, float, float]:
 def bin_at(bins: Bins, species: int, x: float, y: float, z: float) -> Index:
     """The index of the bin of a species that holds a place."""
     nx, ny, nz = bins.layout[species, 0], bins.layout[species, 1], bins.layout[species, 2]
-    i = max(min(np.int64(x * (nx / bins.length[0])), nx - 1), 0)
-    j = max(min(np.int64(y * (ny / bins.length[1])), ny - 1), 0)
-    k = max(min(np.int64(z * (nz / bins.length[2])), nz - 1), 0)
+    i = max(min(np.int64((x - bins.origin[0]) * (nx / bins.length[0])), nx - 1), 0)
+    j = max(min(np.int64((y - bins.origin[1]) * (ny / bins.length[1])), ny - 1), 0)
+    k = max(min(np.int64((z - bins.origin[2]) * (nz / bins.length[2])), nz - 1), 0)
     return bins.layout[species, at.FIRST_BIN] + i + nx * (j + ny * k)
 
 
@@ -53,9 +55,9 @@ def sort_in(
         part.fill(0)
         for axis in range(bins.axes - 1, -1, -1):
             x, across = rows[axis][start:], np.int32(bins.layout[species, axis])
-            density, last = across / bins.length[axis], across - 1.0
+            low_end, density, last = bins.origin[axis], across / bins.length[axis], across - 1.0
             for i in range(len(part)):
-                part[i] = part[i] * across + np.int32(max(min(x[i] * density, last), 0.0))
+                part[i] = part[i] * across + np.int32(max(min((x[i] - low_end) * density, last), 0.0))
         for i in range(len(part)):
             home = np.uint32(part[i])
             rank = starts[home]
@@ -115,6 +117,18 @@ def enter_bin(pool: Pool, bins: Bins, slot: int) -> None:
     bins.layout[species, at.FULLEST] = max(bins.layout[species, at.FULLEST], held)
 
 
+@inlined()
+def cloud_is_cut(pool: Pool, space: Space, slot: int) -> bool:
+    """Say whether a border in the habitat cuts through a slot's cloud, so that it counts in its own cell alone."""
+    if not len(space.ground):
+        return False
+    block = np.int64(space.margin)
+    for axis in range(len(space.length)):
+        place = (pool.records[axis, slot] - space.origin[axis]) * space.cells[axis] / space.length[axis]
+        block += np.int64(place + (GHOSTS - 0.5)) * np.int64(space.strides[axis])
+    return space.ground[CUT, block] != 0
+
+
 @inner_loop()
 def draw_through_clouds(
     pool: Pool,
@@ -132,16 +146,27 @@ def draw_through_clouds(
     A place is drawn through the slot's cloud, the kernel and the other's cloud, and then one of those in its bin, in a
     way that gives each of them the same chance however full the bin is. The bins must be half a cell wide.
     """
+    cloud = 0.0 if cloud_is_cut(pool, space, slot) else 1.0
     for _ in range(tries):
         displacement(kernel[0], kernel[1], kernel[2], stream, leap)
-        inside = True
+        inside, block, upper = True, np.int64(space.margin), np.int64(0)
         for axis in range(len(leap)):
             length, cells, edge = space.length[axis], space.cells[axis], space.boundary[axis]
-            step, cloud_edge = length / cells, CLOSED if edge == HOSTILE else edge
-            x = confine(pool.records[axis, slot] + step * (uniform(stream) - 0.5), length, cloud_edge)[0]
+            step, cloud_edge = length / cells, CLOSED if edge >= HOSTILE else edge
+            x = pool.records[axis, slot] - space.origin[axis]
+            x = confine(x + cloud * step * (uniform(stream) - 0.5), length, cloud_edge)[0]
             x, turn = confine((min(np.floor(x / step), cells - 1) + 0.5) * step + leap[axis], length, edge)
-            x = (min(np.floor(x / step), cells - 1) + uniform(stream) + uniform(stream) - 0.5) * step
-            leap[axis], inside = confine(x, length, cloud_edge)[0], inside and turn != 0
+            cell = min(np.floor(x / step), cells - 1)
+            leap[axis], inside = cell + uniform(stream) + uniform(stream) - 0.5, inside and turn != 0
+            block += np.int64(leap[axis] + (GHOSTS - 0.5)) * np.int64(space.strides[axis])
+            upper += np.int64(leap[axis] < cell + 0.5) << axis  # The cell is the upper one of the block.
+        cut = len(space.ground) > 0 and space.ground[CUT, block] != 0
+        for axis in range(len(leap)):
+            length, edge = space.length[axis], space.boundary[axis]
+            if cut:  # Only those in the cell's own part of this block count in it, and they all do alike.
+                leap[axis] = np.floor(leap[axis] + 0.5) + uniform(stream) * (0.5 if (upper >> axis) & 1 else -0.5)
+            x = confine(leap[axis] * (length / space.cells[axis]), length, CLOSED if edge >= HOSTILE else edge)[0]
+            leap[axis] = space.origin[axis] + x
         home = bin_at(bins, species, leap[0], leap[1] if len(leap) > 1 else 0.0, leap[2] if len(leap) > 2 else 0.0)
         other = bins.starts[home] + np.int64(uniform(stream) * bins.layout[species, at.FULLEST])
         if other >= bins.starts[home + 1]:

@@ -16,7 +16,8 @@ from abm.encounters.compiled.prefetching import prefetch_for_planned
 from abm.encounters.compiled.rates import evaluate, read_grid, refresh
 from abm.encounters.layout import Agenda, Bins, Index, Pool, Rulebook
 from abm.kernels.cloud import Space
-from abm.kernels.moves import confine, displacement
+from abm.kernels.ground import DEADLY, NOTHING
+from abm.kernels.moves import confine_along, displacement, misses_habitat
 from abm.kernels.randomness import uniform
 from abm.kernels.rows import BIRTH, NONE
 from ecomodel.runtime.jit import entry_point, inlined
@@ -80,9 +81,11 @@ def _copy_and_move(pool: Pool, agenda: Agenda, book: Rulebook, space: Space, slo
     if kernel != NONE:
         shape, scale, tail = _kernel(book, kernel)
         displacement(shape, scale, tail, agenda.stream, book.leap)
+        if space.ends[-1, 0] != NOTHING and misses_habitat(space, records[:, slot], book.leap):
+            return space.ends[-1, 0] != DEADLY
         for axis in range(len(book.leap)):
             x = records[axis, slot] + book.leap[axis]
-            records[axis, free], turn = confine(x, space.length[axis], space.boundary[axis])
+            records[axis, free], turn = confine_along(space, axis, x)
             inside &= turn != 0
             for first in book.vectors:
                 records[first + axis, free] *= turn
@@ -172,6 +175,8 @@ def act(
         if newcomer < replacements:
             for column in book.carried:
                 records[column, free] = uniform(agenda.stream) * space.length[column] if column < bins.axes else 0.0
+            for axis in range(bins.axes):
+                records[axis, free] += space.origin[axis]
         else:
             book.tallies[gains, BIRTH] += born
             if not _copy_and_move(pool, agenda, book, space, slot, rule[at.MOVE]):

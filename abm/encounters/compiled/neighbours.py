@@ -12,7 +12,7 @@ from abm.encounters import layout as at
 from abm.encounters.compiled.bins import place_of, sorted_slots
 from abm.encounters.compiled.distances import AT_ONCE, squared_distances
 from abm.encounters.layout import Bins, Index, Pool
-from abm.kernels.cloud import CLOSED, HOSTILE
+from abm.kernels.cloud import HOSTILE, HOSTILE_ABOVE, HOSTILE_BELOW, PERIODIC
 from abm.kernels.rows import NONE
 from ecomodel.habitat.kernels import SHAPES
 from ecomodel.runtime.jit import entry_point, inlined, inner_loop
@@ -34,10 +34,11 @@ def mark(pool: Pool, slot: int) -> None:
 def _span(bins: Bins, species: int, axis: int, x: float, reach: float) -> tuple[Index, Index]:
     """The first and the last bin within reach along an axis, counted on through the images of the habitat."""
     count = bins.layout[species, axis]
-    density = count / bins.length[axis]
+    density, x, edge = count / bins.length[axis], x - bins.origin[axis], bins.boundary[axis]
     low, high = np.floor((x - reach) * density), np.floor((x + reach) * density)
-    if bins.boundary[axis] == HOSTILE:
-        low, high = max(low, 0.0), min(high, count - 1.0)
+    if edge >= HOSTILE:  # Past a wall at the other end lies one image.
+        low = max(low, -1.0 * count if edge == HOSTILE_ABOVE else 0.0)
+        high = min(high, (2.0 if edge == HOSTILE_BELOW else 1.0) * count - 1)
     return np.int64(low), np.int64(high)
 
 
@@ -48,8 +49,8 @@ def _image(bins: Bins, species: int, axis: int, index: int) -> tuple[Index, floa
     if 0 <= index < count:
         return index, 1.0, 0.0
     tile = index // count
-    if bins.boundary[axis] == CLOSED and tile & 1:
-        return (tile + 1) * count - 1 - index, -1.0, (tile + 1) * bins.length[axis]
+    if bins.boundary[axis] != PERIODIC and tile & 1:
+        return (tile + 1) * count - 1 - index, -1.0, (tile + 1) * bins.length[axis] + 2 * bins.origin[axis]
     return index - tile * count, 1.0, tile * bins.length[axis]
 
 
@@ -178,14 +179,15 @@ def _sum_inland(
     exponent, reach = kernels[kernel, at.EXPONENT], kernels[kernel, at.REACH]
     nx, ny, nz = bins.layout[source, 0], bins.layout[source, 1], bins.layout[source, 2]
     per_x, per_y, per_z = nx / bins.length[0], ny / bins.length[1], nz / bins.length[2]
+    x0, y0, z0 = bins.origin[0], bins.origin[1], bins.origin[2]
     records, sums, limit = pool.records, pool.records[rule[at.COLUMN]], reach * reach
     starts, status, own_kind = bins.starts[bins.layout[source, at.FIRST_BIN] :], pool.status, rule[at.VIEWER] == source
     (first, stop), left_out, seen = sorted_slots(bins, rule[at.VIEWER]), np.int64(0), np.int64(0)
     for slot in range(np.uint64(first), np.uint64(stop)):
         x, y, z = records[0, slot], records[1, slot] if axes > 1 else 0.0, records[2, slot] if axes > 2 else 0.0
-        x_low, x_high = (x - reach) * per_x, (x + reach) * per_x
-        y_low, y_high = ((y - reach) * per_y, (y + reach) * per_y) if axes > 1 else (0.0, 0.0)
-        z_low, z_high = ((z - reach) * per_z, (z + reach) * per_z) if axes > 2 else (0.0, 0.0)
+        x_low, x_high = (x - x0 - reach) * per_x, (x - x0 + reach) * per_x
+        y_low, y_high = ((y - y0 - reach) * per_y, (y - y0 + reach) * per_y) if axes > 1 else (0.0, 0.0)
+        z_low, z_high = ((z - z0 - reach) * per_z, (z - z0 + reach) * per_z) if axes > 2 else (0.0, 0.0)
         if min(x_low, y_low, z_low) < 0 or x_high >= nx or y_high >= ny or z_high >= nz:
             pool.marked[left_out], left_out = slot, left_out + 1
             continue

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.encounters import layout as at
 from abm.encounters.compiled.agenda import jot_down, set_clock
-from abm.encounters.compiled.bins import sorted_slots
+from abm.encounters.compiled.bins import cloud_is_cut, sorted_slots
 from abm.encounters.layout import Agenda, Bins, Pool, Rulebook
 from abm.kernels.cloud import CHUNK, Space
 from abm.kernels.randomness import uniform
@@ -59,11 +59,13 @@ def evaluate_slots(pool: Pool, book: Rulebook, t: float, slots: np.ndarray) -> n
 @inlined()
 def read_grid(pool: Pool, book: Rulebook, space: Space, row: int, slot: int) -> None:
     """Put one of the values on the grid into a slot's record, with the weights of its cloud."""
-    total = 0.0
+    total, cut = 0.0, cloud_is_cut(pool, space, slot)
     for corner in range(1 << len(space.length)):
         cell, weight = np.int64(space.margin), 1.0
         for axis in range(len(space.length)):
-            place = pool.records[axis, slot] * space.cells[axis] / space.length[axis] + (GHOSTS - 0.5)
+            distance = pool.records[axis, slot] - space.origin[axis]
+            place = distance * space.cells[axis] / space.length[axis] + (GHOSTS - 0.5)
+            place = np.floor(place + 0.5) if cut else place
             lower, upper = np.int64(place), (corner >> axis) & 1
             cell += (lower + upper) * np.int64(space.strides[axis])
             weight *= place - lower if upper else 1 - (place - lower)
