@@ -29,6 +29,7 @@ from ecomodel.errors import RunError, ScenarioError
 from ecomodel.runtime.results import Progress, warnings_of
 from ecomodel.scenario import Scenario
 
+_REAL = 0.02  # A smaller systematic error may come from the grid, or from the estimates' own errors.
 _ALIKE = 0.95  # the correlation from which two poor estimates are said to be confounded
 _UNSETTLED = (
     "The search did not come to rest, or ran into values at which the PDE breaks down, as it does where a rate turns "
@@ -175,7 +176,7 @@ def _calibrate(
             groups += [[first, second]] * (not any({first, second} <= set(group) for group in groups))
     misfits, forecasts = judge(everything, scenario, tolerance)
 
-    times, opening = censuses.times, np.flatnonzero(windows.starts_forecast)[windows.forecast]
+    times = censuses.times
     design = {
         "observed": censuses.names,
         "unobserved": [name for name in scenario.species if name not in censuses.names],
@@ -183,7 +184,7 @@ def _calibrate(
         "windows_fitted": int(windows.fitted.sum()),
         "windows_held_out": int((windows.used & windows.held).sum()),
         "held_out": None if not misfits else "times" if trained.all() else "replicates",
-        "horizon": float((times[windows.last] - times[windows.first[opening]]).max()),
+        "horizon": forecasts.horizon,
         "smoothing": everything.typical_width,
         "jackknife": parts,
     }
@@ -239,12 +240,12 @@ def _estimates(
 
 def _on_the_fit(misfits: list[Misfit]) -> Iterator[str]:
     for one in misfits:
-        if one.verdict == AGREE and one.interval[0] > 0.01:
+        if one.verdict == AGREE and one.interval[0] > _REAL:
             yield (
                 f"The systematic error in {one.species}, {one.misfit:.1%}, is small but real. The estimates are those of "
                 "a PDE that is not quite the individuals' own."
             )
-        if one.resembles and (one.verdict == DIFFER or one.interval[0] > 0.01):
+        if one.resembles and (one.verdict == DIFFER or one.interval[0] > _REAL):
             yield f"The error in {one.species} looks most like that of a term that is missing or wrong: {one.resembles}."
 
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import math
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from bridge.measurements.results import Result
 from bridge.outside.quadrats import on_quadrats
 from ecomodel.errors import ScenarioError
+from ecomodel.habitat.domain import Domain
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import require_space
 
 _NOISE_PENALTY = 4.0  # Mallows's rule has 2. Twice that takes mild clumping for noise too.
+_CELLS_BY_AN_EDGE = 5
 _WIDEST_IN_A_SHAPE = 12  # cells, since smoothing within a shore costs as the square of the width
 
 
@@ -94,11 +98,14 @@ class Censuses:
         return found
 
     def clouded(self, censuses: np.ndarray) -> np.ndarray:
-        """Give densities the blur that coarse-graining gave to the data."""
+        """Give means over cells the blur that coarse-graining gave to the data.
+
+        A cell's mean has half of a cloud's variance already, so the other half is added.
+        """
         blurred = np.array([name in self.result.clouded for name in self.names])
         found = censuses.copy()
         if blurred.any():
-            found[:, blurred] = self.smooth(censuses[:, blurred], 0.0, clouded=True)
+            found[:, blurred] = (censuses[:, blurred] + self.smooth(censuses[:, blurred], 0.0, clouded=True)) / 2
         return found
 
     def counting_variance(self, fields: np.ndarray, row: int, width: float) -> np.ndarray:
@@ -124,6 +131,19 @@ class Censuses:
                 if not len(going := going[risk < 1.2 * least[going]]):
                     break
         return widths
+
+    def trust(self, habitat: Domain) -> np.ndarray:
+        """Return a factor for each cell that falls toward 0 at the edges and shores where individuals are lost.
+
+        Densities are steep there, so the errors of the grid and of coarse-graining are far larger than the noise.
+        """
+        losing = np.zeros(self.domain.size, bool)
+        for faces in dataclasses.replace(habitat, cells=self.domain.cells).outline:
+            losing[faces.cells] |= faces.edge.loses
+        if not losing.any():
+            return np.ones(self.domain.cells)
+        distance = ndimage.distance_transform_edt(~losing.reshape(self.domain.cells)) + 0.5
+        return np.minimum(distance / _CELLS_BY_AN_EDGE, 1.0)
 
     @property
     def widest_useful(self) -> float:

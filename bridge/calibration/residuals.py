@@ -47,7 +47,7 @@ class Residuals:
         self.typical_width = float(np.quantile(capped, 0.25, axis=0, method="lower").max())
         self._smooth = censuses.smooth_each(self.first, self.widths)
         self._blurred = censuses.smooth_each(self.first, np.minimum(1.5 * self.widths, censuses.widest_useful))
-        self.observer = Observer(censuses, scenario.domain)
+        self.observer, self._trust = Observer(censuses, scenario.domain), censuses.trust(scenario.domain)
         self._starts = self._two_starts(self.observer)
 
     def _two_starts(self, observer: Observer) -> tuple[np.ndarray, np.ndarray]:
@@ -135,4 +135,4 @@ class Residuals:
         # A species that never changes still needs a finite weight.
         least = _LEAST_NOISE**2 * level(self.last - self.first) + 1e-10 * level(self.first) + 1e-200
         variance = variance * np.maximum(level(residuals), least).reshape(-1, *grid)
-        return censuses.domain.masked(fitted.reshape(-1, 1, *grid) / np.sqrt(variance))
+        return censuses.domain.masked(fitted.reshape(-1, 1, *grid) * self._trust / np.sqrt(variance))

@@ -54,6 +54,8 @@ class Result:
 
     def read(self, name: str, replicate: int, times: slice | np.ndarray) -> np.ndarray:
         """Return one replicate of a variable at some indices of the saved times, with time as the first axis."""
+        if name not in self.dataset:
+            raise ScenarioError(f"these data lack {name}, so they suit only `calibrate` and `compare_data`")
         where = {"replicate": replicate} if "replicate" in self.dataset.dims else {}
         values = self.dataset[name].isel({"time": times, **where}).transpose("time", ...).values
         return on_the_grid(self.scenario, name, values) if name in self.scenario.species else values

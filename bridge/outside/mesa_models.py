@@ -26,6 +26,7 @@ def from_mesa(
     *,
     time_per_step: float = 1.0,
     position: Locator | None = None,
+    partial: bool = False,
 ) -> xr.Dataset:
     """Step a Mesa model through the scenario's saved times, and coarse-grain its agents into a result.
 
@@ -41,6 +42,8 @@ def from_mesa(
         time_per_step: The time that one step of the model stands for.
         position: A function that gives an agent's coordinates in the domain. It is needed unless the model has exactly
             one continuous space or rectangular grid, whose lower corner is then put at `domain.origin`.
+        partial: Whether the species that are not in `agents.species` are unobserved. The result then leaves them out,
+            and suits `calibrate` and `compare_data` only.
 
     Returns:
         A dataset like that of `simulate`, with each species' density and its number of `individuals`. `consumption` is
@@ -72,8 +75,9 @@ def from_mesa(
                     _step(model)
                 yield _census(model, scenario, name_of, locate, t)
 
-    result = from_censuses(scenario, times, len(runs), censuses())
-    for name in scenario.species:
+    observed = scenario.agents.species if partial else list(scenario.species)
+    result = from_censuses(scenario, times, len(runs), censuses(), observed=observed)
+    for name in observed:
         if not result["individuals"].sel(species=name).any():
             raise ScenarioError(f"no agent was ever counted as {name}, though the scenario has that species")
     return result

@@ -62,7 +62,8 @@ def from_table(
         time_unit: The scenario's unit of time, if the table has dates: seconds, minutes, hours, days (the default),
             weeks or years. The first census is then at t = 0.
         date_format: How dates are written, such as "%d/%m/%Y". By default it is inferred.
-        partial: Whether a species may be unobserved. The result then leaves it out, and suits `calibrate` only.
+        partial: Whether a species may be unobserved. The result then leaves it out, and suits `calibrate` and
+            `compare_data` only.
         sheet: The sheet of a workbook to read. By default it is the one that has these columns.
         encoding: The encoding of a text file. By default it is detected.
         decimal: The decimal mark, "." or ",". By default it is inferred from the numbers.
