@@ -82,7 +82,7 @@ def read_worlds(paths: Sequence[Path], wanted: Collection[str], encoding: str | 
 
 def _section(path: Path, text: str, title: str, following: str) -> pd.DataFrame:
     """Return the table between two titles, as text. A spreadsheet may have changed the quotes and the delimiter."""
-    start, end = (re.search(rf'\n"?{word}"?[,;\t "]*\n', text) for word in (title, following))
+    start, end = (re.search(rf'\n"?{word}"? *([,;\t].*)?\n', text) for word in (title, following))
     if not (start and end):
         raise ScenarioError(f"{path} has no section {following if start else title}. Was the export cut short?")
     body = text[start.end() : end.start()].lstrip()

@@ -26,6 +26,8 @@ from ecomodel.scenario.limits import MAX_INDIVIDUALS
 Sources: TypeAlias = Source | Sequence[str | os.PathLike[str]]
 _COUNTS_OR_TAGS = ["n", "no", "num", "number", "freq", "frequency", "group size", "total"]
 
+_OF_TRACKS = ["event id", "timestamp", "individual local identifier", "utm easting"]
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -82,16 +84,18 @@ class Sightings:
         when = roles.require("time") if only_time is None else None
         places = [] if scenario.domain.well_mixed else roles.places(scenario.domain.axes)
         self._shown = [column for column in (when, *places, kind, runs, heads) if column is not None]
-        tracked = not self.complete and bool(table.matching(["visible", "individual local identifier"]))
+        tracked = heads is None and bool(table.matching(_OF_TRACKS) or "individual" in named)
         passed_over = self._select(None if tracked else kind)
         if tracked:
-            self._drop_failed_fixes(places)
+            positions = self._drop_failed_fixes(places)
             passed_over = np.zeros(len(table), bool)
+        else:
+            positions = read_positions(table, places, scenario.domain.dimensions)
 
         dates = None if when is None else clock.read_dates(table, when, reading.date_format)
         numbers = dates if dates is not None or when is None else table.numbers(when)
         self.moments = np.full(len(table), only_time) if numbers is None else numbers
-        self.positions = read_positions(table, places, scenario.domain.dimensions) + self._shift
+        self.positions = positions + self._shift
         self.runs = np.full(len(table), "") if runs is None else table.labels(runs)
         self._read_counts(kind, heads, passed_over)
         area = roles.find("area", numeric=True) if self.counted or "area" in named else None
@@ -140,11 +144,13 @@ class Sightings:
             table.keep(keep)
         return ~of_species[keep]
 
-    def _drop_failed_fixes(self, places: list[int]) -> None:
+    def _drop_failed_fixes(self, places: list[int]) -> np.ndarray:
+        """Drop the fixes that are blank or marked as outliers, and return the positions of the others."""
         table = self.table
         table.note_dropped(rejected := rejected_fixes(table), "marked as not visible or as outliers")
         table.keep(~rejected)
-        blank = np.isnan(read_positions(table, places, self._scenario.domain.dimensions)).all(axis=1)
+        positions = read_positions(table, places, self._scenario.domain.dimensions)
+        blank = np.isnan(positions).all(axis=1)
         table.note_dropped(blank, "with no fix")
         table.keep(~blank)
         if not len(table):
@@ -156,6 +162,7 @@ class Sightings:
                     f"{table.origin} has positions in the UTM zones {', '.join(zones)}, whose coordinates do not join "
                     f"up. Project them all into one, or add --select '{table.headings[column]}={zones[0]}'."
                 )
+        return positions[~blank]
 
     def _read_counts(self, kind: int | None, heads: int | None, passed_over: np.ndarray) -> None:
         table, names, written = self.table, list(self._scenario.species), self._reading.species
@@ -192,8 +199,8 @@ class Sightings:
 
         table, names = self.table, list(self._scenario.species)
         only = self._scenario.agents.species if len(self._scenario.agents.species) == 1 else ()
-        if kind is None and only:
-            self.taken.append(f"There is no column of species, so took every row as {only[0]}.")
+        if only and (kind is None or (pd.isna(table.labels(kind)).all() and not self.counted)):
+            self.taken.append(f"The table names no species, so took every row as {only[0]}.")
             return np.full(len(table), names.index(only[0]))
         labels = table.labels(self._roles.require("species"))
         codes, distinct = pd.factorize(np.where(passed_over, None, labels))  # type: ignore[call-overload]

@@ -27,7 +27,9 @@ def split_regular_rows(
     separator = r"\s+" if delimiter == " " else delimiter
     options: dict[str, Any] = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
     try:
-        cells = pd.read_csv(io.StringIO(body), sep=separator, header=None, names=range(width), dtype=object, **options)
+        cells = pd.read_csv(
+            io.BytesIO(body.encode()), sep=separator, header=None, names=range(width), dtype=object, **options
+        )
     except ValueError:
         return None
     if not isinstance(cells.index, pd.RangeIndex) or len(cells) != body.count("\n") + (not body.endswith("\n")):

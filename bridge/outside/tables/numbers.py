@@ -64,6 +64,10 @@ def plain_numbers(texts: np.ndarray, mark: str) -> np.ndarray:
     """Convert many texts at once, given the `mark` from `decimal_mark`. Any that needs `to_number` gives nan."""
     if mark == ",":
         texts = np.array(["" if "." in text else text.replace(",", ".") for text in texts], object)
+    with contextlib.suppress(ValueError):  # Most columns hold nothing but numbers and blanks.
+        if (joined := "".join(texts.tolist())).isascii() and "_" not in joined:
+            values = np.where(texts == "", "nan", texts).astype(float)
+            return np.where(np.isfinite(values), values, np.nan)
     values = np.full(len(texts), np.nan)
     plain = np.isfinite(pd.to_numeric(texts, errors="coerce").astype(float))
     with contextlib.suppress(ValueError):

@@ -57,7 +57,10 @@ def summary_rows(cells: pd.DataFrame, numbers: Callable[[], np.ndarray]) -> tupl
 
 
 def _may_be_labelled(column: pd.Series) -> bool:
-    text = " ".join([cell for cell in column.tolist() if isinstance(cell, str)]).lower()
+    try:
+        text = " ".join(filter(None, column.tolist())).lower()
+    except TypeError:  # It holds more than text.
+        return True
     return any(stem in text for stem in _STEMS)
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import os
+import re
 import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
@@ -225,8 +227,11 @@ class UserTable:
         return np.array([*map(label, distinct.tolist()), None], object)[codes]
 
     def dates(self, column: int) -> pd.Series | None:
-        """Return a column that holds dates or durations as such, or None if it holds text or numbers."""
+        """Return a column of durations or dates, if it holds them as such or is all in ISO 8601. Otherwise None."""
         cells = self._cells.iloc[:, column]
+        if len(cells) > _SAMPLE and re.match(r"\d{4}-\d\d-\d\d[ T]\d", str(cells.iloc[0])):
+            with contextlib.suppress(ValueError, TypeError):
+                cells = pd.to_datetime(cells, format="ISO8601", utc=True)
         return cells if cells.dtype.kind in "mM" else None
 
     def refuse(self, bad: np.ndarray | np.bool_, problem: str, columns: Sequence[int]) -> None:
