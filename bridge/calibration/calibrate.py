@@ -14,22 +14,22 @@ import xarray as xr
 from bridge.calibration.censuses import Censuses
 from bridge.calibration.estimation import Solution, solve_for
 from bridge.calibration.forecasts import Forecaster
-from bridge.calibration.judging import Misfit, judge
+from bridge.calibration.judging import judge
 from bridge.calibration.parameters import FreeParameters, refuse_unknown, value_of
+from bridge.calibration.remarks import doubts, on_identification, on_the_fit
 from bridge.calibration.residuals import Residuals
-from bridge.calibration.result import Calibration, Estimate, listed
+from bridge.calibration.result import Calibration, Estimate
 from bridge.calibration.uncertainty import jackknife, shift_from
 from bridge.calibration.windows import Windows, plan_windows
 from bridge.measurements.intervals import across_replicates
 from bridge.outside.positions import from_table
 from bridge.outside.sightings import Sources
 from bridge.verdict.comparison import check_options
-from bridge.verdict.equivalence import AGREE, DIFFER
+from bridge.verdict.equivalence import DIFFER
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.runtime.results import Progress, warnings_of
 from ecomodel.scenario import Scenario
 
-_REAL = 0.02  # A smaller systematic error may come from the grid, or from the estimates' own errors.
 _ALIKE = 0.95  # the correlation from which two poor estimates are said to be confounded
 _UNSETTLED = (
     "The search did not come to rest, or ran into values at which the PDE breaks down, as it does where a rate turns "
@@ -188,8 +188,8 @@ def _calibrate(
         "smoothing": everything.typical_width,
         "jackknife": parts,
     }
-    remarks = [*_on_the_fit(misfits), *_on_identification(estimates, groups), *notes]
-    warnings = [*warnings_of(censuses.result.dataset), *_doubts(estimates, scenario, censuses, training, tolerance)]
+    remarks = [*on_the_fit(misfits), *on_identification(estimates, groups), *notes]
+    warnings = [*warnings_of(censuses.result.dataset), *doubts(estimates, scenario, censuses, training, tolerance)]
     warnings += [_UNSETTLED] * (not converged)
     confounded = [group for group in groups if len(group) > 1]
     return Calibration(
@@ -231,64 +231,8 @@ def _estimates(
     for index, name in enumerate(free.names):
         value, half, start, error = (float(array[index]) for array in (values, halves, free.start, errors))
         low, high = sorted([value, value if math.isnan(error) else value - error])
-        interval = (max(low - half, -math.inf if free.signed[index] else 0.0), high + half)
-        identified = half < (abs(value) or math.inf) or half < abs(start) / 2
         on_bound = bool(x[index] < free.lower[index] + 2e-3)
+        interval = (0.0 if on_bound else max(low - half, -math.inf if free.signed[index] else 0.0), high + half)
+        identified = half < (abs(value) or math.inf) or half < abs(start) / 2
         estimates[name] = Estimate(start, value, interval, identified, on_bound, None if math.isnan(error) else error)
     return estimates, correlation, parts
-
-
-def _on_the_fit(misfits: list[Misfit]) -> Iterator[str]:
-    for one in misfits:
-        if one.verdict == AGREE and one.interval[0] > _REAL:
-            yield (
-                f"The systematic error in {one.species}, {one.misfit:.1%}, is small but real. The estimates are those of "
-                "a PDE that is not quite the individuals' own."
-            )
-        if one.resembles and (one.verdict == DIFFER or one.interval[0] > _REAL):
-            yield f"The error in {one.species} looks most like that of a term that is missing or wrong: {one.resembles}."
-
-
-def _on_identification(estimates: dict[str, Estimate], groups: list[list[str]]) -> Iterator[str]:
-    for group in groups:
-        if len(group) == 1:
-            yield f"The data say nothing of {group[0]}: it has no effect on the forecasts from one census to the next."
-        else:
-            yield f"The data cannot tell {listed(group)} apart: a change in one makes up for the rest. Fix one of them."
-    named = {name for group in groups for name in group}
-    if vague := [name for name, one in estimates.items() if not one.identified and name not in named]:
-        yield f"The data hardly identify {listed(vague)}. More individuals would help, or a start further from rest."
-    for name, one in estimates.items():
-        if one.on_bound and one.identified:
-            yield f"The best value of {name} is 0, which is its bound. If it may be negative, start it below 0."
-
-
-def _doubts(
-    estimates: dict[str, Estimate], scenario: Scenario, censuses: Censuses, training: Residuals, tolerance: float
-) -> Iterator[str]:
-    coarse = {
-        name: one.grid_error / abs(one.value)
-        for name, one in estimates.items()
-        if one.grid_error
-        and one.interval[0] * one.interval[1] > 0
-        and abs(one.grid_error) > tolerance / 2 * abs(one.value)
-    }
-    if coarse:
-        shares = listed([f"{name} by {share:+.0%}" for name, share in coarse.items()])
-        finer = [2 * cells if cells > 1 else 1 for cells in scenario.domain.cells]
-        remedy = "Gather the data on more cells." if scenario.domain.shape else f"Add --set 'domain.cells={finer}'."
-        yield f"The PDE's grid shifts the estimate of {shares}. The intervals allow for that. {remedy}"
-    if unobserved := [name for name in scenario.species if name not in censuses.names]:
-        yield (
-            f"The data lack {listed(unobserved)}, which is taken from [initial] at the first census and then solved "
-            "for. The estimates rest on that start."
-        )
-    if censuses.times[0] > 0 and any(species.pursuit for species in scenario.species.values()):
-        yield f"Pursuers are taken to be at rest at the first census, t = {censuses.times[0]:g}. If not, estimates are off."
-    if censuses.left_out:
-        yield f"The data's {listed(censuses.left_out)} played no part, since a scenario lacks that species."
-    scale = censuses.result.scenario.agents.scale
-    if scenario.agents.scale not in (None, scale) and "quadrats" not in censuses.result.dataset.attrs:
-        yield f"The data's densities are in units of their own agents.scale, {scale:g}, and not of the scenario's."
-    if training.windows.opens[training.windows.fitted].all() and censuses.result.replicates == 1:
-        yield "With two censuses and one replicate, errors of sampling cannot be told from change, and bias the estimates."

@@ -83,7 +83,7 @@ class Censuses:
         return self.domain.masked(found)
 
     def smooth(self, fields: np.ndarray, width: float, clouded: bool = False) -> np.ndarray:
-        """Smooth fields of either sign by a Gaussian with the sd `width` and, if `clouded`, by an individual's cloud."""
+        """Smooth fields of either sign by a Gaussian with the sd `width` and, if `clouded`, by a cloud."""
         if self.domain.size == 1 or not (width or clouded):
             return fields
         modes = self.result.modes

@@ -82,13 +82,17 @@ def judge(residuals: Residuals, scenario: Scenario, tolerance: float) -> tuple[l
     widths = np.minimum(residuals.widths, censuses.widest_useful)
     smooth = censuses.smooth_each(residuals.first, widths)
     starts = np.maximum(observer.sharpen(smooth + censuses.smooth_each(residuals.first - smooth, widths)), 0.0)
+    # The detail that smoothing took away goes in at half its size, and its effect is doubled. Unlike a linear response,
+    # that stays bounded where a pattern grows out of the noise.
+    detailed = np.maximum(starts + observer.sharpen(residuals.first), 0.0) / 2
+    ends = 2 * forecaster.run_forecasts(detailed, windows) - forecaster.run_forecasts(starts, windows)
     earlier = residuals.foreseen_starts(scenario)
     first, data, forecast, origins, foreseen = (
         censuses.smooth(fields, width)
         for fields in (
             residuals.first,
             residuals.last,
-            observer.observe(forecaster.run_forecasts(starts, windows)),
+            observer.observe(ends),
             observer.observe(earlier),
             observer.observe(forecaster.run_forecasts(earlier, windows)),
         )

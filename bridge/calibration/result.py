@@ -79,7 +79,7 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
-        """ "agree" if every species does, "differ" if any does and the search converged, and else "undecided"."""
+        """The verdict: "agree" if every species does, "differ" if any does at the best values, or "undecided"."""
         verdicts = {misfit.verdict for misfit in self.misfits}
         return AGREE if verdicts == {AGREE} else DIFFER if DIFFER in verdicts and self.converged else UNDECIDED
 
@@ -108,7 +108,10 @@ class Calibration:
             opening = f"No values of {listed(list(self.estimates))} make this PDE fit. At the best ones, its"
             opening = opening if self.estimates else "This PDE does not fit. Its"
             return f"{opening} forecasts of {ahead}, are systematically off by {errors}."
-        return f"These data cannot tell whether the PDE fits within {tolerance}. Its forecasts of {ahead}, are off by {errors}."
+        return (
+            f"These data cannot tell whether the PDE fits within {tolerance}. Its forecasts of {ahead}, have a "
+            f"systematic error of {errors}."
+        )
 
     def table(self) -> list[list[str]]:
         """Return the estimates as rows of text, the first of which has the headings."""

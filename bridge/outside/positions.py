@@ -150,7 +150,7 @@ class _Quadrats:
         require_compatible(self.cells, domain)
         self._found, self._observed, self._rows, self.scenario = found, observed, rows, scenario
         self._quadrat = quadrat_of(found.positions, domain, self.cells, offset)
-        found.taken += [lattice_text(*lattice)] if lattice else []
+        found.taken += [lattice_text(*lattice)] if lattice and max(self.cells) > 1 else []
         if found.areas is not None:
             searched = [self._searched(at).sum() for at in rows if len(at)]
             share = float(np.mean(searched)) / domain.volume

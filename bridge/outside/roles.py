@@ -72,7 +72,7 @@ class Roles:
         if len(found) > 1:
             rivals = ", ".join(table.headings[column] for column in found)
             raise ScenarioError(f"{table.origin}: {role} could be any of {rivals}. Choose with --column {role}=NAME.")
-        self.taken |= {role: table.headings[column] for column in found}
+        self.taken |= {role: table.headings[found[0]]} if found else {}
         return found[0] if found else None
 
     def require(self, role: str) -> int:

@@ -243,13 +243,12 @@ class Sightings:
         if reading.time_unit and not dated:
             raise ScenarioError("--time-unit: is for dates, but these times are numbers in the scenario's own unit")
         per_unit, every, animals = clock.SECONDS[unit] if dated else 1, reading.every, None
-        if (dated or every or "individual" in self._roles.named) and not self.counted:
-            if (column := self._roles.find("individual")) is not None:
-                animals, tags = pd.factorize(self.table.labels(column))
-                self.refuse(animals < 0, f"no {self.table.headings[column]}")
-                animals = animals + len(tags) * (
-                    pd.factorize(self.runs)[0] * self.listed.shape[1] + self.listed.argmax(1)
-                )
+        may_be_tracks = (dated or every or "individual" in self._roles.named) and not self.counted
+        if may_be_tracks and (column := self._roles.find("individual")) is not None:
+            animals, tags = pd.factorize(self.table.labels(column))
+            self.refuse(animals < 0, f"no {self.table.headings[column]}")
+            # A tag may be used again in another replicate, or on another species.
+            animals = animals + len(tags) * (pd.factorize(self.runs)[0] * self.listed.shape[1] + self.listed.argmax(1))
         if every is None and animals is not None and (usual := clock.interval_of_tracks(self.moments, animals)):
             every = (clock.round_interval(usual) if dated else float(f"{usual:.2g}")) / per_unit
         if every is not None or (animals is not None and dated):

@@ -45,7 +45,7 @@ def series_figure(comparison: Comparison) -> Figure:
             values = values if statistic.transform is float else np.sqrt(np.maximum(values, 0))
             _band(ax, series["time"].values, values, COLOURS[engine], LABELS[engine])
         ax.axvspan(0, comparison.window[0], color="0.93", zorder=0)
-        ax.set(title=f"{statistic.label} {subject}", xlim=(0, comparison.window[1]))
+        ax.set(title=f"{statistic.label} {subject}", xlim=(0, comparison.window[1] or 1))
         low, high = ax.get_ylim()
         if high - low < 0.04 * abs(high):  # a constant, give or take rounding
             ax.set_ylim(0.97 * low, 1.03 * high)

@@ -53,7 +53,8 @@ def space_time_figure(results: Mapping[str, Result], smoothing: float, start: fl
     shown = shown[:: -(-len(shown) // _MOST_ROWS)]
     figure, axes = panels(len(names), 2, 2.9, sharex=True, sharey=True)
     domain = agents.scenario.domain
-    extent = (domain.origin[0], domain.far_corner[0], agents.times[shown[0]], agents.times[shown[-1]])
+    first, last = agents.times[shown[[0, -1]]] + np.array([-0.5, 0.5]) * (len(shown) == 1)
+    extent = (domain.origin[0], domain.far_corner[0], first, last)
     for row, name in zip(axes, names, strict=True):
         fields = smoothed(results, name, shown, smoothing)
         for ax, engine, field in zip(row, _ORDER, fields, strict=True):
@@ -71,7 +72,7 @@ def snapshots_figure(results: Mapping[str, Result], smoothing: float, name: str)
     """At three times. In three dimensions, the slice through the middle of z."""
     agents = results["agents"]
     domain, last = agents.scenario.domain, len(agents.times) - 1
-    shown = np.unique([max(last // 8, 1), max(last // 2, 1), last])
+    shown = np.unique(np.minimum([max(last // 8, 1), max(last // 2, 1), last], last))
     fields = smoothed(results, name, shown, smoothing)
     fields = [field[..., domain.cells[2] // 2] for field in fields] if domain.dimensions == 3 else fields
     ratio = domain.length[1] / domain.length[0]

@@ -40,7 +40,7 @@ def walkers(seed=0, number=4000, runs=4, diffusion=0.2, drift=0.0, death=0.0, ti
 
 
 def assert_recovers(found, **truth):
-    """Each value is within two half-widths (over four standard errors), and those are narrow enough to mean something."""
+    """Each value is within two half-widths (over four standard errors), and those are narrow enough to tell."""
     for name, value in truth.items():
         half = np.ptp(found.parameters_interval[name]) / 2
         assert abs(found.parameters[name] - value) < 2 * half < 0.6 * abs(value), found
@@ -75,6 +75,7 @@ def test_no_diffusion_fits_individuals_that_drift(runs):
         {"still": still, "drifting": RING}, walkers(drift=0.5, runs=runs, number=10_000), "D,v"
     )
     assert (first.name, first.calibration.verdict, second.calibration.verdict) == ("drifting", "agree", "differ")
+    print(second.calibration.headline)
     assert second.calibration.headline.startswith("No values of D make this PDE fit") and not second.tied
     assert "a drift along x" in second.calibration.notes[0]
 
@@ -107,6 +108,43 @@ def test_an_unobserved_species_is_solved_for():
     assert "The data lack poison" in found.warnings[0]
 
 
+def test_the_lasting_noise_of_individuals_that_hardly_move_is_no_misfit():
+    shares = []
+    table = walkers(number=150, runs=1, diffusion=0, times=range(20))
+    found = calibrate(RING.with_values({"agents.scale": 15}), table, "D", progress=shares.append)
+    assert found.verdict == "agree" and found.parameters_interval["D"][0] == 0 and found.estimates["D"].on_bound
+    assert shares == sorted(shares) and 0 < shares[0] < 0.1 and shares[-1] == 1
+
+
+@pytest.mark.slow
+def test_a_pond_with_a_hostile_shore_in_true_coordinates():
+    """Walkers are tested against the shore at every small step, and for having touched it in between."""
+    pond = {"domain.origin": [5e5, 7e6], "domain.inside": "abs(x - 500005) < 4", "domain.shore": "hostile"}
+    scenario = single({"diffusion": "D"}, length=[10, 4], cells=[40, 4], boundary="closed", parameters={"D": 1})
+    rng, tables = np.random.default_rng(0), []
+    for run in range(8):
+        x = rng.uniform(-4, 4, 20_000)
+        for step in range(31):
+            if step % 5 == 0:
+                tables.append(
+                    pd.DataFrame({"run": run, "t": step / 5, "x": 500005 + x, "y": 7e6 + 4 * rng.random(len(x))})
+                )
+            moved = x + rng.normal(0, np.sqrt(2 * 0.3 / 5), len(x))
+            x = moved[rng.random(len(x)) > np.exp(-(4 - abs(x)) * np.maximum(4 - abs(moved), 0) * 5 / 0.3)]
+    found = calibrate(scenario.with_values(pond), pd.concat(tables), "D")
+    assert_recovers(found, D=0.3)
+    assert found.verdict == "agree"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cells", [[4], [4, 4]])
+def test_a_single_census_has_a_report(cli, tmp_path, cells):
+    (tmp_path / "plot.toml").write_text(single(length=[1] * len(cells), cells=cells).to_toml(), "utf-8")
+    pd.DataFrame(np.random.default_rng(0).random((50, 2)), columns=["x", "y"]).to_csv("plot.csv", index=False)
+    code, out, _ = cli("compare", "plot.toml", "--data", "plot.csv", "--column", "time=0")
+    assert code == 0 and "Took one census, at t = 0, in 1 replicate(s), with 50 u" in out
+
+
 @pytest.mark.parametrize(
     ("changes", "free", "message"),
     [
@@ -123,6 +161,7 @@ def test_bad_requests_are_explained(changes, free, message):
         calibrate(RING.with_values(changes), from_table(walkers(runs=1, number=200), RING), free)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_table(cli, tmp_path):
     walkers(drift=0.5, times=[2, 3, 3.5, 5, 6, 7]).rename(columns={"x": "km"}).to_csv("walkers.csv", index=False)
     (tmp_path / "ring.toml").write_text(RING.with_values({"species.u.diffusion": 1}).to_toml(), "utf-8")
@@ -157,8 +196,8 @@ def test_the_commands_take_a_stored_run(cli):
 
 
 def test_a_comparison_leaves_out_the_species_that_a_table_lacks():
-    scenario = load("pursuit", {"domain.cells": [16], "kappa": 0})
-    x = np.random.default_rng(0).uniform(0, np.pi, 12 * 3142)
+    scenario = load("pursuit", {"domain.cells": [16], "kappa": 0, "agents.scale": 20_000})
+    x = np.random.default_rng(0).uniform(0, np.pi, 12 * 31416)
     table = pd.DataFrame({"run": np.repeat(range(3), len(x) // 3), "time": np.resize(range(4), len(x)), "x": x})
     found = compare_data(scenario, table)
     assert found.verdict == "agree" and {row.subject for row in found.differences} == {"P"}

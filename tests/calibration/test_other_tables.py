@@ -89,7 +89,7 @@ def test_tracks_become_censuses_with_one_fix_of_each_animal(tmp_path):
     rows += [fix(f"0{day} {hour}:5{day}:40", "Bo", 512875) for day in (1, 2) for hour in ("05", "17")]
     rows += [fix("01 07:30:00", "Ada", 512625), fix("02 06:00:00", "Bo", 999999, visible="false")]
     path = saved(tmp_path, "deer.csv", MOVEBANK + "".join([*rows, fix("02 18:00:00", "Bo", "", "")]))
-    with pytest.warns(AccuracyWarning, match="Skipped 1 row.* (with no fix: 12|not visible or as outliers: 11)"):
+    with pytest.warns(AccuracyWarning, match=r"Skipped 1 row.* (with no fix: 12|not visible or as outliers: 11)"):
         result, in_hours = from_table(path, VALLEY), from_table(path, VALLEY, time_unit="hour", every=12)
     assert result.time.values.tolist() == [0, 0.5, 1, 1.5] and in_hours.time.values.tolist() == [0, 12, 24, 36]
     assert (result.u.values[0, :, :, 1] * 250**2).round(9).tolist() == [[1, 0, 0, 1]] * 4
@@ -135,11 +135,11 @@ def test_columns_are_named_and_rows_selected():
     table = pd.DataFrame({"Tag": [0, 0, 5, 5], "Ost": [0.1, 7, 0.3, 0.4], "Art": ["Hase", "Hase", "Hase", "Fuchs"]})
     options = {"columns": {"time": "Tag", "x": "Ost", "species": "Art"}, "species": {"u": "Hase"}}
     assert heads(from_table(table, single(), select={"Art": "hase", "Ost": "0:1"}, **options)) == [[[1], [1]]]
-    with pytest.raises(ScenarioError, match="no row of the table has Art = Reh. It has: Hase, Fuchs"):
+    with pytest.raises(ScenarioError, match=r"no row of the table has Art = Reh. It has: Hase, Fuchs"):
         from_table(table, single(), select={"Art": "Reh"}, **options)
-    with pytest.raises(ScenarioError, match="It has: Tag, Ost, Art. Name it with --column time=NAME"):
+    with pytest.raises(ScenarioError, match=r"It has: Tag, Ost, Art. Name it with --column time=NAME"):
         from_table(table, single())
-    with pytest.raises(ScenarioError, match="'times' is not a role. Did you mean 'time'"):
+    with pytest.raises(ScenarioError, match=r"'times' is not a role. Did you mean 'time'"):
         from_table(table, single(), columns={"times": "Tag"})
 
 
@@ -161,7 +161,7 @@ def test_a_count_fills_its_quadrat_evenly(counts, offset, parts):
 def test_quadrats_that_sample_the_habitat_give_densities():
     table = pd.DataFrame({"time": 0, "x": [0.7, 3.1, 8.3], "count": [3, 5, 1], "area": [0.5, 0.5, 0.25]})
     assert from_table(table, single(length=[10], cells=[2])).u.values.ravel().tolist() == [8, 4]
-    with pytest.raises(ScenarioError, match="2 of the .5. cells hold no quadrat"):
+    with pytest.raises(ScenarioError, match=r"2 of the .5. cells hold no quadrat"):
         from_table(table, single(length=[10], cells=[5]))
 
 

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import single
 
@@ -26,12 +27,12 @@ CYCLES = Scenario(
     seed=1,
     parameters={"r": 1.0, "K": 4.0, "a": 1.0, "h": 1.0, "e": 0.8, "m": 0.4, "D": 0.05},
     species={"N": {"birth": "r", "death": "r*N/K", "diffusion": "D"}, "P": {"death": "m", "diffusion": "D"}},
-    feeding=[{"predator": "P", "prey": "N", "response": "a*N", "handling_time": "h", "efficiency": "e"}],
+    feeding=[{"predator": "P", "prey": "N", "response": "a*N/(1 + a*h*N)", "efficiency": "e"}],
     domain={"length": [10], "cells": [32]},
     initial={"N": "1 + 0.6*cos(pi*x/5)", "P": "1.2 + 0.5*cos(pi*x/10)"},
     time={"end": 60, "save_every": 0.5},
     agents={"scale": 500, "replicates": 4},
-).with_values({"feeding.0.response": "a*N/(1 + a*h*N)", "feeding.0.handling_time": None})
+)
 TAXIS = Scenario(
     seed=1,
     parameters={"chi": 0.4, "DP": 0.15, "DN": 0.05, "a": 0.3},
@@ -70,7 +71,7 @@ def test_estimates_are_within_five_percent(name):
     data, began = simulate(truth), time.process_time()
     found = calibrate(truth.with_values(start), data, list(start))
     errors = {key: f"{value / truth.parameters[key] - 1:+.1%}" for key, value in found.parameters.items()}
-    print(f"\n{name}, {time.process_time() - began:.0f} s: {errors}\n{found}\n{found.misfits}")
+    print(f"\n{name}, {time.process_time() - began:.0f} s: {errors}\n{found}")
     assert found.parameters == pytest.approx({key: truth.parameters[key] for key in start}, rel=0.05)
     assert found.verdict == "agree"
 
@@ -100,6 +101,28 @@ def test_intervals_cover_the_truth():
     print(f"mean error {errors.mean(axis=0)}, sd {errors.std(axis=0)}, {np.unique(verdicts, return_counts=True)}")
     assert (shares >= 0.9).all() and (shares <= 0.99).all()
     assert "differ" not in verdicts
+
+
+def test_straight_runs_and_turns_have_the_diffusion_of_their_limit():
+    """Each turn draws a new heading in the plane, so D = speed²/(2·turning). The paths are drawn here, exactly."""
+    rng, speed, turning, tables = np.random.default_rng(0), 2.0, 8.0, []
+    for run in range(8):
+        x = rng.uniform(0, 10, 80_000)
+        x = x[2 * rng.random(len(x)) < 1 + 0.9 * np.cos(np.pi * x / 5)]
+        heading = rng.uniform(0, 2 * np.pi, len(x))
+        for t in range(11):
+            tables.append(pd.DataFrame({"run": run, "time": t, "x": x % 10}))
+            left = np.ones(len(x))
+            while len(going := np.flatnonzero(left > 0)):
+                lasts = rng.exponential(1 / turning, len(going))
+                x[going] += speed * np.cos(heading[going]) * np.minimum(lasts, left[going])
+                left[going] -= lasts
+                turned = going[left[going] > 0]
+                heading[turned] = rng.uniform(0, 2 * np.pi, len(turned))
+    scenario = single({"diffusion": "D"}, length=[10], cells=[32], boundary="periodic", parameters={"D": 1})
+    found = calibrate(scenario, pd.concat(tables), "D")
+    print(f"\nexpected D = {speed**2 / (2 * turning)}\n{found}")
+    assert found.parameters["D"] == pytest.approx(speed**2 / (2 * turning), rel=0.05) and found.verdict == "agree"
 
 
 def test_pairwise_encounters_have_the_attack_rate_that_correlations_predict():
