@@ -106,9 +106,9 @@ def plan_windows(
     windows = _without_missed_visits(windows, censuses)
     notes = []
     if replicates < everyone or quota < count:
-        times = f"the times up to {censuses.times[windows.last.max()]:g}" if stretches == 1 else "stretches of each"
-        part = f"{replicates} of the {everyone} replicates" + f", and {times}" * (quota < count)
-        notes.append(f"Used {part}. To use more of the data, raise --max-windows from {most}.")
+        times = f"the times up to {censuses.times[windows.last.max()]:g}" if stretches == 1 else "stretches of time"
+        parts = [f"{replicates} of the {everyone} replicates"] * (replicates < everyone) + [times] * (quota < count)
+        notes.append(f"Used only {', and '.join(parts)}. To use more of the data, raise --max-windows from {most}.")
     return windows, notes
 
 
