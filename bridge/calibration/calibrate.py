@@ -163,7 +163,9 @@ def _calibrate(
     everything.check_start(free.scenario)
     trained = np.isin(windows.replicate, windows.replicate[windows.fitted])
     training = everything if trained.all() else everything.of_replicates(trained)
-    scenario, estimates, groups, correlation, parts, converged = free.scenario, {}, [], {}, None, True
+    scenario, groups, parts, converged = free.scenario, [], None, True
+    estimates: dict[str, Estimate] = {}
+    correlation: dict[str, dict[str, float]] = {}
     if free.names:
         solution = solve_for(free, training)
         scenario, converged = free.scenario_with(free.values(solution.coordinates)), solution.converged

@@ -82,7 +82,7 @@ def from_table(
     named = {**({"count": count} if count else {}), **(columns or {})}
     reading = Reading(named, select or {}, species or {}, every, time_unit, date_format, sheet, encoding, decimal)
     found = Sightings(source, scenario, reading)
-    observed = [name for name, listed in zip(scenario.species, found.listed.any(axis=0), strict=True) if listed]
+    observed = [name for column, name in enumerate(scenario.species) if found.listed[:, column].any()]
     if (absent := [name for name in scenario.species if name not in observed]) and not (partial and observed):
         raise ScenarioError(
             f"the table has no individual of {absent[0]} at any time, though the scenario has that species"

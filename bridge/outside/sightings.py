@@ -104,7 +104,7 @@ class Sightings:
         self._into_censuses(dates is not None)
         self.taken.insert(0, f"Columns: {', '.join(f'{role} = {name}' for role, name in roles.taken.items())}.")
 
-    def refuse(self, bad: np.ndarray, problem: str) -> None:
+    def refuse(self, bad: np.ndarray | np.bool_, problem: str) -> None:
         """Raise `ScenarioError` if any row is flagged, and show the first few."""
         self.table.refuse(bad, problem, self._shown)
 

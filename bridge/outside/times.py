@@ -76,7 +76,7 @@ def _parsed(texts: np.ndarray, date_format: str | None, where: str) -> np.ndarra
             seconds[left] = read(texts[left], mark.join([*order, "%Y" if len(year) == 4 else "%y"]) + clock)
         readings.append(seconds)
     readings.sort(key=lambda seconds: np.isnan(seconds).sum())
-    if len(readings) > 1 and np.isfinite(readings).all() and not np.array_equal(*readings):
+    if len(readings) > 1 and np.isfinite(readings).all() and not np.array_equal(readings[0], readings[1]):
         raise ScenarioError(
             f"{where}: in dates such as {texts[0]}, either the day or the month could come first. Say which, as in "
             f"--date-format '%d{mark}%m{mark}%Y{' %H:%M' * (':' in texts[0])}'."

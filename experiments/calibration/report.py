@@ -50,9 +50,9 @@ def calibration_report(ranking: Sequence[Ranked], taken: Sequence[str]) -> Repor
         rest = f", though the data cannot tell it from {listed(ties)}" * bool(ties)
         findings.insert(0, f"Of {len(ranking)} scenarios, {ranking[0].name} forecasts best{rest}.")
         rows = [["scenario", "verdict", "held-out error", "estimates"]]
-        for name, one, _ in ranking:
-            values = ", ".join(f"{key} = {number(value)}" for key, value in one.parameters.items())
-            rows.append([name, one.verdict, f"{one.error:.2%}", values or "none is free"])
+        for name, fit, _ in ranking:
+            values = ", ".join(f"{key} = {number(value)}" for key, value in fit.parameters.items())
+            rows.append([name, fit.verdict, f"{fit.error:.2%}", values or "none is free"])
         tables.append(rows)
     method = (
         f"The PDE was restarted from the data in {design['windows_fitted']} windows of {number(design['window'], 3)}. "
