@@ -7,7 +7,7 @@ from harness import side_by_side
 from abm import Ecosystem
 from ecomodel import Scenario
 
-COUNT, DT = 500_000, 0.5
+COUNT, DT = 300_000, 0.5
 LIVING = {"birth": 0.05, "death": "0.05*u"}
 CASES = {  # A runner crosses half a cell in a step, and turns in one step of ten unless that is stated.
     "in an even habitat": ({"diffusion": 1}, {"runs": {"speed": 1, "turning": 0.2, "persistence": 0.5}}),

@@ -9,7 +9,9 @@ import numpy as np
 
 from abm.kernels.cloud import CHUNK, THREADS_FROM, space_of
 from abm.kernels.rows import PATH_ROWS, PLACE
-from abm.kernels.tracing import runs as kernel
+from abm.kernels.tracing import stretches
+from abm.kernels.tracing.runs import run_chunks, run_in_threads
+from abm.kernels.tracing.turns import turn
 from abm.senses import SensedValues
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import RunError
@@ -37,7 +39,7 @@ class Track:
         borders, given = scenario.borders, {"t", *scenario.parameters}
         clear = domain.inside if borders is None else ~over_neighbours(borders, np.logical_or)
         self._space, self._path = space_of(grid, borders, clear), np.zeros((PATH_ROWS, domain.dimensions))
-        self.gait = kernel.Gait(
+        self.gait = stretches.Gait(
             sensed.state["headings"].start,
             sensed.runs,
             runs.taxis is not None,
@@ -68,12 +70,12 @@ class Track:
         """
         if count == first:
             return count
-        speed, turning = self._sensed.ahead[self.gait.sensed : self.gait.sensed + kernel.BIAS].max(axis=1)
+        speed, turning = self._sensed.ahead[self.gait.sensed : self.gait.sensed + stretches.BIAS].max(axis=1)
         self.require_workable(speed, turning, duration)
         job = (first, count, float(duration), np.uint64(self._rng.bit_generator.random_raw()))
         arguments, chunks = (self._space, self.gait, self._sensed.ahead, rows, job, own), -((first - count) // CHUNK)
         few = count - first < THREADS_FROM
-        if not (lost := kernel.run_chunks(*arguments, 0, chunks) if few else kernel.run_in_threads(arguments, chunks)):
+        if not (lost := run_chunks(*arguments, 0, chunks) if few else run_in_threads(arguments, chunks)):
             return count
         gone, left = np.isnan(rows[self.gait.headings, :count]), count - lost
         rows[:, np.flatnonzero(gone[:left])] = rows[:, left + np.flatnonzero(~gone[left:])]
@@ -115,23 +117,23 @@ class Track:
 
     def room_ahead(self, position: Sequence[float], heading: Sequence[float]) -> tuple[float, bool]:
         """Return the longest stretch that one runner may take, and whether it leads just past a face of its cell."""
-        self._path[PLACE], self._path[kernel.HEADING] = position, heading
-        return kernel.room_ahead(self._space, self.gait, self._path)
+        self._path[PLACE], self._path[stretches.HEADING] = position, heading
+        return stretches.room_ahead(self._space, self.gait, self._path)
 
     def past_face(
         self, position: Sequence[float], heading: Sequence[float], distance: float, speed: float
     ) -> tuple[list[float], list[float], bool]:
         """Take one runner along such a stretch. Returns its position and heading, and whether it is lost."""
-        self._path[PLACE], self._path[kernel.HEADING] = position, heading
-        lost = kernel.run_past_face(
+        self._path[PLACE], self._path[stretches.HEADING] = position, heading
+        lost = stretches.run_past_face(
             self._space, self.gait, self._path, float(distance), float(speed), self._rng.random()
         )
-        return self._path[PLACE].tolist(), self._path[kernel.HEADING].tolist(), lost
+        return self._path[PLACE].tolist(), self._path[stretches.HEADING].tolist(), lost
 
     def turned(self, heading: Sequence[float], persistence: float) -> list[float]:
         """Return a heading after one turn with this mean cosine."""
         new = np.array(heading, float)
-        kernel.turn(new, float(persistence), np.array([self._rng.bit_generator.random_raw()], np.uint64))
+        turn(new, float(persistence), np.array([self._rng.bit_generator.random_raw()], np.uint64))
         return new.tolist()
 
     def random_heading(self) -> list[float]:

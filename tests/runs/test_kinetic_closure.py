@@ -45,7 +45,6 @@ def test_a_logistic_front(growth, speed, end, cells):
     rates, length = kinetic(1, 1) | {"birth": growth, "death": f"{growth}*u"}, speed * end + 10
     u = solve(single(rates, "x < 2", length=[length], cells=[cells], end=end, saves=2)).u
     measured = float((u[2] - u[1]).mean()) * length / (end / 2)
-    print("front", measured)
     assert measured == pytest.approx(speed, rel=0.02)
 
 

@@ -1,6 +1,9 @@
 """Individuals that run and turn, against exact results."""
 
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -175,6 +178,21 @@ def test_straight_runs_sweep_up_prey_at_twice_the_radius_times_the_speed():
     prey = simulate(scenario).individuals.sel(species="N").values
     rates = np.log(prey[:, 1] / prey[:, -1]) / 2 / 4
     assert_mean(rates, 0.1, but_not=0.09)
+
+
+@pytest.mark.slow
+def test_threads_give_one_result():
+    program = (
+        "from abm import simulate; from ecomodel import load; import zlib;"
+        "s = load('area-restricted-search', {'time': {'end': 0.3, 'save_every': 0.3}, 'agents.scale': 1400,"
+        "'agents.replicates': 1, 'domain.boundary': 'hostile', 'species.P.death': 0, 'feeding.0.efficiency': 0});"
+        "print(zlib.crc32(simulate(s).P.values.tobytes()))"
+    )
+    sums = [
+        subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"NUMBA_NUM_THREADS": count})
+        for count in "12"
+    ]
+    assert sums[0] == sums[1] != b""
 
 
 def test_a_subclass_can_sense_and_turn_in_its_own_way():

@@ -1,149 +1,25 @@
 """Running and turning, in speeds and turning rates that stand still for the while.
 
-Most individuals neither turn nor meet anything, and move all together. The others are followed one at a time, in
-stretches that end at a turn or, near an edge or a border, at the next face of a cell. Each stretch takes the speed and
-turning rate of its middle. So turns fall at their exact times, and a step in either rate is met exactly.
+Most individuals neither turn nor meet anything, and move all together. So do those who turn in an even habitat, far
+from its edges. The others are followed one at a time, by `abm.kernels.tracing.stretches`.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
 from abm.kernels.cloud import CHUNK, Space, locate, read
-from abm.kernels.ground import CLEARANCE, CUT, NOTHING
-from abm.kernels.randomness import draw, uniform, unit
-from abm.kernels.rows import DRIFT, MOVE, PATH_ROWS, PLACE, TURN
-from abm.kernels.tracing.segments import carry
-from abm.kernels.tracing.turns import turn
+from abm.kernels.ground import CLEARANCE
+from abm.kernels.randomness import draw, fill_normals, unit
+from abm.kernels.rows import PATH_ROWS, PLACE
+from abm.kernels.tracing.stretches import BIAS, HEADING, SPEED, TURNING, Gait, follow
+from abm.kernels.tracing.turns import turn, turn_toward
 from continuum.stencils.padding import GHOSTS
-from ecomodel.habitat.borders import INSET
-from ecomodel.runtime.jit import entry_point, inlined, inner_loop
+from ecomodel.runtime.jit import entry_point, inner_loop
 from ecomodel.runtime.thread_pool import threads_if_free
-
-HEADING = DRIFT  # the row of a path that holds a runner's heading
-SPEED, TURNING, BIAS = range(3)  # the sensed rows from `Gait.sensed` on. The bias has one for each axis.
-
-
-class Gait(NamedTuple):
-    """How one species runs.
-
-    Attributes:
-        headings: The first row of an individual's heading. It is 0 until one is drawn, and nan once it is lost.
-        sensed: The first of the sensed rows: SPEED, TURNING and, if it is `biased`, bias·∇(toward).
-        even_speed, even: Whether its speed is the same everywhere, and whether its rate of turning is too.
-        any_cell: The flat index of a cell in the habitat.
-        obstacles: Whether the habitat has a shore or borders within the box.
-        cell: The least width of a cell.
-        persistence: The mean cosine of a turn.
-        crossing: The flux of randomly headed runners through a face from one side, over their density and speed.
-    """
-
-    headings: int
-    sensed: int
-    biased: bool
-    even_speed: bool
-    even: bool
-    any_cell: int
-    obstacles: bool
-    cell: float
-    persistence: float
-    crossing: float
-
-
-@inlined()
-def _sense(space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, ahead: float) -> tuple[float, float]:
-    """The speed and the rate of turning at a distance ahead of a runner, read through its cloud."""
-    axes, corner, shares = len(space.length), np.int64(space.margin), path[MOVE]
-    for axis in range(axes):
-        x = path[PLACE, axis] + ahead * path[HEADING, axis] - space.origin[axis]
-        at = min(max(x * space.cells[axis] / space.length[axis], 0.0), space.cells[axis]) + (GHOSTS - 0.5)
-        shares[axis] = at - np.int64(at)
-        corner += np.int64(at) * np.int64(space.strides[axis])
-    for axis in range(axes if gait.obstacles and space.ground[CUT, corner] else 0):
-        shares[axis] = 1.0 if shares[axis] >= 0.5 else 0.0
-    speed = turning = lean = 0.0
-    for k in range(1 << axes):
-        cell, weight = corner, 1.0
-        for axis in range(axes):
-            upper = (k >> axis) & 1
-            cell += upper * np.int64(space.strides[axis])
-            weight *= shares[axis] if upper else 1 - shares[axis]
-        speed += weight * sensed[gait.sensed + SPEED, cell]
-        turning += weight * sensed[gait.sensed + TURNING, cell]
-        for axis in range(axes if gait.biased else 0):
-            lean += weight * sensed[gait.sensed + BIAS + axis, cell] * path[HEADING, axis]
-    return speed, turning * max(1 - lean, 0.0)
-
-
-@inlined(callable_from_python=True)
-def room_ahead(space: Space, gait: Gait, path: np.ndarray) -> tuple[float, bool]:
-    """The longest stretch that a runner may take from its PLACE, and whether it leads just past a cell's face."""
-    axes, room, cell = len(space.length), np.inf, np.int64(space.margin)
-    for axis in range(axes):
-        x = path[PLACE, axis] - space.origin[axis]
-        room = min(room, x, space.length[axis] - x)
-        if gait.obstacles:
-            index: Any = min(max(np.int64(x * space.cells[axis] / space.length[axis]), 0), space.cells[axis] - 1)
-            cell += (index + GHOSTS) * np.int64(space.strides[axis])
-    room = 0.999 * (space.ground[CLEARANCE, cell] * gait.cell if gait.obstacles else room)
-    if room > 0.5 * gait.cell:
-        return room if gait.even else min(room, gait.cell), False
-    room = np.inf
-    for axis in range(axes):
-        width, way = space.length[axis] / space.cells[axis], path[HEADING, axis]
-        x = min(max((path[PLACE, axis] - space.origin[axis]) / width, 0.0), space.cells[axis])
-        within = x - min(np.int64(x), space.cells[axis] - 1)
-        room = min(room, ((1 - within if way > 0 else within) + 2 * INSET) * width / abs(way))
-    return room, True
-
-
-@inner_loop(callable_from_python=True)
-def run_past_face(space: Space, gait: Gait, path: np.ndarray, distance: float, speed: float, chance: float) -> bool:
-    """Take a runner along a stretch that may meet an edge, and return whether it is lost there.
-
-    A wall reflects its heading. A leak takes it if the uniform number `chance` is below the share that makes the
-    outward flux the leak times the density.
-    """
-    for axis in range(len(space.length)):
-        path[MOVE, axis] = distance * path[HEADING, axis]
-    exit_kind, leak, _ = carry(space, path)
-    for axis in range(len(space.length)):
-        path[HEADING, axis] *= path[TURN, axis]
-    return exit_kind != NOTHING or chance * (gait.crossing * speed + leak / 2) < leak
-
-
-@inlined()
-def _follow(
-    space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, left: float, chance: float, stream: np.ndarray
-) -> bool:
-    """Follow one runner for the time that is `left`, to its first turn by `chance`. Returns whether it is lost."""
-    speed, rate = sensed[gait.sensed + SPEED, gait.any_cell], sensed[gait.sensed + TURNING, gait.any_cell]
-    wait = -np.log(1 - chance)  # until its next turn, in mean times between turns
-    room, at_face = 0.0, False
-    while True:
-        if not gait.even or at_face or room <= speed * left:  # Otherwise there is still room for all that is left.
-            room, at_face = room_ahead(space, gait, path)
-        if not gait.even:
-            speed, rate = _sense(space, gait, sensed, path, 0.0)
-            speed, rate = _sense(space, gait, sensed, path, 0.5 * min(room, speed * min(left, wait / rate)))
-        until_turn = wait / rate if rate * left > wait else np.inf
-        time = min(left, until_turn)
-        time = room / speed if speed * time > room else time
-        if not at_face:
-            for axis in range(len(space.length)):
-                path[PLACE, axis] += speed * time * path[HEADING, axis]
-        elif run_past_face(space, gait, path, speed * time, speed, uniform(stream)):
-            return True
-        if time == left:
-            return False
-        room, left, wait = room - speed * time, left - time, max(wait - rate * time, 1e-300)
-        if time == until_turn:
-            turn(path[HEADING], gait.persistence, stream)
-            wait = uniform(stream)  # Mostly there is no further turn, which is known without the logarithm.
-            wait = np.inf if gait.even and wait > rate * left else -np.log(1 - wait)
 
 
 @inner_loop("contract", "nnan", "nsz")
@@ -219,6 +95,53 @@ def _run_straight(
     return waiting
 
 
+@inner_loop("contract")
+def _run_in_the_open(
+    space: Space,
+    gait: Gait,
+    rows: np.ndarray,
+    start: int,
+    waiting: int,
+    duration: float,
+    key: np.uint64,
+    work: tuple,
+    normals: np.ndarray,
+) -> int:
+    """Take the queued runners who cannot reach an edge through their turns, in rounds. Returns how many stay queued."""
+    values, _, _, turners, queue = work
+    speed, mean_wait, left, chance = values[0, 0], 1 / values[1, 0], values[2], values[3]
+    axes, kept, active, chances = len(space.length), 0, 0, draw(key, np.int64(1))
+    for k in range(waiting):
+        i, clear = queue[k], True
+        for axis in range(axes):
+            x = rows[axis, start + i] - space.origin[axis]
+            clear &= min(x, space.length[axis] - x) > 1.001 * speed * duration
+        queue[kept], turners[active], left[active], chance[active] = i, i, duration, unit(draw(chances, i))
+        kept, active = kept + 1 - clear, active + clear
+    while active:
+        key, count, active = draw(key, np.int64(2)), active, 0
+        for k in range(count):
+            chance[k] = min(-np.log(1 - chance[k]) * mean_wait, left[k])  # which is now the time that it runs
+        for axis in range(axes):
+            along, way = rows[axis][start:], rows[gait.headings + axis][start:]
+            for k in range(count):
+                along[turners[k]] += speed * chance[k] * way[turners[k]]
+        for k in range(count):
+            turners[active], left[active] = turners[k], left[k] - chance[k]
+            active += left[active] > 0
+        chances, tilts = draw(key, np.int64(0)), draw(key, np.int64(1))
+        fill_normals(draw(key, np.int64(3)), normals, 2 * active)
+        for k in range(active):
+            a, b, heading = (
+                np.float64(normals[k]),
+                np.float64(normals[active + k]),
+                rows[gait.headings : gait.headings + axes, start + turners[k]],
+            )
+            scale, chance[k] = 1 / (a * a + b * b), unit(draw(chances, k))
+            turn_toward(heading, gait.persistence, (a * a - b * b) * scale, 2 * a * b * scale, unit(draw(tilts, k)))
+    return kept
+
+
 @inner_loop()
 def _give_headings(
     gait: Gait, rows: np.ndarray, start: int, count: int, heading: np.ndarray, stream: np.ndarray
@@ -249,6 +172,7 @@ def run_chunks(
     axes, lost, queue = len(space.length), 0, np.empty(CHUNK + 1, np.int64)
     work = (np.empty((4, CHUNK)), np.empty((axes, CHUNK)), np.empty((axes, CHUNK)), np.empty(CHUNK, np.uint32), queue)
     path, stream = np.empty((PATH_ROWS, axes)), np.empty(1, np.uint64)
+    normals = np.empty(2 * CHUNK + 1, np.float32)
     length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground = space
     borders = ground[: len(ground) * gait.obstacles]  # With no rows, reading need not look for any.
     reading = Space(length, cells, boundary, strides, margin, ghost_cells, origin, ends, borders)
@@ -259,6 +183,8 @@ def run_chunks(
         if not len(own):
             _sense_halfway(reading, gait, sensed, rows, start, count, duration, work)
             count = _run_straight(space, gait, rows, start, count, duration, chances, work)
+            if gait.even and not gait.obstacles:
+                count = _run_in_the_open(space, gait, rows, start, count, duration, key, work, normals)
         lost += _follow_queue(
             space, gait, sensed, rows, start, duration, own[chunk * CHUNK :], queue[:count], chances, path, stream
         )
@@ -285,7 +211,7 @@ def _follow_queue(
         i = k if len(own) else queue[k]
         for axis in range(len(space.length)):
             path[PLACE, axis], path[HEADING, axis] = rows[axis, start + i], rows[gait.headings + axis, start + i]
-        if _follow(space, gait, sensed, path, own[i] if len(own) else duration, unit(draw(key, i)), stream):
+        if follow(space, gait, sensed, path, own[i] if len(own) else duration, unit(draw(key, i)), stream):
             path[HEADING, 0], lost = np.nan, lost + 1
         for axis in range(len(space.length)):
             rows[axis, start + i], rows[gait.headings + axis, start + i] = path[PLACE, axis], path[HEADING, axis]
