@@ -34,7 +34,9 @@ def work_of_a_replicate(agents: xr.Dataset) -> float:
             per_head = float(evaluate(jumps.rate, scenario.parameters)) * scenario.time.end
             events += per_head * float(counts.sel(species=name))
     per_move = _PER_PAIRED_MOVE if scenario.agents.by_pairs else _PER_MOVE + _PER_AXIS * scenario.domain.dimensions
-    per_step = _PER_STEP * len(scenario.agents.species) + _PER_CELL * scenario.domain.size * len(scenario.species)
+    per_step: float = _PER_STEP * len(scenario.agents.species) + _PER_CELL * scenario.domain.size * len(
+        scenario.species
+    )
     per_step += per_move * float(counts.sum())
     return scenario.time.end / agents.attrs["mean_dt"] * per_step + _PER_EVENT * events
 
