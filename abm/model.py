@@ -79,7 +79,8 @@ class Ecosystem(ScenarioModel):
         self._fields = Fields(scenario, start, tolerance, roles)
         self._fields.inspector.check(self._fields.densities(), 0.0)
         plan = Plan(scenario, behaviour) if individuals_meet(scenario) else None
-        self._senses = Senses(scenario, self._fields, self._per_individual, behaviour, plan.take_over if plan else None)
+        amend = plan.take_over if plan else self._add_needs
+        self._senses = Senses(scenario, self._fields, self._per_individual, behaviour, amend)
         feeds_back, sensed = plan is None or pace.follows_densities_on_grid(plan), self._senses.of.values()
         self._reads_grid = feeds_back or any(len(one.slots) for one in sensed)
         self._only_walks, self._walk_owed = all(one.rows.walks_only for one in sensed), 0.0
@@ -110,6 +111,9 @@ class Ecosystem(ScenarioModel):
         self._start_collecting()
         if plan:
             self._resolving = self._encounter_paces()[0]
+
+    def _add_needs(self, terms: Any, needs: Mapping[str, Any]) -> None:
+        """Let a subclass add to what the individuals in arrays sense and carry."""
 
     def sensing(self) -> dict[str, Any]:
         """Describe how the individuals sense each other: its `kind` and, for pairs, what `notes.sensing_of` gives."""

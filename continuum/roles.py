@@ -14,6 +14,7 @@ class Roles:
     efforts: tuple[int, ...] = ()  # feeding entries whose hunting effort the caller sets, in place of the predators
     blurred: tuple[str, ...] = ()  # species that sense and are sensed through clouds, as infinitely many individuals
     barren: bool = False  # individuals are neither born nor die, but by being eaten; `fitness` is as ever
+    fitted: bool = False  # a velocity's flux is linear in the density, as the growth rate when rare needs it to be
 
 
 PDE = Roles()

@@ -111,6 +111,8 @@ def advective_flux(terms: Terms, name: str, axis: int) -> Array | None:
     parts = terms.steering(name, axis) + terms.currents(name, axis)
     if not parts:
         return None
+    if terms.roles.fitted:
+        return terms.builder.store(_fitted_flux(terms, name, axis, " + ".join(parts)), sealed(axis))
     density = smooth = terms.density[name]
     if terms.scenario.domain.absorbs and terms.scenario.domain.is_plain:
         smooth = terms.builder.store(str(density), SMOOTH)
@@ -149,3 +151,32 @@ def _across_steps(terms: Terms, name: str, axis: int, velocity: str, upwind: str
         on_face = f"({d0} + {d}) * ({u0} * {w} + {u} * {w0}) / (2.0 * ({d0} * {w0} + {d} * {w}) + 1e-200)"
     lean = f"min(abs({velocity}) / (2.0 * min({d0}, {d}) * {builder.inverse_spacing[axis]} + 1e-100), 1.0)"
     return f"{lean} * ({upwind}) + (1.0 - {lean}) * {velocity} * ({on_face})"
+
+
+def _fitted_flux(terms: Terms, name: str, axis: int, velocity: str) -> str:
+    """Code for what a velocity adds to the diffusive flux, if the two are in balance over both half cells.
+
+    This is Scharfetter and Gummel's flux. Unlike the upwind one it is linear in the density, reads two cells only, and
+    keeps every rate of exchange positive. It is of second order while diffusion governs a cell, and else of first.
+    """
+    builder, (diffusion, preference), u = terms.builder, terms.walk(name), terms.density[name]
+    v, d, across = (
+        builder.store(velocity),
+        builder.store(f"max({diffusion}, 1e-100)", EVEN),
+        builder.inverse_spacing[axis],
+    )
+    w = builder.store(preference or f"1.0 / {d}", EVEN)
+    sides = []
+    for up, down in ((-1, 0), (0, -1)):
+        cells = (up, down)
+        first, second = (f"max(abs({v}) / (2.0 * {d[axis, at]} * {across}), 1e-100)" for at in cells)  # Péclet numbers
+        near, far = (f"(0.5 / ({d[axis, at]} * {w[axis, at]} * {across}))" for at in cells)  # resistances
+        total = f"(-{near} * np.expm1(-{first}) / {first} - {far} * np.exp(-{first}) * np.expm1(-{second}) / {second})"
+        onward, back = (
+            f"({share} / {total} - 1.0 / ({near} + {far}))" for share in ("1.0", f"np.exp(-{first} - {second})")
+        )
+        # Past a hostile edge the ghost is negative, and nobody comes from there.
+        sides.append(
+            f"({onward} / {w[axis, up]} * max({u[axis, up]}, 0.0) - {back} / {w[axis, down]} * max({u[axis, down]}, 0.0))"
+        )
+    return f"({sides[0]} if {v} > 0.0 else -{sides[1]})"

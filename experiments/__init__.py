@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from experiments.correlations.run import measure_correlations
     from experiments.dispersion.run import measure_dispersion
     from experiments.noise.run import noise_spectra
+    from experiments.persistence.run import assess_persistence
     from experiments.storage.checkpoints import CheckpointFolder
     from experiments.sweeps.run import read_sweep, sweep
     from experiments.trials.run import feeding_trials
 
 __all__ = [
     "CheckpointFolder",
+    "assess_persistence",
     "compare_until_decided",
     "converge",
     "feeding_trials",
@@ -38,6 +40,7 @@ __getattr__ = on_first_use(
         "storage.checkpoints": "CheckpointFolder",
         "convergence.run": "converge",
         "correlations.run": "measure_correlations",
+        "persistence.run": "assess_persistence",
         "noise.run": "noise_spectra",
         "dispersion.run": "measure_dispersion",
         "trials.run": "feeding_trials",

@@ -17,6 +17,7 @@ from experiments.convergence.command import converge
 from experiments.correlations.command import correlations
 from experiments.dispersion.command import dispersion
 from experiments.noise.command import noise
+from experiments.persistence.command import persistence
 from experiments.reproduction.command import reproduce
 from experiments.stability.command import generalized, stability
 from experiments.sweeps.command import sweep
@@ -41,6 +42,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     compare,
     view,
     stability,
+    persistence,
     generalized,
     converge,
     dispersion,

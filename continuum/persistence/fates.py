@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from continuum.persistence.eigenvalue import NotCovered
-from continuum.persistence.growth import Growth, declines_everywhere, growth_among, initial_means
+from continuum.persistence.growth import Growth, declines_everywhere, growth_among, initial_means, needs_solver
 from continuum.persistence.populations import Populations
 from ecomodel.runtime.threads import one_thread
 from ecomodel.scenario import Scenario
@@ -92,25 +92,23 @@ def fates(scenario: Scenario, *, sign_only: bool = False) -> list[Fate]:
     try:
         if keys := keys_that_vary(scenario, "t"):
             raise NotCovered(f"the growth when rare does not cover rates that vary in time ({keys[0]})")
-        if scenario.domain.shape:
-            raise NotCovered("the growth when rare does not cover a shape (domain.inside, or the NODATA of domain.map)")
-        if not scenario.domain.is_plain:
-            raise NotCovered(
-                "the growth when rare does not cover an outflow, a leak, a reservoir, or different edges at the two "
-                "ends of an axis (domain.boundary)"
-            )
         populations = Populations(scenario)
     except NotCovered as obstacle:
         return [Fate(tuple(scenario.species), UNDETERMINED, reason=str(obstacle))]
     rough = functools.cache(functools.partial(growth_among, scenario, sign_only=True))
+
+    def invading(classes: Names, present: Names) -> Growth:
+        hopeless = not present and not needs_solver(scenario) and declines_everywhere(scenario, classes)
+        return Growth(-math.inf, 0.0, False) if hopeless else rough(classes, present)
+
     found = []
     with one_thread():
         for classes in populations.groups:
             try:
-                residents = _community_without(scenario, populations, classes, rough)
+                residents = community_without(scenario, populations, classes, invading)
                 if not set(classes) & set(residents):
                     growth = rough(classes, residents) if sign_only else growth_among(scenario, classes, residents)
-                    found.append(_fate(classes, residents, growth))
+                    found.append(fate_of(classes, residents, growth))
             except NotCovered as obstacle:
                 found.append(Fate(classes, UNDETERMINED, reason=str(obstacle)))
     return found
@@ -121,7 +119,8 @@ def overall(found: list[Fate]) -> str:
     return next((worst for worst in (DIES_OUT, UNDETERMINED) if any(f.outcome == worst for f in found)), PERSISTS)
 
 
-def _fate(classes: Names, residents: Names, growth: Growth) -> Fate:
+def fate_of(classes: Names, residents: Names, growth: Growth) -> Fate:
+    """Say what a growth rate among these residents means for a population."""
     reason = ""
     if growth.rate and abs(growth.rate) <= growth.error:
         reason = "that is within its numerical error of 0"
@@ -131,7 +130,7 @@ def _fate(classes: Names, residents: Names, growth: Growth) -> Fate:
     return Fate(classes, outcome, growth.rate, growth.error, residents, reason)
 
 
-def _community_without(
+def community_without(
     scenario: Scenario, populations: Populations, left_out: Names, growth_of: Callable[[Names, Names], Growth]
 ) -> Names:
     """Return the species that fill the empty habitat, as each population but one invades if it can."""
@@ -140,8 +139,6 @@ def _community_without(
         doubtful: Names = ()
         for classes in populations.groups:
             if classes == left_out or set(classes) & set(present):
-                continue
-            if not present and declines_everywhere(scenario, classes):
                 continue
             growth = growth_of(classes, present)
             if growth.rate > 0 or (growth.rate == 0 and initial_means(scenario, classes).any()):

@@ -10,6 +10,7 @@ import numpy as np
 
 from continuum.persistence.eigenvalue import NotCovered, principal_eigenvalue
 from continuum.persistence.grid import RARE, Densities, Grid
+from continuum.persistence.invasion import invade, with_grid_error
 from continuum.persistence.residents import steady_state
 from ecomodel.expressions import names_in
 from ecomodel.initial_field import initial_field
@@ -39,13 +40,19 @@ class Growth(NamedTuple):
     allee: bool
 
 
+def needs_solver(scenario: Scenario) -> bool:
+    """Say whether a habitat has a shape, a map, a preference or edges that are not plain, which `Grid` does not know."""
+    prefers = any(species.preference is not None for species in scenario.species.values())
+    return prefers or bool(scenario.maps) or not scenario.domain.is_plain
+
+
 def growth_among(
     scenario: Scenario, classes: Sequence[str], residents: Sequence[str] = (), *, sign_only: bool = False
 ) -> Growth:
     """Work out the growth rate of a rare population, among residents that are at their steady state without it.
 
     The rate is found on grids of halving cell size, and extrapolated by Richardson's rule. An axis along which the
-    profile is known in closed form needs no grid.
+    profile is known in closed form needs no grid. Where `needs_solver` holds, the solver's own grid is used instead.
 
     Args:
         scenario: The model and its habitat. Its rates must not vary in time.
@@ -59,6 +66,12 @@ def growth_among(
     Raises:
         NotCovered: If one of these species has a process that is not covered, or the residents do not settle.
     """
+    if needs_solver(scenario):
+        found = invade(scenario, classes, residents)
+        if sign_only and abs(found.rate) > 0.1 * found.turnover + found.sampling_error:
+            return Growth(found.rate, found.sampling_error, found.allee)
+        found, grid_error, _ = with_grid_error(found, residents)
+        return Growth(found.rate, grid_error + found.sampling_error, found.allee)
     _require_covered(scenario, [*classes, *residents])
     axes = [axis for axis in range(scenario.domain.dimensions) if _needs_grid(scenario, classes, residents, axis)]
     rates: list[float] = []

@@ -10,6 +10,7 @@ import numpy as np
 from continuum.persistence.eigenvalue import NotCovered
 from continuum.persistence.grid import RARE
 from ecomodel.expressions import evaluate
+from ecomodel.forcing import forcing_period
 from ecomodel.processes import Rates
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import uniform_values
@@ -22,7 +23,7 @@ class Populations:
     """Divides a model's species into populations: the smallest sets of classes that, once gone, stay gone.
 
     Juveniles and adults are one population, and so are the exposed and the infectious. A species with a supply from
-    outside belongs to none.
+    outside or a reservoir belongs to none.
 
     Attributes:
         groups: The classes of each population.
@@ -34,6 +35,8 @@ class Populations:
         generator, count = np.random.default_rng(0), _PLACES if any(f != 0 for f in self._inflows.values()) else 1
         self._densities = {name: np.exp(generator.normal(0, 3, count)) for name in self._names}
         self._places = domain.random_places(generator, count)
+        self._places["t"] = generator.uniform(0, forcing_period(scenario) or scenario.time.end, count)
+        self._held = {name for name in self._names for ends in domain.ends for end in ends if end.held(name)}
         self.groups: list[tuple[str, ...]] = []
         left = self._names
         while found := self._smallest_closed_sets(left):  # later rounds find those that live off the earlier ones
@@ -42,8 +45,8 @@ class Populations:
 
     def _gains(self, name: str, present: Collection[str]) -> bool:
         """Say whether a species gains individuals anywhere when only those `present` are there."""
-        if self._inflows[name] == 0:
-            return False
+        if name in self._held or self._inflows[name] == 0:
+            return name in self._held
         state = {other: self._densities[other] if other in present else 0.0 for other in self._names}
         return bool(np.any(evaluate(self._inflows[name], uniform_values(self._rates, state | self._places)) > RARE))
 

@@ -27,16 +27,24 @@ def new(
     file: Annotated[Path | None, typer.Argument(help="The file to write. [default: NAME.toml]")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Copy a catalogue model to a file, to edit."""
+    """Copy a catalogue model to a file, to edit. Its maps are put beside it."""
     from ecomodel import ScenarioError, catalogue
     from ecomodel.errors import suggestion
 
     if name not in catalogue():
         raise ScenarioError(f"'{name}' is not a catalogue model. {suggestion(name, catalogue())}")
     file = file if file and not file.is_dir() else (file or Path()) / f"{name}.toml"
-    content = catalogue()[name].read_bytes()
-    if file.exists() and not overwrite and file.read_bytes() != content:
-        raise ScenarioError(f"{file} already exists. Name another file, or add --overwrite to replace it.")
+    source = catalogue()[name]
+    copies = {file: source.read_bytes()}
+    for entry in tomllib.loads(source.read_text("utf-8")).get("maps", {}).values():
+        if file.name == entry:
+            raise ScenarioError(f"{file} is the name of this model's map. Name another file.")
+        copies[file.with_name(entry)] = source.with_name(entry).read_bytes()
+    for path, content in copies.items():
+        if path.exists() and not overwrite and path.read_bytes() != content:
+            other = "file" if path == file else "folder"
+            raise ScenarioError(f"{path} already exists. Name another {other}, or add --overwrite to replace it.")
     file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_bytes(content)
-    typer.echo(f"Wrote {file}. Edit it, then run: ecobridge compare {file}")
+    for path, content in copies.items():
+        path.write_bytes(content)
+    typer.echo(f"Wrote {' and '.join(map(str, copies))}. Edit it, then run: ecobridge compare {file}")

@@ -52,11 +52,12 @@ def stability(
 
     from continuum import find_threshold, stability_diagram
     from continuum.persistence.fates import habitat_matters, has_uniform_state
+    from ecomodel import ScenarioError
     from ecomodel.uniform.equilibria import NoEquilibrium, describe
     from ecomodel.uniform.states import keys_that_vary
     from experiments.figures.style import png
     from experiments.stability.figures import diagram_figure, threshold_figure
-    from experiments.stability.report import habitat_report, stability_report
+    from experiments.stability.report import TO_PERSISTENCE, habitat_report, stability_report
     from experiments.storage.folder import fingerprint, provenance
 
     own = "equilibrium.png" if scenario.domain.trait or scenario.domain.well_mixed else "dispersion.png"
@@ -77,6 +78,12 @@ def stability(
                 result, lines = {"equilibrium": None}, ["At the scenario's own values, not all species can coexist."]
             else:
                 raise
+        except ScenarioError as error:
+            if not scenario.domain.trait and keys_that_vary(scenario, "t"):
+                error.add_note(TO_PERSISTENCE)
+            raise
+        if bounded:
+            result["notes"], lines = [*result.get("notes", []), TO_PERSISTENCE], [*lines, "", TO_PERSISTENCE]
         if search:
             found = find_threshold(scenario, *search, k=k, modes=modes)
             result["threshold"], figures["threshold.png"] = found.to_dict(), threshold_figure(found)

@@ -16,6 +16,11 @@ from experiments.figures.theory import stability_figure
 from experiments.terminal.output import table
 from experiments.wording import eigenvalue_line, number, span, wave_line
 
+TO_PERSISTENCE = (
+    "A uniform state does not tell who lasts here. `ecobridge persistence` gives the growth rate when rare on the "
+    "habitat itself, where the population would live, and with --threshold a critical size, flow or rate."
+)
+
 
 def stability_report(scenario: Scenario) -> tuple[dict[str, Any], list[str], Figure]:
     found, states = linear_stability(scenario), equilibria(scenario)
