@@ -7,6 +7,7 @@ import io
 import sys
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from abm import simulate
@@ -14,7 +15,7 @@ from bridge.measurements.results import Result
 from bridge.measurements.summary import default_smoothing
 from continuum import solve
 from ecomodel import catalogue, load
-from experiments.figures.fields import smoothed
+from experiments.figures.fields import plane_of, smoothed
 from experiments.figures.style import DENSITY_MAP, panels, png, styled
 from experiments.wording import LABELS
 
@@ -31,8 +32,8 @@ def picture(name):
     flat = domain.dimensions == 1
     fields = fields if flat else [field[-1].T for field in fields]
     figure, (axes,) = panels(1, 2, 1.9, 5.6, sharey=True)
-    extent = (0, domain.length[0], *((start, times[-1]) if flat else (0, domain.length[1])))
-    low, high = min(field.min() for field in fields), max(field.max() for field in fields)
+    extent = (domain.origin[0], domain.far_corner[0], start, times[-1]) if flat else plane_of(domain)
+    low, high = np.nanmin(fields), np.nanmax(fields)
     for ax, engine, field in zip(axes, results, fields, strict=True):
         image = ax.imshow(field, DENSITY_MAP, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
         ax.set(title=LABELS[engine], xlabel=domain.trait or "x")

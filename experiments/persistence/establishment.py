@@ -116,7 +116,9 @@ def establishment(invasion: Invasion, founders: int, groups: int | None) -> Esta
     if followed < min(wanted, _FEWEST_GROUPS):
         return Establishment(founders, note="Founding groups would take long here. To follow them, give --groups 200.")
     note = f"{undecided} were still undecided, which the interval allows for. " * bool(undecided)
-    return Establishment(founders, followed, established, undecided, safe, (note + costly * (work >= budget)).strip())
+    return Establishment(
+        founders, followed, established, undecided, safe, (note + costly * bool(work >= budget)).strip()
+    )
 
 
 def _knows_parents(invasion: Invasion) -> bool:

@@ -14,8 +14,10 @@ from experiments.persistence.threshold import CriticalValue
 @styled
 def profile_figure(found: Persistence) -> Figure:
     """Draw each rare class and each resident. North is up, and a third axis is averaged over."""
-    domain, rare = found.invasion.scenario.domain, found.invasion.profile
-    fields = rare | {name: found.invasion.background["densities"][name] for name in found.fate.residents}
+    domain, residents = found.invasion.scenario.domain, found.invasion.background["densities"]
+    rare = {f"{name}, when rare": profile for name, profile in found.invasion.profile.items()}
+    fields = rare | {f"{name}, resident": residents[name] for name in found.fate.residents}
+    fields |= {f"{name}, settled with its arrivals": density for name, density in found.settled.items()}
     columns = min(len(fields), 2)
     width = WIDTH if columns > 1 else 7.0
     ratio = domain.length[1] / domain.length[0] if domain.dimensions > 1 else 0.0
@@ -23,10 +25,10 @@ def profile_figure(found: Persistence) -> Figure:
     figure, axes = panels(-(-len(fields) // columns), columns, height, width)
     for ax, (name, field) in zip(axes.flat, fields.items(), strict=False):
         label = "relative density" if name in rare else "density"
-        ax.set(title=f"{name}, when rare" if name in rare else f"{name}, resident", xlabel="x")
+        ax.set(title=name, xlabel="x")
         if domain.size == 1:
-            ax.bar([name], field.ravel(), 0.4, color=PALETTE[0])
-            ax.set(xlabel="", ylabel=label, xlim=(-1, 1))
+            ax.bar([0], field.ravel(), 0.4, color=PALETTE[0])
+            ax.set(xlabel="", ylabel=label, xlim=(-1, 1), xticks=[])
         elif domain.dimensions == 1:
             ax.plot(domain.centres(0), domain.masked(field, np.nan), color=COLOURS["continuum"])
             ax.set(ylabel=label, ylim=(0, 1.08 * field.max() or 1), xlim=(domain.origin[0], domain.far_corner[0]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import warnings
@@ -12,9 +13,11 @@ import numpy as np
 import xarray as xr
 
 from continuum.persistence.eigenvalue import NotCovered
-from continuum.persistence.fates import Fate, fate_of
+from continuum.persistence.equations import RareEquations
+from continuum.persistence.fates import Fate, Names, fate_of
 from continuum.persistence.growth import Growth
-from continuum.persistence.invasion import Invasion, with_grid_error
+from continuum.persistence.in_time import settle
+from continuum.persistence.invasion import Invasion, regridded, with_grid_error
 from ecomodel import AccuracyWarning, Scenario, ScenarioError
 from ecomodel.runtime.results import layout_for
 from ecomodel.runtime.threads import one_thread
@@ -37,6 +40,7 @@ class Persistence:
         grid_error: An estimate of how far the grid puts the growth rate off, or nan if that was not checked.
         second_grid: The "cells" and the "growth" behind that estimate, if there is one.
         supplied: Whether individuals also arrive from outside. The growth rate leaves them out.
+        settled: With those arrivals, the density at which each class settles. It is empty if they do not settle.
         threshold: The outcome of the search along a parameter, if one was asked for.
         establishment: What became of founding groups of individuals, unless they were switched off.
         warnings: What may be less accurate than it looks.
@@ -48,6 +52,7 @@ class Persistence:
     grid_error: float
     second_grid: dict[str, Any] | None
     supplied: bool
+    settled: dict[str, np.ndarray] = field(repr=False)
     threshold: CriticalValue | None
     establishment: Establishment | None
     warnings: list[str]
@@ -80,6 +85,8 @@ class Persistence:
         }
         for name in self.fate.residents:
             variables[name] = (axes, invasion.background["densities"][name], {"long_name": f"density of {name}"})
+        for name, density in self.settled.items():
+            variables[f"{name}_settled"] = (axes, density, {"long_name": f"density of {name}, with its arrivals"})
         attrs = layout.attrs | {"engine": "persistence", "status": "complete", "growth": self.growth}
         attrs |= {"scenario": self.scenario.to_toml(), "rare": json.dumps(self.fate.classes)}
         return xr.Dataset(variables, {axis: layout.coords[axis] for axis in axes} | layout.masks, attrs)
@@ -145,6 +152,8 @@ def assess_persistence(
                 found, error, other = with_grid_error(own_grid, residents)
         except ScenarioError as obstacle:
             cautions.append(f"The grid error is not known, since the second grid fails: {obstacle}.")
+        supplied = invasions.scenario != scenario
+        settled = _settled(scenario, found, residents) if supplied else {}
         search = critical_value(scenario, classes, *threshold) if threshold else None
     uncertainty = float(np.nan_to_num(error)) + found.sampling_error
     fate = fate_of(classes, residents, Growth(found.rate, uncertainty, found.allee))
@@ -157,7 +166,17 @@ def assess_persistence(
     for message in cautions:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     second = {"cells": other.scenario.domain.cells, "growth": other.rate} if other else None
-    return Persistence(scenario, fate, found, error, second, invasions.scenario != scenario, search, founded, cautions)
+    return Persistence(scenario, fate, found, error, second, supplied, settled, search, founded, cautions)
+
+
+def _settled(scenario: Scenario, found: Invasion, residents: Names) -> dict[str, np.ndarray]:
+    """Return the densities that a population reaches with its arrivals, on the grid of its profile."""
+    classes = tuple(found.profile)
+    equations = RareEquations(regridded(scenario, found.scenario.domain.size / scenario.domain.size), classes)
+    with contextlib.suppress(NotCovered):  # It may grow without bound.
+        if settle(equations, (*residents, *classes), found.period)[0]:
+            return {name: equations.fields.densities()[name].copy() for name in classes}
+    return {}
 
 
 def _cautions(found: Invasion, error: float, search: CriticalValue | None) -> list[str]:

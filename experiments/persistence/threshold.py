@@ -64,7 +64,7 @@ class CriticalValue:
         if self.crossings:
             return " ".join(
                 f"It grows when rare {one.persists} {self.name} = {one.value:.6g}"
-                + f" ± {one.error:.1g}" * (one.error > 1e-6 * abs(one.value))
+                + f" ± {one.error:.1g}" * bool(one.error > 1e-6 * abs(one.value))
                 + "."
                 for one in self.crossings
             )

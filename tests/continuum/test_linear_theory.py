@@ -153,8 +153,10 @@ def solver_eigenvalue(scenario, k, cells, duration):
     return np.log(multipliers[np.argmax(np.abs(multipliers))].astype(complex)) / (duration / 8)
 
 
-# An epidemic burns out, so it has no equilibrium with every class present.
-WITH_WAVES = [name for name in catalogue() if not load(name).domain.trait and name != "epidemic-front"]
+# An epidemic burns out, so it has no equilibrium with every class present. Waves need a plain box.
+WITH_WAVES = [
+    name for name in catalogue() if (box := load(name).domain).is_plain and not box.trait and name != "epidemic-front"
+]
 
 
 @pytest.mark.parametrize("name", WITH_WAVES)

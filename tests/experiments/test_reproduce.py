@@ -137,7 +137,7 @@ def test_different_results_are_kept(cli, studies):
 
 
 def test_names(cli):
-    unpublished = {"encounters", "epidemic-front", "juveniles-and-adults", "spatial-logistic"}
+    unpublished = {"encounters", "epidemic-front", "island", "juveniles-and-adults", "river", "spatial-logistic"}
     assert all(len(run.choose(name)) == 1 for name in {*SYSTEMS, *catalogue()} - unpublished)
     with pytest.raises(ScenarioError, match="no published values"):
         run.choose("epidemic-front")
