@@ -176,7 +176,6 @@ def _fitted_flux(terms: Terms, name: str, axis: int, velocity: str) -> str:
             f"({share} / {total} - 1.0 / ({near} + {far}))" for share in ("1.0", f"np.exp(-{first} - {second})")
         )
         # Past a hostile edge the ghost is negative, and nobody comes from there.
-        sides.append(
-            f"({onward} / {w[axis, up]} * max({u[axis, up]}, 0.0) - {back} / {w[axis, down]} * max({u[axis, down]}, 0.0))"
-        )
+        upstream, downstream = (f"max({u[axis, at]}, 0.0)" for at in cells)
+        sides.append(f"({onward} / {w[axis, up]} * {upstream} - {back} / {w[axis, down]} * {downstream})")
     return f"({sides[0]} if {v} > 0.0 else -{sides[1]})"

@@ -103,5 +103,6 @@ def write_map(path, values, corner=(500_000, 4_000_000), step=1):
     columns, rows = np.shape(values)
     header = f"ncols {columns}\nnrows {rows}\nxllcorner {corner[0]}\nyllcorner {corner[1]}\ncellsize {step}"
     grid = np.nan_to_num(np.asarray(values, float), nan=-9999).T[::-1]
-    np.savetxt(path, grid, "%.10g", header=f"{header}\nNODATA_value -9999", comments="", encoding="utf-8")
+    with open(path, "w", encoding="utf-8") as file:
+        np.savetxt(file, grid, "%.10g", header=f"{header}\nNODATA_value -9999", comments="")
     return str(path)

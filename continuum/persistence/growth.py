@@ -41,7 +41,7 @@ class Growth(NamedTuple):
 
 
 def needs_solver(scenario: Scenario) -> bool:
-    """Say whether a habitat has a shape, a map, a preference or edges that are not plain, which `Grid` does not know."""
+    """Say whether there is a shape, a map, a preference or an edge that is not plain, which `Grid` does not know."""
     prefers = any(species.preference is not None for species in scenario.species.values())
     return prefers or bool(scenario.maps) or not scenario.domain.is_plain
 

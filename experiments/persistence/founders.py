@@ -24,7 +24,7 @@ _EVENTS_PER_STEP = 0.1
 
 
 def stride(invasion: Invasion) -> float:
-    """Return how far an individual may move in a step. Edges are met exactly, so only a varying rate asks for little."""
+    """Return how far an individual may move in a step. Edges are met exactly, so in even habitat that is far."""
     scenario, domain = invasion.scenario, invasion.scenario.domain
     uneven = scenario.keys_that_use(*domain.axes) or any(u.any() for u in invasion.background["densities"].values())
     return max(min(domain.spacing), domain.volume ** (1 / domain.dimensions) / (50 if uneven else 10))

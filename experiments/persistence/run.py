@@ -77,7 +77,7 @@ class Persistence:
 
     @property
     def profile(self) -> xr.Dataset:
-        """The profile of each rare class, whose sum has a mean of 1, and each resident's density. Outside they are 0."""
+        """The profile of each rare class, whose sum has a mean of 1, and each resident's density."""
         invasion = self.invasion
         layout, axes = layout_for(invasion.scenario), invasion.scenario.domain.axes
         variables = {
