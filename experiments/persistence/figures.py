@@ -21,7 +21,7 @@ def profile_figure(found: Persistence) -> Figure:
     columns = min(len(fields), 2)
     width = WIDTH if columns > 1 else 7.0
     ratio = domain.length[1] / domain.length[0] if domain.dimensions > 1 else 0.0
-    height = 0.68 * width / columns * float(np.clip(ratio, 0.35, 1.4)) + 0.5 if ratio else 2.8
+    height = 0.6 * width / columns * float(np.clip(ratio, 0.35, 1.4)) + 0.5 if ratio else 2.8
     figure, axes = panels(-(-len(fields) // columns), columns, height, width)
     for ax, (name, field) in zip(axes.flat, fields.items(), strict=False):
         label = "relative density" if name in rare else "density"
