@@ -61,9 +61,9 @@ def _save(profile: xr.Dataset, path: Path) -> None:
     new = NewFile(draft)
     new.dataset.setncatts(profile.attrs)
     for axis, size in profile.sizes.items():
-        new.dataset.createDimension(axis, size)
+        new.dataset.createDimension(str(axis), size)
     for name, variable in profile.variables.items():
-        stored = new.dataset.createVariable(name, variable.dtype, variable.dims)
+        stored = new.dataset.createVariable(str(name), variable.dtype, tuple(map(str, variable.dims)))
         stored[:] = variable.values
         stored.setncatts(variable.attrs | ({"coordinates": "inside"} if "inside" in profile and variable.attrs else {}))
     new.close()

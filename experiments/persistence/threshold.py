@@ -118,7 +118,7 @@ def critical_value(scenario: Scenario, classes: Names, name: str, low: float, hi
             for reach in 1.5 * (abs(found.rate) / slope + _PRECISION * abs(value)) * 3.0 ** np.arange(6):
                 other = float(np.clip(value + way * reach, low, high))
                 if growth(other, factor) * found.rate <= 0:
-                    value = root(*sorted((value, other)), factor)
+                    value = root(min(value, other), max(value, other), factor)
                     break
             else:
                 error += abs(found.rate)
