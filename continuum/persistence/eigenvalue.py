@@ -55,7 +55,7 @@ def principal_eigenvalue(matrix: sparse.sparray, guess: np.ndarray) -> tuple[flo
         logs -= logs.max()
         if (fall := 1 / (gain / before).max()) < 100 * round_off:
             return float(shift - fall), logs
-    raise NotCovered("the search for its growth rate does not converge")
+    raise NotCovered("the search for its growth rate does not converge, as in a flow with little or no diffusion")
 
 
 def _resolvent(matrix: sparse.sparray, shift: float) -> Callable[[np.ndarray], np.ndarray]:

@@ -110,7 +110,8 @@ def invade(
     profile = profile / profile.sum(axis=0).mean()
     equations.profile = profile
     turnover = np.mean([(profile * [equations.turnover(n, t) for n in classes]).sum(axis=0).mean() for t in times])
-    rate *= abs(rate) > (1e-14 * abs(matrix).max() if method == EIGENVALUE else 1e-8 * turnover) or math.isinf(rate)
+    if abs(rate) <= 1e-14 * abs(matrix).max() + 1e-8 * turnover * (method != EIGENVALUE):  # It is round-off.
+        rate = error = 0.0
     allee = -math.inf < rate < 0 and any(equations.does_better_in_numbers(profile, t) for t in times[::3])
     on_grid = np.zeros((len(classes), *scenario.domain.cells))
     on_grid[:, scenario.domain.inside] = profile

@@ -65,7 +65,8 @@ class FoundingGroups(Replicate):
         self.groups = groups
         self._chooser = steps = _FounderSteps(self.ecology, self._senses, self._per_individual)
         steps.reach = stride(invasion)
-        steps.longest = min(event_step(invasion), longest_step(self.ecology) if invasion.period else math.inf)
+        seasons = min(longest_step(self.ecology), invasion.period / 30) if invasion.period else math.inf
+        steps.longest = min(event_step(invasion), seasons)
         shares = np.array([profile.sum() for profile in invasion.profile.values()])
         numbers = self.rng.permutation(np.repeat(np.arange(groups), founders))
         counts = self.rng.multinomial(len(numbers), shares / shares.sum())

@@ -175,6 +175,12 @@ def test_a_predator_among_prey_that_follow_the_seasons():
 
 
 @slow
+def test_a_total_that_nothing_changes_has_a_growth_rate_of_exactly_0():
+    found = assess(habitat({"diffusion": 1, "drift": "sin(t)"}, {"length": 3, "cells": 16}))
+    assert (found.growth, found.fate.outcome, found.warnings) == (0, "persists", [])
+
+
+@slow
 def test_a_top_predator_among_residents_that_cycle():
     species = {"N": {"birth": 1, "death": "N/3"}, "P": {"death": 0.3}, "T": {"death": 0.1}}
     feeding = [
