@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from experiments.correlations.run import measure_correlations
     from experiments.dispersion.run import measure_dispersion
     from experiments.noise.run import noise_spectra
+    from experiments.persistence.run import assess_persistence
     from experiments.storage.checkpoints import CheckpointFolder
     from experiments.storage.data_files import read_data
     from experiments.sweeps.run import read_sweep, sweep
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckpointFolder",
+    "assess_persistence",
     "compare_data",
     "compare_until_decided",
     "converge",
@@ -47,6 +49,7 @@ __getattr__ = on_first_use(
         "storage.checkpoints": "CheckpointFolder",
         "convergence.run": "converge",
         "correlations.run": "measure_correlations",
+        "persistence.run": "assess_persistence",
         "noise.run": "noise_spectra",
         "dispersion.run": "measure_dispersion",
         "trials.run": "feeding_trials",

@@ -1,5 +1,6 @@
 """The diffusion limit of runs, in the PDE, in linear theory and in the verdict."""
 
+import json
 import math
 
 import numpy as np
@@ -68,3 +69,13 @@ def test_the_verdict_turns_as_runs_shorten():
     assert (long.verdict, short.verdict) == ("differ", "agree")
     (cause,) = [line for line in long.explanations if "run length" in line]
     assert "is 0.5." in cause and "turning rate of 0.4 " in cause and "growth rate" in cause
+
+
+def test_growth_when_rare_has_the_closure_and_refuses_the_kinetic_one(cli, tmp_path):
+    runs = {"speed": 2, "turning": 80, "toward": "x", "bias": 0.05}
+    scenario = single({"birth": 1, "death": "u", "runs": runs}, cells=[64], boundary="hostile")
+    (tmp_path / "patch.toml").write_text(scenario.to_toml(), encoding="utf-8")
+    found = json.loads(cli("persistence", "patch.toml", "--json")[1])
+    assert found["growth"] == pytest.approx(1 - 0.05 * math.pi**2 - 0.1**2 / 0.2, rel=2e-3)
+    code, _, message = cli("persistence", "patch.toml", "--set", "species.u.runs.closure=kinetic")
+    assert code and "the kinetic closure" in message
