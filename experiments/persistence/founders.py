@@ -48,6 +48,12 @@ class _FounderSteps(StepChooser):
             paces.append(2 * max(walk, population.uniform_diffusion(t)) / self.reach**2)
             for row in range(rows.velocity, rows.velocity + domain.dimensions) if rows.velocity != NONE else ():
                 paces.append(np.abs(domain.within(self.senses.current(sensed, row))).max() / self.reach)
+            if runs := sensed.needs.runs:  # They cover that distance in one run, or in many short ones.
+                crossing, turning = (domain.within(self.senses.current(sensed, sensed.runs + row)) for row in (0, 1))
+                crossing, forgetting = crossing / self.reach, domain.dimensions * (1 - runs.persistence) * turning
+                paces.append(
+                    (crossing * (1 if runs.taxis else np.minimum(2 * crossing / (forgetting + 1e-100), 1))).max()
+                )
         return self.scenario.agents.dt or 1 / max(paces)
 
 
