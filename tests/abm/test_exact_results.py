@@ -10,7 +10,7 @@ from ecomodel import Scenario
 from ecomodel.habitat.kernels import SHAPES
 
 
-@pytest.fixture(params=["arrays", "objects"])
+@pytest.fixture(params=["arrays", pytest.param("objects", marks=pytest.mark.slow)])
 def kind(request):
     return request.param
 

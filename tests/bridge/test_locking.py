@@ -86,6 +86,7 @@ def test_a_chain_hands_over_in_the_phase_that_the_next_run_starts_in():
     assert table["coherence"][0] < 0.99 and (table["coherence"][1:] > 1 - 1e-6).all()
 
 
+@pytest.mark.slow
 def test_the_first_period_doubling_of_case_a():
     long = {"time.end": 6000, "time.discard": 5400, "time.save_every": 1}
     before, after = (measure_locking(solve(load("daphnia", long, f=f))) for f in (0.46, 0.48))

@@ -125,6 +125,19 @@ def test_straight_runs_and_turns_have_the_diffusion_of_their_limit():
     assert found.parameters["D"] == pytest.approx(speed**2 / (2 * turning), rel=0.05) and found.verdict == "agree"
 
 
+@pytest.mark.parametrize(("axes", "persistence"), [(1, 0), (2, 0.5)])
+def test_the_diffusion_of_our_own_runners_is_recovered(axes, persistence):
+    """The limit is speed²/(axes·turning·(1 − persistence)). Runs are so short here that it is right within 1%."""
+    speed, turning = 2, 16
+    expected = speed**2 / (axes * turning * (1 - persistence))
+    habitat = {"length": [10] * axes, "cells": [32] * axes, "boundary": "periodic", "end": 10, "saves": 10}
+    habitat |= {"initial": "1 + 0.9*cos(pi*x/5)", "agents": {"scale": 40_000 / 10**axes}}
+    runners = single({"runs": {"speed": speed, "turning": turning, "persistence": persistence}}, **habitat)
+    found = calibrate(single({"diffusion": "D"}, parameters={"D": 1}, **habitat), simulate(runners), "D")
+    print(f"\nexpected D = {expected}\n{found}")
+    assert found.parameters["D"] == pytest.approx(expected, rel=0.05) and found.verdict == "agree"
+
+
 def test_pairwise_encounters_have_the_attack_rate_that_correlations_predict():
     hunters = Scenario(
         seed=1,

@@ -7,6 +7,8 @@ from support import assert_mean, single
 from abm import Ecosystem, Individual, simulate
 from ecomodel import RunError, Scenario
 
+pytestmark = pytest.mark.slow  # These have their own compiled loops.
+
 
 def chase(sensing="pairs", **meal):
     kernel = {"shape": "tophat", "radius": 0.3}
