@@ -231,3 +231,15 @@ def test_a_subclass_can_sense_and_turn_in_its_own_way():
 def test_bad_runs_are_refused(changes, message):
     with pytest.raises((ScenarioError, RunError), match=message):
         ended(single({"runs": {"speed": 1, "turning": 1} | changes}, agents={"scale": 10}))
+
+
+@pytest.mark.slow
+def test_no_heading_is_lost_in_two_hundred_million_turns():
+    """Single-precision normal numbers, from which angles are made, are now and then exactly 0."""
+    runs = {"speed": 1, "turning": 2000, "persistence": 0.5}
+    plane = single(
+        {"runs": runs}, length=[100, 100], cells=[4, 4], boundary="periodic", agents={"scale": 10, "dt": 0.1}
+    )
+    model = Ecosystem(plane)
+    model.step()
+    assert model.populations["u"].count == 100_000 and np.isfinite(model.populations["u"].positions).all()

@@ -137,6 +137,7 @@ def _run_in_the_open(
                 np.float64(normals[active + k]),
                 rows[gait.headings : gait.headings + axes, start + turners[k]],
             )
+            a += a == 0 and b == 0  # In single precision, about one pair in 30 million is 0 and so has no angle.
             scale, chance[k] = 1 / (a * a + b * b), unit(draw(chances, k))
             turn_toward(heading, gait.persistence, (a * a - b * b) * scale, 2 * a * b * scale, unit(draw(tilts, k)))
     return kept
