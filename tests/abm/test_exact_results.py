@@ -48,7 +48,7 @@ def test_a_uniform_density_stays_uniform_by_walls(kind):
         ({"diffusion": "1/(1 + 0.5*cos(pi*x))"}, 0.25, 0.125),  # the wrong value is Stratonovich's
     ],
 )
-@pytest.mark.slow
+@pytest.mark.extended
 def test_steady_distributions(kind, rates, expected, wrong):
     population, _ = run(kind, single(rates, cells=[32], end=0.6), 2000, 0.004 if kind == "objects" else 0.001)
     assert_mean(np.cos(np.pi * population.positions), expected, but_not=wrong)

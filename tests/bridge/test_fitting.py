@@ -143,7 +143,7 @@ def test_profile_limits_against_a_general_optimiser():
     [
         ("holling2", False, 0, 0),
         *(
-            pytest.param(*case, marks=pytest.mark.slow)
+            pytest.param(*case, marks=pytest.mark.extended)
             for case in [
                 ("arditi-akcakaya", True, 0, 0),
                 ("beddington-deangelis", False, 0, 0),

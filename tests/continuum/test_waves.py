@@ -188,7 +188,7 @@ def test_the_three_regimes_with_a_laplace_kernel():
         assert [branch.kinds[0], *(change["to"] for change in branch.changes if change["speed"] < speed)][-1] == kind
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(("beta", "spots"), [(8, True), (13, False)])
 def test_stripes_break_up_in_two_dimensions(beta, spots):
     habitat = {

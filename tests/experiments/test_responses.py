@@ -90,7 +90,7 @@ def test_points_where_the_prey_die_out_are_left_out_aloud():
     assert found.rankings["continuum"].observations.count == 4 and "1 point(s)" in found.warnings[0]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_pursuit_turns_mass_action_into_interference():
     found = trophic(load("pursuit"), {"P0": [0.1, 0.2, 0.35, 0.5, 0.75, 1]}, engine="both", replicates=2)
     for engine, rows in found.points.groupby("engine"):
@@ -107,7 +107,7 @@ def test_simulated_trials_of_mass_action(replaced):
     assert_mean(table.eaten, means[not replaced], but_not=means[replaced])
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_handling_pause_comes_back_as_a_handling_time():
     example = runpy.run_path(str(ROOT / "examples" / "handling_pause.py"))
     arena = example["searching"].with_values({"domain": {"length": [1], "cells": [1]}, "agents.scale": 20})

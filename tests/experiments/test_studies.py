@@ -60,7 +60,7 @@ def test_the_slope_is_a_half(name, horizon):
     assert found.diagnosis == "sampling_noise"
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_own_velocities_are_a_closure_gap(cli):
     found = json.loads(cli("converge", "pursuit", "--set", "agents.velocity=own", "--json")[1])
     assert found["diagnosis"] == "closure"
@@ -132,7 +132,7 @@ def test_an_empty_habitat_has_no_ladder():
         converge(single({"diffusion": 1}, 0, agents={"scale": 100}))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_headline_names_what_sets_the_floor_and_its_remedy_helps(cli):
     settings = ("agents.scale=2000", "domain.cells=[50]", "agents.replicates=4", "time.end=5")
     command = ["converge", ROOT / "tests/faults/two-way-walkers.toml", *(f"--set={one}" for one in settings)]

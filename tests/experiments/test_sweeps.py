@@ -259,7 +259,7 @@ def test_prey_survive_a_predator_density_of_one_and_a_half_only_in_a_chain():
     assert sweep(load("pursuit"), {"P0": [1.5]}).mean_N[0] < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_map_of_turing_hopf(cli):
     longer = ["--set", "time.end=800", "--set", "time.discard=700"]
     assert cli("sweep", "turing-hopf", "--vary", "phi=0.6,0.8", "--vary", "gamma=0.33,0.44,0.47", *longer)[0] == 0

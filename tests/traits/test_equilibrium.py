@@ -37,7 +37,7 @@ def test_the_eigenvalues_of_a_delay_equation():
     np.testing.assert_allclose(found.dispersion.uniform_eigenvalues[:2], roots, 1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_web_with_every_kind_of_jump_answers_a_nudge_as_predicted():
     scenario = pond(initial=dict.fromkeys(pond().species, "equilibrium"), time={"end": 20, "save_every": 1})
     scenario = scenario.with_values({"domain.cells": 640, "solver.tolerance": 1e-6})
@@ -52,7 +52,7 @@ def test_a_web_with_every_kind_of_jump_answers_a_nudge_as_predicted():
         np.testing.assert_allclose(measured, predicted[:, unknown], atol=0.005 * np.abs(measured).max().item())
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_solver_cycles_just_past_the_threshold_and_not_before():
     threshold = find_threshold(load("daphnia"), "K", 0.5, 0.7)
     assert threshold.crossings[0].kind == "Hopf"

@@ -100,7 +100,7 @@ def test_the_error_falls_as_the_root_of_the_volume():
     assert found.diagnosis == "sampling_noise"
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_compare_reports_sizes_births_and_locking_and_notices_a_small_volume(cli):
     forced = ["--set=f=0.3", "--set=time.end=600", "--set=agents.replicates=4"]
     summary = json.loads(
