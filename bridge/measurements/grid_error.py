@@ -56,8 +56,8 @@ class SecondGrid:
 _latest: dict[tuple[bytes, bool], SecondGrid | str] = {}
 
 
-def second_grid(solved: Result, careful: bool = False) -> SecondGrid | None:
-    """Repeat a run of the PDE on a coarser grid. Asking again about the same run costs nothing.
+def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid | str:
+    """Repeat a run of the PDE on another grid. Asking again about the same run costs nothing.
 
     Args:
         solved: A result of the PDE.
@@ -65,14 +65,8 @@ def second_grid(solved: Result, careful: bool = False) -> SecondGrid | None:
             of a sensitive model, so an error that matters should be confirmed with this.
 
     Returns:
-        The second grid, or None if `solver.grid_check` is off or there can be none.
+        The second grid or, if `solver.grid_check` is off or there can be none, a sentence that says why.
     """
-    found = second_grid_or_reason(solved, careful)
-    return None if isinstance(found, str) else found
-
-
-def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid | str:
-    """Return what `second_grid` does or, in place of None, a sentence that says why."""
     scenario = solved.scenario
     if not scenario.solver.grid_check:
         return "solver.grid_check is off."

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from abm import simulate
 from bridge import summarise
 from bridge.grid_check import check_grid
-from bridge.measurements.grid_error import second_grid
+from bridge.measurements.grid_error import second_grid_or_reason
 from bridge.measurements.results import Result
 from bridge.patterns.sampling import measure_patterns, patterns_and_warnings
 from continuum import solve
@@ -58,15 +58,15 @@ def test_a_front_that_the_grid_hurries_has_a_warning_whose_advice_helps(cells):
 def test_a_resolved_front_has_no_warning_and_is_repeated_once():
     result = fisher([400])
     assert check_grid(result).warnings == summarise(result)["warnings"] == []
-    assert second_grid(Result(result)) is second_grid(Result(result.copy()))
+    assert second_grid_or_reason(Result(result)) is second_grid_or_reason(Result(result.copy()))
 
 
 def test_a_given_start_is_repeated_and_a_part_of_a_run_is_not():
     scenario = single({"diffusion": 0.01}, saves=4)
     result = solve(scenario, start={"u": np.linspace(2, 4, 16)})
-    assert float(second_grid(Result(result)).result.dataset.u.mean()) == pytest.approx(3)
-    assert second_grid(Result(result.isel(time=slice(1, None)))) is None
-    assert second_grid(Result(solve(load(FAULTS / "epidemic.toml")))) is None
+    assert float(second_grid_or_reason(Result(result)).result.dataset.u.mean()) == pytest.approx(3)
+    assert isinstance(second_grid_or_reason(Result(result.isel(time=slice(1, None)))), str)
+    assert isinstance(second_grid_or_reason(Result(solve(load(FAULTS / "epidemic.toml")))), str)
 
 
 def test_the_command_gives_the_errors_unless_it_is_told_not_to(tmp_path):
