@@ -1,119 +1,16 @@
-"""The PDE solver: the time to an error of 1e-3, and the cost of one evaluation.
-
-Each contestant's error is against its own discretisation solved to convergence.
-ecobridge's time is that of the whole call of `solve`; no compile time counts.
-"""
-
-import functools
-import time
+"""The finite volumes: the cost of one evaluation, and the gain from threads."""
 
 import harness
 import numba
 import numpy as np
-import peers
-from harness import fastest, on_threads, side_by_side, timed
+from harness import on_threads, side_by_side, timed
 
 from continuum import solve
 from continuum.fields import Fields
 from ecomodel import Scenario, load
 from ecomodel.initial import initial_densities
 
-TOLERANCES = tuple(factor * 10.0**-power for power in range(2, 8) for factor in (1, 0.5, 0.2))
-
-
-def case(name: str, end: float, changes: dict) -> Scenario:
-    return load(name, changes | {"time": {"end": end, "save_every": end}})
-
-
-TURING = case("turing-hopf", 60, {"domain.length": [64, 64], "domain.cells": [256, 256]})
-PURSUIT = case("pursuit-2d", 30, {"domain.cells": [128, 128]})
-MUSSELS = case("mussels", 200, {"nu": 300, "domain.length": [859.8, 859.8], "domain.cells": [256, 256]})
-TAXIS = case("fitness-taxis", 60, {"domain.cells": [800]})
-
-
-def run_at(scenario: Scenario, tolerance: float) -> harness.Run:
-    first = next(iter(scenario.species))
-    return lambda: solve(scenario.with_values({"solver.tolerance": tolerance}))[first][-1].values
-
-
-def ours(scenario: Scenario) -> dict[str, harness.Measure]:
-    exact = run_at(scenario, 1e-8)()
-    return on_threads(
-        *fastest({"ecobridge, tolerance": ((f"{t:.0e}", run_at(scenario, t)) for t in TOLERANCES)}, exact)
-    )
-
-
-def best_of_py_pde(
-    scenario: Scenario, equations: dict[str, str], spread: float, solver: str, **options: object
-) -> dict:
-    """The faster of one solver and Runge-Kutta, which at its stability limit also serves as the exact solution.
-
-    Euler's method wins where stability sets the step. Where accuracy does, it needs steps 4 to 8 times shorter, and
-    loses to Adams-Bashforth. Each try takes a minute to compile, so the loser is left out.
-    """
-    runs = peers.py_pde(scenario, equations, scenario.domain.spacing[0] ** 2 / (4 * spread), **options)
-    surest = next(runs("Runge-Kutta"))
-    start, exact = time.perf_counter(), surest[1]()
-    seconds = time.perf_counter() - start
-    name, measure = fastest({f"py-pde, {solver},": runs(solver)}, exact)
-    print(f"    tried py-pde, Runge-Kutta, {surest[0]}: {seconds:.3g} s")
-    return {name: measure} if measure() < seconds else {f"py-pde, Runge-Kutta, {surest[0]}": timed(surest[1])}
-
-
-def turing_hopf(rounds: int) -> None:
-    eaten = "u*v/(c_gamma + (1 - c_gamma)*u)"
-    equations = {
-        "u": f"c_rho_r*(u*(1 - c_s*u)/(1 - c_s) - {eaten}) + c_rho_d*laplace(u)",
-        "v": f"{eaten} - v**2 + laplace(v)",
-    }
-    side_by_side(
-        "turing-hopf, 256 x 256, to t = 60",
-        "s",
-        best_of_py_pde(TURING, equations, 1.02, "Adams-Bashforth") | ours(TURING),
-        rounds,
-    )
-
-
-def pursuit_2d(rounds: int) -> None:
-    equations = {
-        "N": "c_r*N*(1 - N/c_K) - c_a*N*P + c_dN*laplace(N)",
-        "P": "-d_dx(P*vx) - d_dy(P*vy) + c_dP*laplace(P)",
-        "vx": "c_kappa*d_dx(N) + c_dv*laplace(vx)",
-        "vy": "c_kappa*d_dy(N) + c_dv*laplace(vy)",
-    }
-    walls = {"P:d_dx": {"value": 0}, "P:d_dy": {"value": 0}}
-    peer = best_of_py_pde(PURSUIT, equations, 0.028, "Adams-Bashforth", bc={"derivative": 0}, bc_ops=walls)
-    side_by_side("pursuit-2d, 128 x 128, to t = 30", "s", peer | ours(PURSUIT), rounds)
-
-
-def mussels(rounds: int) -> None:
-    equations = {
-        "m": "c_delta*a*m - c_mu*m/(1 + m) + laplace(m)",
-        "a": "c_alpha*(1 - a) - a*m + c_beta*d_dx(a) + c_nu*laplace(a)",
-    }
-    counts = [round(12 * 2 ** (i / 3)) for i in range(20)]
-    families = {
-        f"NumPy FFT, order {order}, steps": zip(
-            counts, map(functools.partial(peers.mussels_by_fft, MUSSELS, order), counts), strict=True
-        )
-        for order in (4, 2)
-    }
-    spectral = dict([fastest(families, peers.mussels_by_fft(MUSSELS, 4, 400)())])
-    side_by_side(
-        "mussels, 256 x 256, diffusion 300, to t = 200",
-        "s",
-        best_of_py_pde(MUSSELS, equations, 301, "Euler") | spectral | ours(MUSSELS),
-        rounds,
-    )
-
-
-def fitness_taxis(rounds: int) -> None:
-    """LSODA alone is tried: explicit methods would need millions of evaluations, and BDF takes minutes."""
-    settings = [(f"{t:.0e}", peers.fitness_taxis_by_scipy(TAXIS, t)) for t in TOLERANCES]
-    peer = dict(
-        [fastest({"solve_ivp, banded LSODA, tolerance": settings}, peers.fitness_taxis_by_scipy(TAXIS, 1e-9)())]
-    )
-    side_by_side("fitness-taxis, 800 cells, to t = 60", "s", peer | ours(TAXIS), rounds)
+TURING = load("turing-hopf", {"domain.length": [64, 64], "domain.cells": [256, 256]})
 
 
 @numba.njit(fastmath=True, error_model="numpy")
@@ -156,6 +53,7 @@ def right_hand_side(rounds: int) -> None:
 
 
 def threads(rounds: int) -> None:
-    large = case("pursuit-2d", 1, {"domain.cells": [512, 512]})
-    run_at(large, 1e-3)()
-    side_by_side("pursuit-2d, 512 x 512, to t = 1", "s", on_threads("ecobridge", timed(run_at(large, 1e-3))), rounds)
+    solver = {"method": "finite-volume", "tolerance": 1e-3}
+    large = load("pursuit-2d", {"time": {"end": 1, "save_every": 1}, "domain.cells": [512, 512], "solver": solver})
+    solve(large)
+    side_by_side("pursuit-2d, 512 x 512, to t = 1", "s", on_threads("ecobridge", timed(lambda: solve(large))), rounds)

@@ -1,96 +1,115 @@
-"""Other ways to solve the same PDEs. Each gives runs for `harness.fastest`, with nothing left to compile."""
+"""The benchmark's models on grids of second order: in py-pde, and under scipy's LSODA."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 
 import numpy as np
-import pde
-from harness import Run
-from scipy import fft, integrate
+from scipy import fft, integrate, ndimage
 
 from ecomodel import Scenario
-from ecomodel.initial import initial_densities
+from ecomodel.expressions import evaluate
+
+_EATEN = "u*v/(c_gamma + (1 - c_gamma)*u)"
+# Each case's equations and cells, and the greatest diffusion, which sets the longest stable step.
+_FOR_PY_PDE = {
+    "turing-hopf": (
+        {
+            "u": f"c_rho_r*(u*(1 - c_s*u)/(1 - c_s) - {_EATEN}) + c_rho_d*laplace(u)",
+            "v": f"{_EATEN} - v**2 + laplace(v)",
+        },
+        (192, 192),
+        1.02,
+    ),
+    "mussels": (
+        {
+            "m": "c_delta*a*m - c_mu*m/(1 + m) + laplace(m)",
+            "a": "c_alpha*(1 - a) - a*m + c_beta*d_dx(a) + c_nu*laplace(a)",
+        },
+        (192, 96),
+        101,
+    ),
+    "pursuit-2d": (
+        {
+            "N": "c_r*N*(1 - N/c_K) - c_a*N*P + c_dN*laplace(N)",
+            "P": "-d_dx(P*vx) - d_dy(P*vy) + c_dP*laplace(P)",
+            "vx": "c_kappa*d_dx(N) + c_dv*laplace(vx)",
+            "vy": "c_kappa*d_dy(N) + c_dv*laplace(vy)",
+        },
+        (128, 128),
+        0.028,
+    ),
+}
 
 
-def py_pde(
-    scenario: Scenario, equations: Mapping[str, str], limit: float, **options: object
-) -> Callable[..., Iterator]:
-    """Gives a function from a solver's name to its runs. `limit` is the longest stable step of Euler's method."""
-    domain, start = scenario.domain, initial_densities(scenario)
-    bounds = [[0, length] for length in domain.length]
-    grid = pde.CartesianGrid(bounds, domain.cells, periodic=domain.boundary[0] == "periodic")
-    state = pde.FieldCollection([pde.ScalarField(grid, start.get(name, 0.0)) for name in equations])
-    constants = {f"c_{name}": value for name, value in scenario.parameters.items()}
-    equation = pde.PDE(dict(equations), consts=constants, **options)
-    solvers = {
-        "Euler": (pde.EulerSolver, 0.97),
-        "Adams-Bashforth": (pde.AdamsBashforthSolver, 0.48),
-        "Runge-Kutta": (pde.RungeKuttaSolver, 1.33),
-    }
-
-    def runs(name: str) -> Iterator[tuple[str, Run]]:
-        kind, share = solvers[name]
-        for shorter in (1, 2, 4, 8):
-            dt = scenario.time.end / np.ceil(scenario.time.end / (share * limit / shorter))
-            stepper = kind(equation, backend="numba").make_stepper(state, dt)
-            stepper(state.copy(), 0.0, 2 * dt)
-
-            def run(stepper: Callable = stepper) -> np.ndarray:
-                stepper(field := state.copy(), 0.0, scenario.time.end)
-                return field[0].data
-
-            yield f"dt = {dt:.3g}", run
-
-    return runs
+def _start(scenario: Scenario, cells: tuple[int, ...]) -> dict[str, np.ndarray]:
+    centres = ((np.arange(n) + 0.5) * length / n for n, length in zip(cells, scenario.domain.length, strict=True))
+    values = {**scenario.parameters, **dict(zip("xy", np.ix_(*centres), strict=False))}
+    return {name: evaluate(formula, values) * np.ones(cells) for name, formula in scenario.initial.items()}
 
 
-def mussels_by_fft(scenario: Scenario, order: int, steps: int) -> Run:
-    """Cox and Matthews' exponential Runge-Kutta method of order 2 or 4, spectral in space. Its set-up is not timed."""
-    p, domain, h = scenario.parameters, scenario.domain, scenario.time.end / steps
-    kx, ky = (
-        2 * np.pi * f(n, d) for f, n, d in zip((fft.fftfreq, fft.rfftfreq), domain.cells, domain.spacing, strict=True)
-    )
-    square = kx[:, None] ** 2 + ky**2
-    z = h * np.array([-square + 0j, -p["alpha"] - p["nu"] * square + 1j * p["beta"] * kx[:, None]])
-    circle = z[..., None] + np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)  # means over it do not cancel near 0
-    e = np.exp(circle)
-    whole, half, middle = np.exp(z), np.exp(z / 2), h * ((np.exp(circle / 2) - 1) / circle).mean(-1)
-    phi1, phi2, phi3 = (
-        h * part.mean(-1)
-        for part in ((e - 1) / circle, (e - 1 - circle) / circle**2, (e - 1 - circle - circle**2 / 2) / circle**3)
-    )
-    first, inner, last = phi1 - 3 * phi2 + 4 * phi3, 2 * phi2 - 4 * phi3, 4 * phi3 - phi2
-    start = np.array(list(initial_densities(scenario).values()))
+def py_pde(name: str, scenario: Scenario) -> tuple[str, Callable[[], np.ndarray]]:
+    """Return a label, and a run with nothing left to compile that gives the first species at the end.
 
-    def rest(state: np.ndarray) -> np.ndarray:
-        m, a = np.fft.irfft2(state)
-        eaten = a * m
-        return np.fft.rfft2([p["delta"] * eaten - p["mu"] * m / (1 + m), p["alpha"] - eaten])
+    Euler's method is py-pde's quickest where stability sets the step, and it takes the longest stable one. The waves of
+    pursuit would grow under it, and get Runge-Kutta.
+    """
+    import pde
+
+    if name == "fitness-taxis":
+        return _fitness_taxis_by_py_pde(scenario, 512)
+    (equations, cells, diffusion), domain, end = _FOR_PY_PDE[name], scenario.domain, scenario.time.end
+    grid = pde.CartesianGrid([[0, length] for length in domain.length], cells, periodic=domain.edges[0].wraps)
+    start = _start(scenario, cells)
+    state = pde.FieldCollection([pde.ScalarField(grid, start.get(field, 0.0)) for field in equations])
+    kind, share, edges = pde.EulerSolver, 0.97, {}
+    if name == "pursuit-2d":
+        walls = {"P:d_dx": {"value": 0}, "P:d_dy": {"value": 0}}
+        kind, share, edges = pde.RungeKuttaSolver, 1.33, {"bc": {"derivative": 0}, "bc_ops": walls}
+    equation = pde.PDE(equations, consts={f"c_{key}": value for key, value in scenario.parameters.items()}, **edges)
+    dt = end / np.ceil(end * 4 * diffusion / (share * grid.discretization[0] ** 2))
+    stepper = kind(equation, backend="numba").make_stepper(state, dt)
+    stepper(state.copy(), 0.0, 2 * dt)
 
     def run() -> np.ndarray:
-        y = np.fft.rfft2(start)
-        for _ in range(steps):
-            n = rest(y)
-            if order == 2:
-                a = whole * y + phi1 * n
-                y = a + phi2 * (rest(a) - n)
-                continue
-            decayed = half * y
-            na = rest(a := decayed + middle * n)
-            nb = rest(decayed + middle * na)
-            y = whole * y + first * n + inner * (na + nb) + last * rest(half * a + middle * (2 * nb - n))
-        return np.fft.irfft2(y[0])
+        stepper(field := state.copy(), 0.0, end)
+        return field[0].data
 
-    return run
+    return f"{cells[0]} x {cells[1]}, {kind.name}", run
 
 
-def fitness_taxis_by_scipy(scenario: Scenario, tolerance: float) -> Run:
+def _fitness_taxis_by_py_pde(scenario: Scenario, cells: int) -> tuple[str, Callable[[], np.ndarray]]:
+    """Its equations cannot hold a convolution, so this is a class of its own, under the stiff solver that it wraps."""
+    import pde
+
+    p, grid = scenario.parameters, pde.CartesianGrid([[0, scenario.domain.length[0]]], cells)
+    width, wall = p["sigma"] / grid.discretization[0], {"derivative": 0}
+
+    class FitnessTaxis(pde.PDEBase):
+        def evolution_rate(self, state, t=0):
+            u, v = state
+            sensed = ndimage.gaussian_filter1d(u.data, width, truncate=5)
+            loss = ndimage.gaussian_filter1d(p["a"] * v.data / (1 + sensed), width, truncate=5)
+            fitness = p["r"] * (1 - u / p["K"]) - loss, -p["c"] * v + (p["a"] * sensed / (1 + sensed) - 1)
+            changes = []
+            for density, growth, name in zip(state, fitness, "uv", strict=True):
+                taxis = density * growth.laplace(wall) + density.gradient(wall).dot(growth.gradient(wall))
+                changes.append(density * growth + p[f"D{name}"] * density.laplace(wall) - p[f"gamma_{name}"] * taxis)
+            return pde.FieldCollection(changes)
+
+    state = pde.FieldCollection([pde.ScalarField(grid, values) for values in _start(scenario, (cells,)).values()])
+    FitnessTaxis().evolution_rate(state)
+    options = {"solver": "scipy", "method": "BDF", "backend": "numpy", "tracker": None}
+    return f"{cells}, BDF", lambda: FitnessTaxis().solve(state, scenario.time.end, **options)[0].data
+
+
+def fitness_taxis_by_scipy(scenario: Scenario, grid: tuple[int], tolerance: float) -> np.ndarray:
     """Central finite volumes and cosine transforms. LSODA is told that the stiff part is banded."""
-    p, cells, step = scenario.parameters, scenario.domain.size, scenario.domain.spacing[0]
+    p, (cells,) = scenario.parameters, grid
+    step = scenario.domain.length[0] / cells
     kernel = np.exp(-((np.pi * np.arange(cells) / scenario.domain.length[0] * p["sigma"]) ** 2) / 2)
     spread, pull = (
         np.array([[p[name]] for name in names]) / step**2 for names in (("Du", "Dv"), ("gamma_u", "gamma_v"))
     )
-    flux, start = np.zeros((2, cells + 1)), np.array(list(initial_densities(scenario).values()))
+    flux, start = np.zeros((2, cells + 1)), np.array(list(_start(scenario, grid).values()))
 
     def slope(_: float, state: np.ndarray) -> np.ndarray:
         y = state.reshape(cells, 2).T
@@ -102,11 +121,7 @@ def fitness_taxis_by_scipy(scenario: Scenario, tolerance: float) -> Run:
         flux[:, 1:-1] = pull * np.diff(fitness) * (y[:, 1:] + y[:, :-1]) / 2 - spread * np.diff(y)
         return (y * fitness - np.diff(flux)).T.ravel()
 
-    def run() -> np.ndarray:
-        span = (0, scenario.time.end)
-        found = integrate.solve_ivp(
-            slope, span, start.T.ravel(), "LSODA", span[1:], rtol=tolerance, atol=tolerance, lband=2, uband=2
-        )
-        return found.y[::2, -1]
-
-    return run
+    span, tolerances = (0, scenario.time.end), {"rtol": tolerance, "atol": tolerance}
+    return integrate.solve_ivp(slope, span, start.T.ravel(), "LSODA", span[1:], lband=2, uband=2, **tolerances).y[
+        ::2, -1
+    ]

@@ -14,11 +14,13 @@ import numba
 import resources
 import runners
 import sweeps
+import true_errors
 
 CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
-        *(fields.turing_hopf, fields.pursuit_2d, fields.mussels, fields.fitness_taxis, fields.right_hand_side),
+        *(true_errors.turing_hopf, true_errors.mussels, true_errors.pursuit_2d, true_errors.fitness_taxis),
+        *(true_errors.py_pde, fields.right_hand_side),
         *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters, habitats.habitats),
         runners.runners,
         *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, sweeps.sweeps),

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from continuum.fields import Fields
 from continuum.resolution import ResolutionWatch
+from continuum.spectral.fallback import SmoothFirst
 from continuum.traits.solution import TraitSolution
 from ecomodel.habitat import Domain
 from ecomodel.habitat.area_means import by_area
@@ -24,12 +24,35 @@ from ecomodel.scenario import Scenario
 
 # A check needs two digits of a gap, so its time steps may be longer than those of the run that it checks.
 _LOOSER, _LOOSEST = 30, 3e-4
+_VALUES_AT_ONCE = 2_000_000
 _MOST_LOOKS = 24  # the saved times at which a repeat's roughness is measured
 
 
 def is_solved(dataset: xr.Dataset) -> bool:
     """Say whether a dataset came from the solver, and so follows its scenario."""
     return dataset.attrs.get("engine") == "continuum" and not {"steps_explicit", "repeated"}.isdisjoint(dataset.attrs)
+
+
+def is_spectral(dataset: xr.Dataset) -> bool:
+    """Say whether the spectral method solved the whole of a run, so that its cells only say where it is given."""
+    return "spectral_until" in dataset.attrs and "not_spectral" not in dataset.attrs
+
+
+def method_of(dataset: xr.Dataset) -> str | None:
+    """Say in words how a run in space was solved. It is None for any other result."""
+    attrs = dataset.attrs
+    if "steps_stabilised" not in attrs:
+        return None
+    if is_spectral(dataset):
+        return f"spectral, on up to {attrs['spectral_points']} points"
+    first = f"spectral to t = {attrs['spectral_until']:g}, then " if "spectral_until" in attrs else ""
+    return f"{first}finite volumes" + (f", since {attrs['not_spectral']}" if "not_spectral" in attrs else "")
+
+
+def by_volumes(scenario: Scenario) -> Scenario:
+    """Return the same scenario, to be solved by finite volumes however smooth it is."""
+    chooses = scenario.solver.method in ("auto", "spectral") and not scenario.domain.trait
+    return scenario.with_values({"solver.method": "finite-volume"}) if chooses else scenario
 
 
 def is_repeatable(dataset: xr.Dataset, scenario: Scenario) -> bool:
@@ -76,6 +99,22 @@ def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequenc
     return _recorded(other, other, densities, 0.0)
 
 
+def averaged_on(scenario: Scenario, dataset: xr.Dataset, cells: Sequence[int]) -> xr.Dataset:
+    """Return the result that a run in a box would have on a grid of `cells`, if the grid had no part in solving it."""
+    other, batch = scenario.with_values({"domain.cells": list(cells)}), max(1, _VALUES_AT_ONCE // scenario.domain.size)
+
+    def frames() -> Iterator[tuple[tuple[int], Frame]]:
+        for first in range(0, dataset.sizes["time"], batch):
+            part = {str(name): values.values for name, values in dataset.isel(time=slice(first, first + batch)).items()}
+            part |= {name: regridded(part[name], [len(part[name]), *cells]) for name in scenario.species}
+            for at, row in enumerate(zip(*part.values(), strict=True), first):
+                yield (at,), dict(zip(part, row, strict=True))
+
+    return record(
+        layout_for(other), frames(), lambda: {"warnings": [], "rough": 0, "repeated": 1}, ScratchRecorder(), None
+    )
+
+
 def closer_look(
     scenario: Scenario, start: Mapping[str, np.ndarray], t: float, duration: float, samples: int
 ) -> xr.Dataset:
@@ -100,14 +139,12 @@ def _recorded(scenario: Scenario, saved: Scenario, start: Mapping[str, np.ndarra
         return (solution.frame_at(t + since, carry_on) for since in times)
 
     def in_space() -> Iterator[Frame]:
-        fields = Fields(scenario, start, scenario.solver.tolerance)
-        fields.integrator.t = t
+        fields = SmoothFirst(scenario, start, t=t, checked=True)
         for index, since in enumerate(times):
-            fields.advance(t + since)
-            densities = fields.densities()
-            if index % math.ceil(len(times) / _MOST_LOOKS) == 0:
-                watch.see(densities, since)
-            yield {**densities, "consumption": fields.inspector.consumption(densities, t + since)}
+            frame = fields.frame_at(t + since)
+            if fields.volumes and index % math.ceil(len(times) / _MOST_LOOKS) == 0:
+                watch.see(fields.volumes.densities(), since)
+            yield frame
 
     def findings() -> dict[str, Any]:
         return {"warnings": [], "rough": int(bool(watch.warnings())), "repeated": 1}

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from continuum.fields import Fields
 from continuum.narrow_features import NarrowFeatures
 from continuum.resolution import ResolutionWatch
 from continuum.roles import PDE, Roles
+from continuum.spectral.fallback import SmoothFirst
 from continuum.stability.posedness import require_well_posed
 from continuum.traits.solution import TraitSolution
 from ecomodel.initial import given_densities, initial_densities
@@ -80,37 +80,34 @@ class Solution:
         roles: Roles = PDE,
     ) -> None:
         self.scenario = scenario
-        self._fields = Fields(scenario, densities, scenario.solver.tolerance, roles)
-        self._fields.set_velocities(velocities or {})
-        self._fields.inspector.check(densities, 0.0)
+        self._narrow = NarrowFeatures(scenario, densities)
+        obstacle = "a formula has a feature narrower than a cell" * bool(self._narrow.found or self._narrow.warnings)
+        self._fields = SmoothFirst(scenario, densities, velocities, roles, obstacle=obstacle)
         require_well_posed(scenario, densities)
         self._watch = ResolutionWatch(scenario, densities)
-        self._narrow = NarrowFeatures(scenario, densities)
         self._started_moving = any(components.any() for components in map(np.asarray, (velocities or {}).values()))
 
     def findings(self) -> dict[str, Any]:
-        integrator = self._fields.integrator
-        steps = {f"steps_{method}": count for method, count in integrator.steps.items()}
         marks = {
             "started_moving": self._started_moving,
             "narrow_features": self._narrow.found,
             "blow_up": self._watch.collapsed,
         }
         warnings = self._narrow.warnings + self._watch.warnings()
-        warnings += [note for headings in self._fields.headings for note in headings.warnings()]
-        steps |= {key: 1 for key, holds in marks.items() if holds}
-        return {"warnings": warnings, "evaluations": integrator.evaluations, **steps}
+        if volumes := self._fields.volumes:
+            warnings += [note for headings in volumes.headings for note in headings.warnings()]
+        return {"warnings": warnings, **self._fields.findings(), **{key: 1 for key, holds in marks.items() if holds}}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
-        self._fields.advance(t, pause)
-        densities = self._fields.densities()
-        self._watch.see(densities, t)
-        for headings in self._fields.headings:
-            headings.watch(self._fields.program)
-        return {**densities, "consumption": self._fields.inspector.consumption(densities, t)}
+        frame = self._fields.frame_at(t, pause)
+        if volumes := self._fields.volumes:  # The spectral method watches over its own resolution.
+            self._watch.see(volumes.densities(), t)
+            for headings in volumes.headings:
+                headings.watch(volumes.program)
+        return frame
 
     def snapshot(self) -> State:
-        return self._fields.snapshot() | {"t": self._fields.integrator.t, "roughness": self._watch.snapshot()}
+        return self._fields.snapshot() | {"roughness": self._watch.snapshot()}
 
     def restore(self, state: State) -> None:
         self._fields.restore(state)

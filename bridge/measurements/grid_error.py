@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.measurements.results import Result
-from continuum.rerun import is_repeatable, solve_on
+from continuum.rerun import averaged_on, by_volumes, is_repeatable, is_spectral, solve_on
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.runtime.results import warnings_of
 
@@ -43,6 +43,8 @@ class SecondGrid:
         Returns:
             The signed error of `own`.
         """
+        if self.result.scenario.domain.cells == self.cells:  # See `on_the_same_cells`.
+            return own - other
         ratio = max(self.cells) / max(self.result.scenario.domain.cells)
         return (other - own) / (ratio**self.order - 1)
 
@@ -53,7 +55,7 @@ class SecondGrid:
         return [math.ceil(factor * 2) * cells // 2 if cells > 1 else 1 for cells in self.cells]
 
 
-_latest: dict[tuple[bytes, bool], SecondGrid | str] = {}
+_latest: dict[tuple[bytes, bool | None], SecondGrid | str] = {}
 
 
 def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid | str:
@@ -76,10 +78,7 @@ def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid |
         return "This is not a whole run of the PDE from rest, so it cannot be repeated."
     if solved.dataset.attrs.get("blow_up"):
         return "The solution blows up, so there is no converged value."
-    start = {name: solved.dataset[name].isel(time=0).values for name in scenario.species}
-    key = hashlib.sha256(b"".join([scenario.to_toml().encode(), *(u.tobytes() for u in start.values())])).digest()
-    if all(key != known for known, _ in _latest):
-        _latest.clear()
+    start, key = _start_and_key(solved)
     if careful and (key, careful) not in _latest and scenario.domain.shape and scenario.domain.size <= _MOST_REFINED:
         # A coarser grid can lose barriers and inlets that the run's own grid has, which is no error of that one.
         _latest[key, careful] = _on_other_cells(solved, start, [2 * count for count in scenario.domain.cells], False)
@@ -87,6 +86,35 @@ def second_grid_or_reason(solved: Result, careful: bool = False) -> SecondGrid |
         found = _on_fewer_cells(solved, start, 1 / 2, careful)
         _latest[key, careful] = _on_fewer_cells(solved, start, 3 / 4, True) if _is_misleading(found, solved) else found
     return _latest[key, careful]
+
+
+def on_the_same_cells(solved: Result) -> SecondGrid | None:
+    """Repeat a run of the spectral method by finite volumes on its own grid, or return None if it is not such a run.
+
+    Individuals sense through that grid, and any fields among them are solved on it. So they can be off by about as much
+    as this repeat is, however right the spectral method is.
+    """
+    scenario = solved.scenario
+    if not (is_spectral(solved.dataset) and scenario.solver.grid_check and is_repeatable(solved.dataset, scenario)):
+        return None
+    (start, key), cells = _start_and_key(solved), scenario.domain.cells
+    if (key, None) not in _latest:
+        try:
+            _latest[key, None] = SecondGrid(Result(solve_on(by_volumes(scenario), start, cells, True)), cells)
+        except (RunError, ScenarioError):
+            _latest[key, None] = FAILED
+    return found if isinstance(found := _latest[key, None], SecondGrid) else None
+
+
+def _start_and_key(solved: Result) -> tuple[dict[str, np.ndarray], bytes]:
+    """Return a run's first densities and a name for the run. The repeats of any other run are forgotten."""
+    scenario = solved.scenario
+    start = {name: solved.dataset[name].isel(time=0).values for name in scenario.species}
+    parts = [f"{is_spectral(solved.dataset)} {scenario.to_toml()}".encode(), *(u.tobytes() for u in start.values())]
+    key = hashlib.sha256(b"".join(parts)).digest()
+    if all(key != known for known, _ in _latest):
+        _latest.clear()
+    return start, key
 
 
 def _on_fewer_cells(solved: Result, start: dict[str, np.ndarray], share: float, careful: bool) -> SecondGrid | str:
@@ -100,7 +128,10 @@ def _on_other_cells(solved: Result, start: dict[str, np.ndarray], cells: list[in
     try:
         # The grid misplaces a shore, or a feature narrower than a cell, by a share of a cell: an error of first order.
         order = 1 if solved.dataset.attrs.get("narrow_features") or domain.shape else 2
-        return SecondGrid(Result(solve_on(solved.scenario, start, cells, careful)), domain.cells, order)
+        if is_spectral(solved.dataset):  # What is left is the error of measuring a pattern from the means of cells.
+            return SecondGrid(Result(averaged_on(solved.scenario, solved.dataset, cells)), domain.cells)
+        scenario = solved.scenario if "spectral_until" in solved.dataset.attrs else by_volumes(solved.scenario)
+        return SecondGrid(Result(solve_on(scenario, start, cells, careful)), domain.cells, order)
     except (RunError, ScenarioError) as error:
         return f"{FAILED}, domain.cells={cells}: {error}"
 

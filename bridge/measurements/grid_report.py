@@ -136,6 +136,13 @@ def statistics_report(solved: Result, smoothing: float, series: xr.Dataset | Non
     second = second_grid_or_reason(solved, careful)
     if isinstance(second, str):
         return GridReport(solved, None, second)
+    return report_against(solved, second, smoothing, series)
+
+
+def report_against(
+    solved: Result, second: SecondGrid, smoothing: float, series: xr.Dataset | None = None
+) -> GridReport:
+    """Set each statistic of a run against that of its repeat."""
     scenario, late = solved.scenario, solved.late()
     own, other = time_series(solved, smoothing) if series is None else series, time_series(second.result, smoothing)
     report = GridReport(solved, second, None, {name: {} for name in scenario.species}, [{} for _ in scenario.feeding])

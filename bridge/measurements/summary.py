@@ -17,6 +17,7 @@ from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from bridge.measurements.statistics import statistics_of
 from continuum.narrow_features import NarrowFeatures
+from continuum.rerun import method_of
 from ecomodel.runtime.results import COUNTS, warnings_of
 from ecomodel.scenario import Scenario
 
@@ -123,6 +124,8 @@ def statistics(result: Result, series: xr.Dataset, late: np.ndarray, intervals: 
             entry["sd"] *= entry["sd"] > 1e-12 * entry["mean"]  # a uniform field gets 0, not round-off
     if result.from_individuals:
         _add_individuals(summary, result)
+    else:
+        summary["method"] = method_of(result.dataset)
     return summary
 
 

@@ -20,7 +20,7 @@ from bridge.verdict.advice import advice
 from bridge.verdict.correction import corrected_column, correction_for, predicted_causes
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
 from bridge.verdict.explanations import explanations, same_model
-from bridge.verdict.grid import allow_for_grid
+from bridge.verdict.grid import allow_for_grid, allow_for_individuals_grid
 from bridge.verdict.long_run import disturbed_series, later_series, settled_by
 from bridge.verdict.time_means import PairOfRuns, time_means
 from bridge.verdict.window import window_notes
@@ -101,6 +101,8 @@ class Comparison:
         if self.verdict == DIFFER:
             return f"The individuals and the PDE differ by more than {tolerance} in {named}."
         if limited:
+            if (self.continuum.get("method") or "").startswith("spectral,"):
+                return f"The individuals' grid is too coarse to judge them on, and may be to blame for {named}."
             return f"The PDE's grid is too coarse to judge the individuals by, and may be to blame for {named}."
         return f"These runs cannot tell whether the individuals are within {tolerance} of the PDE in {named}."
 
@@ -228,7 +230,9 @@ def compare(
         again = replace(runs, disturbed=disturbed_series(disturbed, solved, smoothing, simulated.clouded))
         found = settled_by(found, [*time_means(again), *dynamics.swings(again)], tolerance)
     grid = check_grid(solved.dataset, smoothing=smoothing)
-    found = allow_for_grid(found, grid, tolerance)
+    found, cells_needed = allow_for_grid(found, grid, tolerance), None
+    if "mean_dt" in simulated.dataset.attrs:  # They were simulated here, and so on the grid.
+        found, cells_needed = allow_for_individuals_grid(found, solved, smoothing, tolerance)
     summaries = statistics(simulated, series["agents"], runs.late), statistics(solved, series["continuum"], runs.late)
     warnings = warnings_of(solved.dataset) + grid.warnings + warnings_of(simulated.dataset) + window_warnings(simulated)
     alike = same_model(simulated.scenario, solved.scenario) and not simulated.customised
@@ -242,7 +246,9 @@ def compare(
         (float(simulated.times[runs.late[0]]), float(simulated.times[-1])),
         summaries[0],
         summaries[1] | {"grid_error": grid.to_dict()},
-        [] if solved.dataset.attrs.get("blow_up") else advice(found, simulated, tolerance, grid.cells_needed),
+        []
+        if solved.dataset.attrs.get("blow_up")
+        else advice(found, simulated, tolerance, cells_needed or grid.cells_needed),
         explanations(runs, solved, found, *summaries, causes) + window_notes(runs, solved),
         list(dict.fromkeys(warnings)),
         series,

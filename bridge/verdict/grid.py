@@ -1,12 +1,14 @@
-"""Keeps the errors of the PDE's grid out of the verdict."""
+"""Keeps the errors of the grid out of the verdict."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 
-from bridge.measurements.grid_report import MATTERS, GridReport
-from bridge.verdict.equivalence import AGREE, UNDECIDED, Difference, verdict_of
+from bridge.measurements.grid_error import on_the_same_cells
+from bridge.measurements.grid_report import MATTERS, GridReport, report_against
+from bridge.measurements.results import Result
+from bridge.verdict.equivalence import AGREE, DIFFER, UNDECIDED, Difference, verdict_of
 
 _SAFETY = 2.0  # Richardson's rule can fall short by this factor on a grid that is far too coarse.
 
@@ -40,3 +42,21 @@ def allow_for_grid(found: list[Difference], report: GridReport, tolerance: float
         verdict = UNDECIDED if withdrawn else row.verdict
         judged.append(dataclasses.replace(row, verdict=verdict, grid_error=error, grid_limited=limited))
     return judged
+
+
+def allow_for_individuals_grid(
+    found: list[Difference], solved: Result, smoothing: float, tolerance: float
+) -> tuple[list[Difference], list[int] | None]:
+    """Withdraw any difference from a spectral solution that may come from the grid on which the individuals run.
+
+    Returns:
+        The differences, and the cells on which that grid would not matter, if they are known.
+    """
+    if all(row.verdict != DIFFER for row in found) or not (volumes := on_the_same_cells(solved)):
+        return found, None
+    report = report_against(solved, volumes, smoothing)
+    judged = [
+        dataclasses.replace(again, grid_error=row.grid_error) if row.verdict == DIFFER else row
+        for row, again in zip(found, allow_for_grid(found, report, tolerance), strict=True)
+    ]
+    return judged, report.cells_needed

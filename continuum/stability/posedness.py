@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import graphlib
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+import sympy as sp
 
 from continuum.linearisation import Linearisation
 from ecomodel.errors import ScenarioError
-from ecomodel.expressions import names_in
-from ecomodel.processes import Movement
+from ecomodel.expressions import evaluate, names_in, never_negative, symbol
+from ecomodel.processes import Movement, Rates
 from ecomodel.processes.movements.diffusion import Diffusion
 from ecomodel.processes.movements.drift import Drift
 from ecomodel.processes.movements.jumps import Jumps
+from ecomodel.processes.movements.pursuit import Pursuit
+from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.equilibria import coexistence, describe
 
@@ -38,6 +43,8 @@ def require_well_posed(scenario: Scenario, start: Mapping[str, np.ndarray]) -> N
     """Refuse a scenario that is ill posed at its equilibrium, or somewhere in its initial state."""
     if not any(_feeds_back(scenario, process) for process in scenario.processes if isinstance(process, Movement)):
         return
+    if _diffusion_prevails(scenario):
+        return
     for label, state in _states(scenario, start):
         linear = Linearisation(scenario, state)
         if linear.is_finite() and not is_well_posed(linear):
@@ -55,6 +62,39 @@ def _feeds_back(scenario: Scenario, movement: Movement) -> bool:
     if isinstance(movement, Drift):
         return bool(names_in(*movement.velocity) & scenario.species.keys())
     return not isinstance(movement, Jumps)
+
+
+def _diffusion_prevails(scenario: Scenario) -> bool:
+    """Whether the form of the model shows that it is well posed in every state, which spares a search too.
+
+    It is if every species diffuses at a constant rate, none is drawn toward its own local density, and no ring of
+    species respond to each other's. What is sensed through a kernel is too smooth to matter.
+    """
+    rates, constants = Rates(scenario), scenario.parameters
+    kernels = [near.kernel for near in scenario.neighbourhoods] + [meal.kernel for meal in scenario.feeding]
+    if any(kernel and not kernel.sd for kernel in kernels):
+        return False
+    heeded: dict[str, set[str]] = {}
+    for name, species in scenario.species.items():
+        steady = names_in(species.diffusion) <= constants.keys() and species.preference is None
+        known = all(isinstance(one, Diffusion | Drift | Jumps | Pursuit | Taxis) for one in species.movements)
+        if not (steady and known and evaluate(species.diffusion, constants) > 0):
+            return False
+        cues = [(taxis.sensitivity, rates.cue(name, taxis.toward)) for taxis in species.taxis]
+        if not all(never_negative(_dispersing(*cue, name), constants) for cue in cues):
+            return False
+        heeded[name] = names_in(*(cue for _, cue in cues)) & scenario.species.keys() - {name}
+    try:
+        graphlib.TopologicalSorter(heeded).prepare()
+    except graphlib.CycleError:
+        return False
+    return True
+
+
+@functools.lru_cache(maxsize=256)
+def _dispersing(sensitivity: sp.Expr, cue: sp.Expr, name: str) -> sp.Expr:
+    """The diffusion per unit of density that a taxis adds through the species' own part in its cue."""
+    return -sensitivity * cue.diff(symbol(name))
 
 
 def _states(scenario: Scenario, start: Mapping[str, np.ndarray]) -> Iterator[tuple[str, dict[str, float]]]:

@@ -136,7 +136,7 @@ class Integrator:
         self.steps = dict.fromkeys(METHODS, 0)
         first = settings.max_dt or min(longest, 1e-3 * timing.save_every)
         self._history = {method: np.array([min(first, longest), 1.0, np.inf, 0.0]) for method in METHODS}
-        self._preferred = "explicit" if settings.method == "auto" else settings.method
+        self._preferred = settings.method if settings.method in METHODS else "explicit"
         self._trial_interval = _FIRST_INTERVAL
         self._stints = [_Stint(self._preferred, self._trial_interval)]
         self._costs: dict[str, float] = {}
@@ -245,7 +245,7 @@ class Integrator:
 
     def _candidates(self) -> list[str]:
         """Return the methods that are worth a trial against the preferred one."""
-        if self.scenario.solver.method != "auto":
+        if self.scenario.solver.method in METHODS:
             return []
         self._review()
         if self._preferred == "explicit" and self._history["explicit"][DT] * self._radius < 1:

@@ -6,6 +6,7 @@ bound. These stand-ins only know their derivatives.
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import sympy as sp
@@ -35,7 +36,12 @@ FITNESS = symbol("fitness")
 
 def names_in(*expressions: sp.Expr) -> set[str]:
     """The names of all the symbols in these expressions."""
-    return {leaf.name for expression in expressions for leaf in expression.free_symbols}
+    return set().union(*map(_names_of, expressions))
+
+
+@functools.lru_cache(maxsize=16384)
+def _names_of(expression: sp.Expr) -> frozenset[str]:
+    return frozenset(leaf.name for leaf in expression.free_symbols)
 
 
 class Comparison(sp.Function):

@@ -25,6 +25,7 @@ from ecomodel.habitat.domain import Domain
 _GOALS = ((0, 1e-11), (20_000, 4e-3))
 _MOST_BOXES, _MOST_ROUNDS = 400_000, 200
 _MOST_DRAWS = 40
+_FEW_SAMPLES = 40_000  # up to this many are taken in one go, which is quicker
 _SMALLEST = 1e-12  # of an axis's length: no box this narrow is cut again
 _FAILED = 2e-3  # the share of the total that is still in doubt when the averaging counts as failed
 
@@ -196,8 +197,13 @@ class _Averager:
         means = []
         for points in (self.points, self.points - 1):
             excess = np.zeros_like(middle)  # over the middle's value, so that a constant comes out exactly
-            for shares, weight in _gauss_rule(points, axes):
-                sample = self._at(corner, width, shares)
+            places, weights = zip(*_gauss_rule(points, axes), strict=True)
+            if middle.size * len(places) <= _FEW_SAMPLES:
+                shares = np.transpose(places).reshape(axes, len(places), *[1] * middle.ndim)
+                samples: Any = np.broadcast_to(self._at(corner, width, shares), (len(places), *middle.shape))
+            else:
+                samples = (self._at(corner, width, shares) for shares in places)
+            for sample, weight in zip(samples, weights, strict=True):
                 excess += weight * (sample - middle)
                 least, most = np.minimum(least, sample), np.maximum(most, sample)
             means.append(middle + excess)

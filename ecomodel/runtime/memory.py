@@ -13,6 +13,7 @@ from ecomodel.errors import ScenarioError
 
 MEMORY_SHARE = 0.75
 _ROOT = Path("/")
+_TRIFLE = 1e6  # bytes, for which it is not worth asking the system
 _SLURM_UNIT = 2**20  # bytes
 
 
@@ -23,7 +24,7 @@ def memory_budget() -> float:
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse a request for `needed` bytes that is past the budget. The message names `what` asked, and the `remedy`."""
-    if needed > (budget := memory_budget()):
+    if needed > _TRIFLE and needed > (budget := memory_budget()):
         raise ScenarioError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory; the limit is {budget / 1e9:.1f} GB "
             f"({MEMORY_SHARE:.0%} of {_tightest_limit()[1]}). {remedy}"

@@ -96,7 +96,7 @@ class MemoryRecorder:
             for name, variable in layout.variables.items()
         }
         dataset = xr.Dataset(variables, {**layout.leading, **layout.coords, **layout.masks}, {**layout.attrs, **attrs})
-        return dataset.isel(time=slice(self.reached))
+        return dataset if self.reached == len(layout.leading["time"]) else dataset.isel(time=slice(self.reached))
 
 
 class ScratchRecorder(MemoryRecorder):

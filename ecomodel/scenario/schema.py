@@ -62,7 +62,7 @@ class AgentsTable(TomlTable):
 
 class SolverTable(TomlTable):
     tolerance: Formula = 1e-5
-    method: Literal["auto", "explicit", "stabilised", "exponential", "implicit"] = "auto"
+    method: Literal["auto", "spectral", "finite-volume", "explicit", "stabilised", "exponential", "implicit"] = "auto"
     max_dt: Formula | None = None
     headings: Formula | None = None
     grid_check: Annotated[bool, Field(strict=True)] = True

@@ -21,6 +21,8 @@ MAX_SPECIES_FOR_BOUNDARY_SEARCH = 8
 _STARTS, _TRAIT_STARTS = 300, 16
 _ITERATIONS = 80
 _SAME = 1e-5  # roots closer than this in every log density are one root
+_MOST_SEARCHES = 256
+_searched: dict[tuple, list[np.ndarray]] = {}
 
 
 class NoEquilibrium(ScenarioError):
@@ -38,7 +40,7 @@ def coexistence(scenario: Scenario, at_start: bool = False) -> dict[str, float]:
     """
     kinetics = _kinetics(scenario, at_start)
     if "roots" not in scenario.memo:
-        scenario.memo["roots"] = kinetics.roots(range(len(scenario.species)))
+        scenario.memo["roots"] = kinetics.shared_roots()
     roots = scenario.memo["roots"]
     if not roots:
         raise NoEquilibrium(
@@ -142,6 +144,21 @@ class Kinetics:
         if len(found) > _STARTS // 10:  # a whole line of equilibria: the one reached from `near` stands for it
             found = found[:1] if self.scenario.near or len(present) < len(self.names) else found[:2]
         return sorted((np.where(row > TINY_DENSITY, row, 0.0) for row in self._fill(found, present)), key=tuple)
+
+    def shared_roots(self) -> list[np.ndarray]:
+        """The equilibria with every species present. Scenarios that differ only in space or time share one search."""
+        scenario, everybody = self.scenario, range(len(self.names))
+        if scenario.domain.trait:
+            return self.roots(everybody)
+        formulas = (*self.growth, *self.supply, *(meal.pressure for meal in self.rates.feeding))
+        values = tuple((name, value) for name, value in scenario.parameters.items() if name in self.uses)
+        totals = self.conserved.tobytes(), self._initial_means().tobytes()
+        key = (*self.names, formulas, values, tuple(scenario.near.items()), totals)
+        if (roots := _searched.get(key)) is None:
+            if len(_searched) >= _MOST_SEARCHES:
+                _searched.clear()
+            roots = _searched[key] = self.roots(everybody)
+        return roots
 
     def _fill(self, logs: np.ndarray | list[np.ndarray], present: list[int]) -> np.ndarray:
         densities = np.full(

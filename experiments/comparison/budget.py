@@ -16,6 +16,7 @@ _BUDGET = 9e11
 _PER_STEP, _PER_CELL = 100_000, 120  # in each step: for each species of individuals, and for each species in each cell
 _PER_MOVE, _PER_AXIS, _PER_PAIRED_MOVE = 12, 5, 60  # for each individual in each step
 _PER_EVENT = 150
+_PER_SPECTRAL_STEP = 20  # what its transforms add to a step, in evaluations on the grid
 _PER_CELL_AND_EVALUATION = 10  # for each species of the PDE
 _PDE_SHARE = 0.1  # of the budget, for runs of the PDE from disturbed starts
 _MOST_DOUBLINGS, _MOST_BYTES, MOST_PDE_BYTES = 7, 2e9, 1e9
@@ -51,5 +52,6 @@ def affordable_solves(pde: xr.Dataset) -> int:
     """Return how many more runs of this PDE fit into their share of the budget, and into memory."""
     scenario = scenario_of(pde)
     per_evaluation = _PER_CELL_AND_EVALUATION * scenario.domain.size * len(scenario.species)
-    work = 1 + pde.attrs.get("evaluations", 0) * per_evaluation
+    evaluations = pde.attrs.get("evaluations", 0) + _PER_SPECTRAL_STEP * pde.attrs.get("steps_spectral", 0)
+    work = 1 + evaluations * per_evaluation
     return int(min(_PDE_SHARE * _BUDGET / work, MOST_PDE_BYTES / layout_for(scenario).bytes))

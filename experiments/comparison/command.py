@@ -76,6 +76,7 @@ def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
         rows.append([name, *(estimate(entry, key) for key in keys), pattern_line(summary["patterns"][name])])
     lines = [f"From t = {scenario_of(result).time.discard:g} on:", table(rows)]
     lines += [f"Q of {entry['predator']} on {entry['prey']}: {estimate(entry, 'Q')}" for entry in summary["feeding"]]
+    lines += [f"Method: {summary['method']}"] if summary.get("method") else []
     lines += [f"Under the forcing: {locking_line(summary['locking'])}"] if locking else []
     for name, entry in summary["species"].items():
         if (record := entry.get("extinction")) and record["extinct"]:

@@ -13,6 +13,7 @@ from bridge.verdict.comparison import Comparison
 from bridge.verdict.equivalence import UNDECIDED
 from bridge.verdict.long_run import FEWEST_DISTURBED
 from continuum import solve
+from continuum.rerun import is_spectral
 from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenario_of
 from ecomodel.runtime.results import layout_for
 from experiments.comparison.budget import MOST_PDE_BYTES, affordable_solves
@@ -34,7 +35,7 @@ class FurtherSolves:
         self._scenario = scenario = scenario_of(pde)
         self._start = {name: pde[name].isel(time=0).values for name in scenario.species}
         self._most = affordable_solves(pde) if scenario.domain.size > 1 and not scenario.domain.trait else 0
-        self._tried_longer, self._tried_disturbed = False, 0
+        self._spectral, self._tried_longer, self._tried_disturbed = is_spectral(pde), False, 0
         self.longer: xr.Dataset | None = None
         self.disturbed: list[xr.Dataset] = []
 
@@ -55,10 +56,17 @@ class FurtherSolves:
         found = self.disturbed.copy()
         with _quietly():  # If one run breaks down, the others are no fair sample, and none of the new ones is kept.
             for number in range(self._tried_disturbed, wanted):
-                found.append(solve(self._scenario, start=disturbed_start(self._scenario, self._start, number)))
+                found.append(self._solve_from(disturbed_start(self._scenario, self._start, number)))
             self.disturbed = found
         self._tried_disturbed = wanted
         return True
+
+    def _solve_from(self, start: dict[str, np.ndarray]) -> xr.Dataset:
+        """Solve from a rough start by the first run's method if that can be done, so that no grid error parts them."""
+        if self._spectral:
+            with contextlib.suppress(ScenarioError, RunError):
+                return solve(self._scenario.with_values({"solver.method": "spectral"}), start=start)
+        return solve(self._scenario, start=start)
 
 
 def disturbed_start(scenario: Scenario, start: dict[str, np.ndarray], number: int) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ import xarray as xr
 from abm.encounters.notes import read_from_grid
 from bridge.measurements.results import Result, on_the_grid
 from bridge.measurements.series import filters
-from continuum.rerun import regridded
+from continuum.rerun import by_volumes, regridded
 from continuum.roles import Roles
 from continuum.solver import Solution, run_solution, solution_of
 from continuum.traits.solution import TraitSolution
@@ -25,7 +25,8 @@ class ReferenceSolution:
     """Every gap is a flat vector, as `bridge.measurements.ladder` describes."""
 
     def __init__(self, scenario: Scenario, smoothing: float) -> None:
-        self.scenario = scenario.with_values({"solver.tolerance": min(scenario.solver.tolerance, 1e-6)})
+        # The gap is taken apart on the grid that the individuals use, so all three solutions are by finite volumes.
+        self.scenario = by_volumes(scenario).with_values({"solver.tolerance": min(scenario.solver.tolerance, 1e-6)})
         self.smoothing = smoothing
         self.start = initial_densities(scenario)
         self.pde = Result(run_solution(solution_of(self.scenario, self.start)))

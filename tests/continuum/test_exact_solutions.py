@@ -14,7 +14,8 @@ from ecomodel import load
 from ecomodel.habitat import BOUNDARIES
 from ecomodel.habitat.kernels import SHAPES
 
-TIGHT = {"solver": {"tolerance": 1e-9}}
+VOLUMES = {"method": "finite-volume"}
+TIGHT = {"solver": VOLUMES | {"tolerance": 1e-9}}
 LOGISTIC = {"birth": "1 + sin(3*t)", "death": "u", "diffusion": 0.01, "drift": [0.2]}
 
 
@@ -70,7 +71,7 @@ def test_second_order_in_space(rates, boundary, start, exact):
     ],
 )
 def test_second_order_in_space_for_nonlinear_models(name, changes):
-    scenario = load(name, changes | {"solver.tolerance": 1e-10})
+    scenario = load(name, changes | {"solver": VOLUMES | {"tolerance": 1e-10}})
     fields = [
         solve(scenario.with_values({"domain.cells": [n]}))[list(scenario.species)[1]][-1].values
         for n in (50, 100, 200, 400)
@@ -85,9 +86,8 @@ def test_order_in_time(method, order):
         solver = {"method": method, "max_dt": dt, "tolerance": 1}
         return solve(single(LOGISTIC, "1 + 0.3*sin(2*pi*x)", boundary="periodic", solver=solver)).u[-1].values
 
-    reference = (
-        solve(single(LOGISTIC, "1 + 0.3*sin(2*pi*x)", boundary="periodic", solver={"tolerance": 1e-11})).u[-1].values
-    )
+    closely = VOLUMES | {"tolerance": 1e-11}
+    reference = solve(single(LOGISTIC, "1 + 0.3*sin(2*pi*x)", boundary="periodic", solver=closely)).u[-1].values
     steps = [1 / 32, 1 / 64, 1 / 128]
     assert fitted_order(steps, [np.abs(run(dt) - reference).max() for dt in steps]) >= order - 0.1
 
@@ -98,7 +98,9 @@ def test_jumps_damp_a_wave_by_the_kernels_transform(shape, boundary):
     kernel = {"shape": shape, "sd": 0.15, "exponent": 6 if shape == "power" else None}
     scenario = single({"jumps": {"rate": 2, "kernel": kernel}}, "2 + cos(2*pi*x)", cells=[128], boundary=boundary)
     expected = np.exp(2 * (scenario.species["u"].jumps.kernel.transform(2 * np.pi) - 1))
-    assert amplitude(solve(scenario).u[-1], 2 * np.pi) == pytest.approx(expected, rel=1e-3)
+    for method in ("spectral", "finite-volume"):
+        u = solve(scenario.with_values({"solver.method": method})).u[-1]
+        assert amplitude(u, 2 * np.pi) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::ecomodel.AccuracyWarning")
@@ -144,7 +146,7 @@ def test_a_short_pulse_is_not_stepped_over():
 
 @pytest.mark.parametrize("stiff", [{"diffusion": 300}, {"drift": [182.5, 0]}])
 def test_stiff_transport_does_not_dictate_the_step(stiff):
-    tables = {"length": [64, 64], "cells": [64, 64], "boundary": "periodic", "end": 200}
+    tables = {"length": [64, 64], "cells": [64, 64], "boundary": "periodic", "end": 200, "solver": VOLUMES}
     scenario = single({"supply": "1 + 0.3*sin(2*pi*x/64)", "death": 1, **stiff}, 1, **tables)
     chosen, explicit = solve(scenario), solve(scenario.with_values({"solver.method": "explicit"}))
     assert chosen.attrs["evaluations"] < explicit.attrs["evaluations"] / 3
