@@ -61,22 +61,9 @@ class Pattern:
 
 
 def measure_patterns(result: xr.Dataset) -> dict[str, Pattern]:
-    """Classify and measure each species' pattern from `time.discard` on, and its invasion front if it has one.
+    """Classify and measure each species' pattern from the saved times alone, with no check for aliasing or blow-up.
 
-    The kinds are "uniform", "uniformly oscillating", "stationary" (in 2D: "hot spots", "cold spots" or "stripes"),
-    "standing wave", "travelling wave", "front", "stationary front", "pulse", "irregular" and "extinct". A pattern is
-    "unsettled" if it is still changing slowly, and "unclassified" if too few times were saved to tell how it moves.
-    With a trait, it is the species' total that is classified, as "steady", "cycling", "irregular", "unsettled",
-    "extinct" or "unclassified". In a habitat with a shape, fronts, pulses, spots and stripes are not looked for.
-
-    Args:
-        result: A result of either engine.
-
-    Returns:
-        A `Pattern` for each species, by name.
-
-    Raises:
-        ScenarioError: If the result is not complete.
+    `bridge.measure_patterns` adds those checks. docs/comparing.md describes the kinds of pattern.
     """
     opened = Result(result)
 

@@ -76,5 +76,4 @@ HOSTILE = Edge("hostile", absorbs=True)
 OUTFLOW = Edge("outflow", drains=True)
 # The plain edges. An axis that has one of them at both ends has sines and cosines for its waves.
 EDGES = {edge.name: edge for edge in (CLOSED, PERIODIC, HOSTILE)}
-BOUNDARIES = tuple(EDGES)
 OPEN = Edge("open", absorbs=True)  # It stands for any other axis as a whole. Individuals can be lost along each.

@@ -53,17 +53,6 @@ class Kernel:
         laplace = self.sd / math.sqrt(self.dimensions + 1)
         return laplace if self.shape == "laplace" else laplace * math.sqrt((self.tail - 1) * (self.tail - 2))
 
-    def share_beyond(self, distance: float) -> float:
-        """Return the share of the kernel that lies further than a distance from its centre."""
-        reduced, axes = distance / self.scale, self.dimensions
-        if self.shape == "gaussian":
-            return float(special.gammaincc(axes / 2, reduced**2 / 2))
-        if self.shape == "tophat":
-            return max(1 - reduced**axes, 0.0)
-        if self.shape == "laplace":
-            return float(special.gammaincc(axes, reduced))
-        return float(special.betainc(self.tail, axes, 1 / (1 + reduced)))
-
     def reach(self, share: float) -> float:
         """Return the distance beyond which this share of the kernel lies. For a tophat it is the radius."""
         axes = self.dimensions

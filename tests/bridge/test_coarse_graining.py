@@ -13,14 +13,14 @@ from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from continuum import solve
 from ecomodel import AccuracyWarning, Scenario, ScenarioError
-from ecomodel.habitat import BOUNDARIES
+from ecomodel.habitat.edges import EDGES
 
 places = st.one_of(st.sampled_from([0.0, 1.0, -1e-17]), st.floats(0, 1))
 
 
 @given(
     st.lists(st.tuples(places, places, places), max_size=20),
-    st.lists(st.sampled_from(BOUNDARIES), min_size=1, max_size=3),
+    st.lists(st.sampled_from(list(EDGES)), min_size=1, max_size=3),
     st.floats(0, 5),
 )
 def test_the_count_is_conserved_at_any_edge_and_width(points, edges, width):

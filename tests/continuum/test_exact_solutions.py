@@ -11,7 +11,6 @@ from bridge import measure_patterns
 from continuum import solve
 from continuum.stepping.integrator import METHODS
 from ecomodel import load
-from ecomodel.habitat import BOUNDARIES
 from ecomodel.habitat.kernels import SHAPES
 
 TIGHT = {"solver": {"tolerance": 1e-9}}
@@ -108,7 +107,7 @@ def test_jumps_damp_a_wave_by_the_kernels_transform(shape, boundary):
     st.floats(-2, 2),
     st.floats(0, 5),
     st.floats(0, 3),
-    st.sampled_from(BOUNDARIES[:2]),
+    st.sampled_from(["closed", "periodic"]),
     st.sampled_from(METHODS),
 )
 def test_mass_is_kept_and_density_stays_non_negative(diffusion, speed, pull, reach, edge, method):

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from ecomodel.habitat import BOUNDARIES, Domain
+from ecomodel.habitat import Domain
+from ecomodel.habitat.edges import EDGES
 from ecomodel.habitat.kernels import SHAPES, Kernel
 
 PROFILES = {
@@ -40,7 +41,7 @@ def test_grid_weights_have_the_variance_even_below_a_cell(shape, sd):
         assert weights.sum(axis=1 - axis) @ (120 * np.fft.fftfreq(cells)) ** 2 == pytest.approx(sd**2, rel=2e-3)
 
 
-@given(st.sampled_from(SHAPES), st.floats(0, 30), st.lists(st.sampled_from(BOUNDARIES), min_size=1, max_size=2))
+@given(st.sampled_from(SHAPES), st.floats(0, 30), st.lists(st.sampled_from(list(EDGES)), min_size=1, max_size=2))
 def test_weights_are_a_distribution_however_wide_the_kernel(shape, sd, edges):
     count = len(edges)
     weights = Kernel(shape, sd, count, 6.0).weights(Domain((1.0,) * count, (5, 8)[:count], tuple(edges)))
