@@ -71,7 +71,9 @@ class Home(Protocol):
 
 
 class Individual(Mover):
-    """Override any public method, and give the subclass to `simulate` or `Ecosystem` under `behaviour`.
+    """One individual as a Mesa agent, for behaviour that a scenario's formulas cannot express.
+
+    Override any public method, and give the subclass to `simulate` or `Ecosystem` under `behaviour`.
 
     When it changes class it stays the same object, with its `unique_id` and every attribute. It takes on the methods of
     the new class's `behaviour`, and gains whichever attributes that subclass's `__init__` sets and it lacks.
@@ -118,7 +120,14 @@ class Individual(Mover):
         """
 
     def sense(self, here: Surroundings) -> Surroundings:
-        """What it makes of its surroundings. All its other behaviour follows from what this returns."""
+        """Decide what it makes of its surroundings. All its other behaviour follows from what this returns.
+
+        Args:
+            here: The densities, and the scenario's rates, at its place.
+
+        Returns:
+            The surroundings that it acts on. By default they are unchanged.
+        """
         return here
 
     def neighbours(self, radius: float, species: str | None = None) -> list[Neighbour]:
@@ -135,23 +144,39 @@ class Individual(Mover):
         return self._herd.neighbours_of(self, radius, species)
 
     def response(self, feeding: int) -> float:
-        """The prey that it now kills per unit time, for a feeding entry. Prey die, and it breeds, accordingly."""
+        """Return the number of prey that it now kills per unit time. Prey die, and it breeds, accordingly.
+
+        Args:
+            feeding: The number of the [[feeding]] entry, from 0.
+        """
         return self.here.response[feeding]
 
     def on_kill(self, feeding: int, victim: Neighbour | None = None) -> None:
         """Called at each of its kills, which are a Poisson process at the rate `response`.
 
-        With joint conversion they are the very events in which prey die, and it learns of them as the step ends. They
-        are so too with pairs, handling or interference, and it learns of them at once. In all those cases an override
-        that has the argument `victim` is told who was killed. Otherwise, or if the prey is a field, that is None.
+        With joint conversion, pairs, handling or interference, each kill is the death of one particular prey. It is
+        told of those at once, or as the step ends if there is joint conversion alone.
+
+        Args:
+            feeding: The number of the [[feeding]] entry, from 0.
+            victim: The prey that was killed. It is None if kills are not tied to particular prey, or if the prey is a
+                field. An override may leave this argument out.
         """
 
     def transition_rate(self, transition: int) -> float:
-        """Its rate of changing class by the [[transition]] with this number."""
+        """Return its rate of changing class.
+
+        Args:
+            transition: The number of the [[transition]] entry, from 0.
+        """
         return self.here.transition[transition]
 
     def on_transition(self, previous: str) -> None:
-        """Called just after it has changed class, with the name of the class that it was."""
+        """Called just after it has changed class.
+
+        Args:
+            previous: The name of the class that it has left.
+        """
 
     def birth_rate(self) -> float:
         """Its rate of bearing young, apart from those that a joint kill makes."""
@@ -168,7 +193,11 @@ class Individual(Mover):
         return child
 
     def wake_at(self, t: float) -> None:
-        """Have its rates worked out anew at exactly this time, and not only at the next event or step."""
+        """Have its rates worked out anew at a given time, and not only at the next event or step.
+
+        Args:
+            t: The time, such as the end of a pause. It replaces any time that was given before.
+        """
         self._alarm = t
 
     def _tell_of_kill(self, feeding: int, victim: Neighbour | None) -> None:

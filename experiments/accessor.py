@@ -17,9 +17,15 @@ class EcoAccessor:
     def plot(
         self, species: str | Sequence[str] | None = None, *, time: float | None = None, replicate: int | None = None
     ) -> Figure:
-        """A panel for each species, unsmoothed: in 1D the whole run, in 2D the end, in 3D its slice at mid z.
+        """Draw a panel for each species, unsmoothed: in 1D the whole run, in 2D its end, in 3D the slice at mid z.
 
-        `time` picks the nearest saved time, and `replicate` another than the first.
+        Args:
+            species: The species to draw. By default, all.
+            time: Draw the saved time that is nearest to this.
+            replicate: The replicate to draw. By default, the first.
+
+        Returns:
+            A matplotlib figure.
         """
         from experiments.figures.datasets import dataset_figure
         from experiments.figures.style import png

@@ -26,7 +26,11 @@ class Mover(mesa.Agent):
         raise NotImplementedError
 
     def steer(self, dt: float) -> None:
-        """Once a step: take the velocity of this place, and accelerate."""
+        """Take the velocity of this place as its `steering`, and accelerate its own `velocity`. Called once a step.
+
+        Args:
+            dt: The length of the step.
+        """
         here = self.here
         self.steering = list(here.velocity)
         self.velocity = [
@@ -35,11 +39,20 @@ class Mover(mesa.Agent):
         ]
 
     def align(self, local_mean: list[float], share: float) -> None:
-        """Close a share of the gap between its velocity and its neighbours'."""
+        """Close a share of the gap between its velocity and its neighbours'.
+
+        Args:
+            local_mean: The mean velocity of its neighbours.
+            share: How much of the gap to close, from 0 to 1.
+        """
         self.velocity = [v + share * (mean - v) for v, mean in zip(self.velocity, local_mean, strict=True)]
 
     def move(self, dt: float) -> None:
-        """Twice a step, for half of it each time: follow both velocities, walk at random, and run."""
+        """Follow its `steering` and its own `velocity`, walk at random, and run. Called for each part of a step.
+
+        Args:
+            dt: The time for which it moves.
+        """
         self._drift_and_wander(dt)
         if self._herd.track:
             self.run(dt)
@@ -60,7 +73,11 @@ class Mover(mesa.Agent):
         self.displace(steps, spread)
 
     def run(self, dt: float) -> None:
-        """For a species with `runs`: run for a time, and `turn` at the exact times. It senses along the way."""
+        """Run, sensing along the way, and `turn` at the exact times. Called only if its species has `runs`.
+
+        Args:
+            dt: The time for which it runs.
+        """
         track, left = self._herd.track, dt
         while left > 0 and self.alive:
             self._herd.check_state(self)
@@ -95,7 +112,12 @@ class Mover(mesa.Agent):
         return self.here.turning * max(1 - lean, 0.0)
 
     def displace(self, steps: list[float], spread: float = 0.0) -> None:
-        """Move, as far as the edges and the shore allow. `spread` is the sd of a random walk that took it there."""
+        """Move, as far as the edges and the shore allow.
+
+        Args:
+            steps: The distance along each axis.
+            spread: If the move is a random walk, its sd along one axis. Such a walk may touch an edge on the way.
+        """
         self._require_steps(steps, spread, "displace")
         if not (tracer := self._herd.tracer):
             self._displace_in_box(steps, spread)
@@ -105,7 +127,11 @@ class Mover(mesa.Agent):
             self._arrive(*tracer.carry(self.position, steps, self._usual_diffusion))
 
     def leap(self, steps: list[float]) -> None:
-        """Move as by a jump, over any ground. If that would end past a shore, it stays or, at a hostile one, dies."""
+        """Move as by a jump, over any ground. If that would end past a shore, it stays or, at a hostile one, dies.
+
+        Args:
+            steps: The distance along each axis.
+        """
         if tracer := self._herd.tracer:
             self._require_steps(steps, 0.0, "leap")
             self._arrive(*tracer.leap(self.position, steps))

@@ -23,8 +23,21 @@ _HANDLED = ("birth", "death", "supply", "feeding", "feeding kernel", "joint conv
 
 @dataclasses.dataclass(frozen=True)
 class GeneralizedModel:
-    """The elasticities of prey production to prey (`phi`), of predation to prey (`gamma`) and to predators (`psi`), and
-    of predator mortality to predators (`p`); and the ratios of prey to predator turnover and diffusion."""
+    """Baurmann et al.'s description of any predator and prey that feed locally and diffuse, near their equilibrium.
+
+    An elasticity is the relative change in a flow for a small relative change in a density.
+
+    Args:
+        phi: The elasticity of the prey's production to the prey.
+        gamma: The elasticity of predation to the prey.
+        psi: The elasticity of predation to the predators.
+        p: The elasticity of the predators' mortality to the predators.
+        rho_r: The prey's rate of turnover over the predators'.
+        rho_d: The prey's diffusion coefficient over the predators'.
+
+    Raises:
+        ScenarioError: A value is not finite, or one of the last four is not positive.
+    """
 
     phi: float
     gamma: float
@@ -75,7 +88,14 @@ class GeneralizedModel:
         )
 
     def curves(self, phi: np.ndarray | float) -> dict[str, np.ndarray]:
-        """gamma on each bifurcation curve, at these values of phi; nan where the curve does not reach."""
+        """Compute the transcritical, Hopf and Turing curves in the plane of phi and gamma.
+
+        Args:
+            phi: The values of phi.
+
+        Returns:
+            For each curve by name, gamma at those values. It is nan where the curve does not reach.
+        """
         phi = np.asarray(phi, dtype=float)
         transcritical, hopf = phi - phi * self.psi / self.p, phi + (self.psi - self.p) / self.rho_r
         ratio = self.rho_r / self.rho_d
@@ -87,7 +107,7 @@ class GeneralizedModel:
         }
 
     def points(self) -> dict[str, tuple[float, float]]:
-        """(phi, gamma) where two curves meet. They do only if p > psi, and Turing meets Hopf only if rho_d < 1."""
+        """Return (phi, gamma) wherever two curves meet. That needs p > psi, and for Turing and Hopf rho_d < 1."""
         excess = self.p - self.psi
         if excess <= 0:
             return {}
@@ -114,6 +134,7 @@ class GeneralizedModel:
         return kinds or ["stable"]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the six numbers, the instabilities, each curve's gamma at this phi and the points, for JSON."""
         return {
             **dataclasses.asdict(self),
             "kinds": self.kinds(),
