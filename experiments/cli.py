@@ -7,8 +7,10 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from experiments.aggregated_response.command import trophic
 from experiments.calibration.command import calibrate
@@ -26,39 +28,68 @@ from experiments.trials.command import fit, trial
 from experiments.viewer.command import view
 from experiments.waves.command import waves
 
+# Each command, under the question that it answers, with its line in `ecobridge --help`.
+_COMMANDS: dict[str, dict[Callable[..., None], str]] = {
+    "Where do I start?": {
+        models: "List the models in the catalogue.",
+        new: "Copy one of them to a file, to edit.",
+        view: "Watch a model on a live page, with sliders.",
+        reproduce: "Check ecobridge against the published results.",
+    },
+    "Do individuals follow my PDE?": {
+        compare: "Run both, and say whether they agree.",
+        solve: "Solve the PDE alone.",
+        simulate: "Run the individuals alone.",
+        sweep: "Run either or both over ranges of values.",
+    },
+    "Why do they differ?": {
+        converge: "Find whether more individuals close the gap.",
+        correlations: "Predict the gap from clumping and local depletion.",
+        dispersion: "Measure how small waves grow among individuals.",
+        noise: "Predict and measure fluctuations about an equilibrium.",
+    },
+    "What does theory predict?": {
+        stability: "Find equilibria, growing patterns and their thresholds.",
+        persistence: "Find whether a rare population grows in its habitat.",
+        waves: "Find travelling waves and their stability.",
+        generalized: "Draw the bifurcations of Baurmann's generalized model.",
+    },
+    "What is the functional response?": {
+        fit: "Fit functional responses to feeding trials.",
+        trial: "Simulate feeding trials with individuals.",
+        trophic: "Measure the response of a whole habitat.",
+    },
+    "Which PDE do my data follow?": {
+        calibrate: "Fit a PDE's parameters to censuses or to another model.",
+    },
+}
+
+
+class _GroupedCommands(TyperGroup):
+    """Lists the commands by question. Typer's own panels need rich, whose import would double the time of --help."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for question, commands in _COMMANDS.items():
+            formatter.write_paragraph()
+            formatter.write_text(question)
+            with formatter.indentation():
+                formatter.write_dl([(command.__name__.ljust(width), line) for command, line in commands.items()])
+
+
 app = typer.Typer(
+    cls=_GroupedCommands,
     help="Run one predator-prey model as individuals, as a PDE and in linear theory, and see where they agree.",
-    epilog="Start with: ecobridge compare pursuit",
+    epilog="Start with: ecobridge compare pursuit\n\nFor the flags of a command: ecobridge COMMAND --help",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    models,
-    new,
-    solve,
-    simulate,
-    compare,
-    calibrate,
-    view,
-    stability,
-    persistence,
-    generalized,
-    converge,
-    dispersion,
-    noise,
-    correlations,
-    sweep,
-    trophic,
-    fit,
-    trial,
-    waves,
-    reproduce,
-)
-for command in _COMMANDS:
-    app.command()(command)
+for group in _COMMANDS.values():
+    for command in group:
+        app.command()(command)
 
 
 def main(arguments: list[str] | None = None) -> None:
