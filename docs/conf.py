@@ -32,14 +32,14 @@ exclude_patterns = [".*", "build", "results"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 highlight_language = "text"
-smartquotes = False  # which would turn the two hyphens of a flag into a dash
 
 default_role = "code"  # for `names` in docstrings
+add_module_names = False  # The sections name the packages, and a result's module is not public.
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
-napoleon_use_param = False
-napoleon_custom_sections = [("Attributes", "params_style"), ("Returns", "returns_style")]
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -76,10 +76,12 @@ def entry(name, thing):
         lines = [f".. autofunction:: {name}"]
     elif issubclass(thing, Exception):
         lines = [f".. autoexception:: {name}"]
+    elif name in MEMBERS:
+        lines = [f".. autoclass:: {name}", f":members: {MEMBERS[name]}"]
     elif name in PUBLIC:
-        lines = [f".. autoclass:: {name}", f":members: {MEMBERS.get(name, '')}", ":inherited-members: Agent, tuple"]
+        lines = [f".. autoclass:: {name}", ":members:", ":inherited-members: Agent, tuple"]
     else:
-        lines = [f".. autoclass:: {name}()", ":members:"]
+        lines = [f".. autoclass:: {name}()", ":members:"]  # Users do not construct results, so no arguments are shown.
     if inspect.isclass(thing) and issubclass(thing, tuple):
         lines.append(f":exclude-members: {', '.join(thing._fields)}")  # which its docstring describes
     return "```{eval-rst}\n" + "\n   ".join(lines) + "\n```\n"
@@ -101,10 +103,13 @@ def complete_page(app, page, source):
     source[0] = text + (sidebar(text) if page == root_doc else reference() if page == "docs/python" else "")
 
 
-def escape_formulas(app, kind, name, thing, options, lines):
-    """Keep the * and | of a formula in a docstring from being read as markup."""
-    markup = re.compile(r"`[^`]*`|^\s*\*+\w+:|([*|])")
-    lines[:] = [markup.sub(lambda found: "\\" * bool(found[1]) + found[0], line) for line in lines]
+def keep_as_prose(app, kind, name, thing, options, lines):
+    """Keep a docstring's formulas from being read as markup, and link the pages that it names."""
+    text = re.sub(r"`[^`]*`|^ *\*+\w+:|([*|])", lambda m: "\\" * bool(m[1]) + m[0], "\n".join(lines), flags=re.M)
+    text = re.sub(r"(docs/[\w-]+)\.md", r":doc:`/\1`", text)
+    # What stands before a colon in the first line would be taken for a type, so an invisible line goes first.
+    text = text.replace("Returns:\n", "Returns:\n    \\ \n")
+    lines[:] = ["\\ "] * (kind == "property") + text.split("\n")
 
 
 def add_front_page(app, error):
@@ -114,5 +119,5 @@ def add_front_page(app, error):
 
 def setup(app):
     app.connect("source-read", complete_page)
-    app.connect("autodoc-process-docstring", escape_formulas, priority=100)
+    app.connect("autodoc-process-docstring", keep_as_prose, priority=100)
     app.connect("build-finished", add_front_page)

@@ -36,7 +36,7 @@ class Pattern:
     Measures are means over the replicates of the commonest kind, except that `front_speed` uses all the replicates.
 
     Attributes:
-        kind: The commonest kind of pattern among the replicates. `measure_patterns` lists the kinds.
+        kind: The commonest kind of pattern among the replicates. docs/comparing.md lists the kinds.
         amplitude: The pattern's standard deviation, divided by the mean density.
         wavelength: The wavelength at the highest peak of the spatial spectrum.
         frequency: The frequency of oscillation, in radians per unit time.

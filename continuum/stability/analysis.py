@@ -39,7 +39,13 @@ _WELL_MIXED_WORDS = {
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A uniform state, with its leading eigenvalue when well mixed."""
+    """A uniform state of the PDE that does not change in time.
+
+    Attributes:
+        densities: Each species' density, by name.
+        eigenvalue: The leading eigenvalue of uniform disturbances.
+        verdict: "stable", "unstable" or "neutral" against those; or "not smooth" if the rates have no slope there.
+    """
 
     densities: dict[str, float]
     eigenvalue: complex
@@ -62,14 +68,26 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Stability:
-    """`kinds` names each instability, the fastest first, or is ["stable"], ["neutral"] or ["ill posed"].
+    """The linear theory of the equilibrium at which all species coexist, as `linear_stability` returns it.
 
-    Between hostile edges, `persistence` has the fate of each population. If one is lost, `kinds` starts with "dies
-    out". If that cannot be settled, "undetermined" takes the place of "stable" or "neutral".
+    With a trait there is only k = 0, and `to_dict` adds the leading `eigenvalues` and, under `structured`, each size
+    distribution.
 
-    `mechanism` says what drives the waves of two species with taxis. `smallest_domain` is the least length of the first
-    axis, with its boundary, that a growing wave fits. `dispersion(k)` gives λ. With a trait there is only k = 0, and
-    `to_dict` adds the leading `eigenvalues` and, under `structured`, each size distribution.
+    Attributes:
+        equilibrium: Each species' density, by name.
+        well_posed: False if ever shorter waves grow without bound.
+        kinds: The name of each instability, the fastest first; or ["stable"], ["neutral"] or ["ill posed"]. If a
+            population is lost over hostile edges, it starts with "dies out". If that cannot be settled, "undetermined"
+            takes the place of "stable" or "neutral".
+        mechanism: What drives the waves of two species with taxis.
+        fastest: The wave that grows fastest, over all wavenumbers.
+        fastest_mode: The fastest of those that fit the domain.
+        modes: The waves that fit the domain, each with its mode numbers.
+        unstable_band: The least and the greatest wavenumber that grow, if any do.
+        smallest_domain: The least length of the first axis, with its boundary, that a growing wave fits.
+        notes: Remarks on the analysis, in words.
+        dispersion: The function that gives the eigenvalue λ at a wavenumber k.
+        persistence: Between hostile edges, the fate of each population.
     """
 
     equilibrium: dict[str, float]

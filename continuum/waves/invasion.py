@@ -44,7 +44,7 @@ class Wake:
 
 @dataclasses.dataclass(frozen=True)
 class SelectedWave:
-    """What could not be computed is None, and `notes` say why.
+    """The wave behind an invasion. What could not be computed is None, and `notes` say why.
 
     `amplitude`, `frames` (the speeds between which disturbances grow), `band_speed` and `band_width_coefficient` are in
     the units of the amplitude equation. `invasion` has each species' speed into a habitat that lacks only it.

@@ -18,9 +18,16 @@ LABELS = wording.LABELS | {THEORY: "corrected PDE"}
 
 @dataclass(frozen=True)
 class AggregatedResponse:
-    """`points` has a row for each engine and combination of values, and `windows` one for each of those and each width.
+    """The functional response of a whole habitat, as `trophic` returns it.
 
-    `rankings` has each engine's fits, if it had enough points.
+    Attributes:
+        scenario: The model.
+        feeding: The number of the feeding entry, from 0.
+        varied: The names that were varied.
+        points: A table with a row for each engine and combination of values.
+        windows: A table with a row for each of those and each size of plot.
+        rankings: Each engine's fits, if it had enough points.
+        warnings: Reasons to doubt the result.
     """
 
     scenario: Scenario

@@ -20,7 +20,13 @@ from experiments.noise.well_mixed import CLOSE, PEAK, SMALL, TimeSpectra, time_s
 
 @dataclass(frozen=True)
 class NoiseSpectra:
-    """`predicted` is from `bridge.predicted_spectrum`, and `measured` from `bridge.power_spectrum`."""
+    """The fluctuations of a model in space.
+
+    Attributes:
+        predicted: From `bridge.predicted_spectrum`.
+        measured: From `bridge.power_spectrum`.
+        warnings: Reasons to doubt either.
+    """
 
     predicted: xr.Dataset
     measured: xr.Dataset
