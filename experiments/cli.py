@@ -6,7 +6,6 @@ import atexit
 import gc
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import typer
@@ -29,7 +28,7 @@ from experiments.viewer.command import view
 from experiments.waves.command import waves
 
 # Each command, under the question that it answers, with its line in `ecobridge --help`.
-_COMMANDS: dict[str, dict[Callable[..., None], str]] = {
+_COMMANDS: dict[str, dict[Any, str]] = {
     "Where do I start?": {
         models: "List the models in the catalogue.",
         new: "Copy one of them to a file, to edit.",
