@@ -102,6 +102,8 @@ class Ecosystem(ScenarioModel):
         if plan:
             parts = (plan, self._senses, self.populations, self._limit, self.rng)
             self._encounters = MemberEncounters(self, *parts) if behaviour else Encounters(*parts)
+        for population in self.populations.values():
+            population.deposits_in_step = not (plan or self._herds)
         self._look_round()
         if self._herds:  # how hard they hunt depends on what they sense, so they look round before it is deposited
             self._senses.look_ahead(0.0)
@@ -221,7 +223,7 @@ class Ecosystem(ScenarioModel):
         if in_halves:
             self._show_deposits()
             self._fields.advance(halfway)
-        self._deposit()
+        self._deposit(just_stepped=True)
         if in_halves:
             self._show_deposits()
         self._fields.advance(self.t)
@@ -247,10 +249,10 @@ class Ecosystem(ScenarioModel):
         for name in (*self.populations, *(senses.terms.density.keys() - self.ecology.species.keys())):
             fields.program.flat(fields.terms.density[name])[:] = senses.program.flat(senses.terms.density[name])
 
-    def _deposit(self) -> None:
+    def _deposit(self, just_stepped: bool = False) -> None:
         """Put the individuals on the grid for their own senses, and the mean of that and the last for the fields."""
         senses, fields = self._senses, self._fields
-        deposits = {name: population.deposit() for name, population in self.populations.items()}
+        deposits = {name: population.deposit(just_stepped) for name, population in self.populations.items()}
         for index in fields.terms.roles.efforts:
             deposits[effort_name(index)] = self.populations[self.ecology.feeding[index].predator].deposit_effort(
                 index, self.t

@@ -44,7 +44,7 @@ class Replicate(Ecosystem):
             self._look_round()
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
-        self._run_until(t, pause)
+        self._run_until(float(t), pause)
         frame: dict[str, Any] = {name: density.copy() for name, density in self.densities().items()}
         eaten, meetings = self._feeding()
         frame |= {"consumption": eaten, **self._counts()} | (

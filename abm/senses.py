@@ -89,6 +89,7 @@ class SensedValues:
             needs.by_cells or prefers or not domain.is_plain,
             needs.by_cells,
             preference,
+            first.get("headings", NONE),
         )
         self.only_runs = bool(needs.runs) and needs.diffusion == 0 and velocity == acceleration == NONE
         self.slots = np.array([array.slot for array, _ in self._arrays], np.int64)
@@ -98,9 +99,7 @@ class SensedValues:
     def _destinations(self) -> dict[int, str]:
         scenario, counted = self._terms.scenario, self._terms.roles.given
         young = scenario.species[self._name].young
-        # The compiled step would copy a runner's heading to its young, so they join by the way of any newcomer.
-        rerouted = self.needs.runs and not (self.needs.objects or self.needs.events_elsewhere)
-        found = {BIRTH: young} if young != self._name or rerouted else {}
+        found = {BIRTH: young} if young != self._name else {}
         for cause, index in enumerate(self.eaten_in, KILL):
             if ("pressure", index) in self.details:
                 found[cause] = scenario.feeding[index].young

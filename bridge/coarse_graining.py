@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from abm.kernels.cloud import deposit_range, space_of
+from abm.kernels.cloud import deposit, space_of
 from bridge.measurements.modes import modes_of
 from continuum.stencils.padding import padded_grid
 from ecomodel.errors import ScenarioError
@@ -39,7 +39,7 @@ def coarse_grain(positions: np.ndarray, scenario: Scenario, *, smoothing: float 
     domain, grid = scenario.domain, padded_grid(scenario.domain)
     rows = _checked(positions, domain)
     flat = np.zeros(grid.size)
-    deposit_range(space_of(grid, scenario.borders), rows, 0, rows.shape[1], flat)
+    deposit(space_of(grid, scenario.borders), rows, flat)
     density = grid.interior(flat) / ((scenario.agents.scale or 1.0) * domain.cell_volume)
     if not smoothing:
         return density

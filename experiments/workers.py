@@ -16,7 +16,6 @@ import numba
 import psutil
 
 from abm.base import head_count
-from abm.populations.arrays import compile_kernels
 from ecomodel import RunError, Scenario
 from ecomodel.expressions import evaluate, names_in
 from ecomodel.initial import initial_densities
@@ -76,7 +75,6 @@ def worker_pool(workers: int) -> Iterator[Executor | None]:
         return
     pool = start_processes(workers, max(cores() // workers, 1))
     try:
-        pool.submit(compile_kernels)
         yield pool
     except BrokenProcessPool:
         raise RunError(

@@ -6,21 +6,24 @@ in the habitat would cut through its cloud, an individual counts in its own cell
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from abm.kernels.ground import CUT, ends_of, ground_of
+from abm.kernels.vectors.clouds import count_clouds, load_clouds, read_clouds
 from continuum.stencils import EVEN, PaddedGrid
 from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat import Edge
-from ecomodel.runtime.jit import entry_point, inner_loop
-from ecomodel.runtime.thread_pool import threads_if_free
+from ecomodel.runtime.jit import entry_point, on_demand
+from ecomodel.runtime.thread_pool import in_threads
 
 CLOSED, PERIODIC, HOSTILE, HOSTILE_BELOW, HOSTILE_ABOVE = range(5)  # what an axis does to kernels and long moves
 CHUNK = 1024  # individuals worked on together, with their scratch arrays in the first-level cache
-THREADS_FROM = 16 * CHUNK
+THREADS_FROM = 32 * CHUNK
+_CHUNKS_AT_A_TIME = 48  # for one thread, so that a slow thread holds the others up but little
 
 
 class Space(NamedTuple):
@@ -59,71 +62,59 @@ def space_of(grid: PaddedGrid, borders: np.ndarray | None = None, even: np.ndarr
     )
 
 
-@inner_loop("contract", "nnan", "nsz", callable_from_python=True)
+def share_out(work: Callable[[int, int, int], object], count: int, most: int | None = None) -> None:
+    """Call work(thread, first chunk, stop chunk) for `count` individuals, on at `most` so many threads."""
+    chunks = -(-count // CHUNK)
+    threads = 1 if count < THREADS_FROM else min(numba.get_num_threads(), most or chunks)
+    if threads == 1:
+        work(0, 0, chunks)
+        return
+    pieces = threads * -(-chunks // (threads * _CHUNKS_AT_A_TIME))
+    in_threads(lambda thread, k: work(thread, k * chunks // pieces, (k + 1) * chunks // pieces), pieces, threads)
+
+
+@on_demand("contract")
 def locate(
     space: Space, rows: np.ndarray, start: int, low: int, high: int, corner: np.ndarray, share: np.ndarray
 ) -> None:
     """For individuals start + (low … high − 1): the first cell that each overlaps, and its share in the next ones."""
     corners = corner[low:high]
-    corners.fill(space.margin)
     for axis in range(len(space.length)):
         x, shares, stride = rows[axis][start + low :], share[axis][low:], np.uint32(space.strides[axis])
         density, last = space.cells[axis] / space.length[axis], space.cells[axis] + GHOSTS - 0.5
-        offset = (GHOSTS - 0.5) - space.origin[axis] * density
+        offset, margin = (GHOSTS - 0.5) - space.origin[axis] * density, np.uint32(space.margin)
         for i in range(len(corners)):
-            at = min(max(x[i] * density + offset, GHOSTS - 0.5), last)
+            at = x[i] * density + offset
+            at = at if at > GHOSTS - 0.5 else GHOSTS - 0.5
+            at = at if at < last else last
             cell = np.int32(at)
             shares[i] = at - cell
-            corners[i] += np.uint32(cell) * stride
-    for i in range(len(corners) if len(space.ground) else 0):
-        if space.ground[CUT, corners[i]]:
-            for axis in range(len(space.length)):
+            corners[i] = (corners[i] if axis else margin) + np.uint32(cell) * stride
+    if len(space.ground):
+        _keep_within_borders(space.ground, corners, share, low)
+
+
+@on_demand()
+def _keep_within_borders(ground: np.ndarray, corners: np.ndarray, share: np.ndarray, low: int) -> None:
+    for i in range(len(corners)):
+        if ground[CUT, corners[i]]:
+            for axis in range(len(share)):
                 share[axis, low + i] = 1.0 if share[axis, low + i] >= 0.5 else 0.0
 
 
-@inner_loop("contract", callable_from_python=True)
+@on_demand()
 def read(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, out: np.ndarray) -> None:
     """The field's value for the first len(out) located individuals."""
-    one, last = np.uint64(1), share[len(strides) - 1]
-    if len(strides) == 1:
-        for i in range(len(out)):
-            out[i] = field[corner[i]] + last[i] * (field[corner[i] + one] - field[corner[i]])
-        return
-    row, middle = strides[-2], share[len(strides) - 2]
-    for plane in range(len(strides) - 1):
-        offset, first = strides[0] * np.uint64(plane), share[0]
-        for i in range(len(out)):
-            at = corner[i] + offset
-            near = field[at] + last[i] * (field[at + one] - field[at])
-            far = field[at + row] + last[i] * (field[at + row + one] - field[at + row])
-            value = near + middle[i] * (far - near)
-            out[i] = out[i] + first[i] * (value - out[i]) if plane else value
+    read_clouds(field, strides, corner, share, out)
 
 
-@inner_loop("contract")
+@on_demand()
 def scatter(field: np.ndarray, strides: np.ndarray, corner: np.ndarray, share: np.ndarray, loads: np.ndarray) -> None:
     """Add a load for each of the first len(loads) located individuals."""
-    one, last = np.uint64(1), share[len(strides) - 1]
-    if len(strides) == 1:
-        for i in range(len(loads)):
-            at, upper = np.uint64(corner[i]), loads[i] * last[i]
-            field[at] += loads[i] - upper
-            field[at + one] += upper
-        return
-    row, middle, first = strides[-2], share[len(strides) - 2], share[0]
-    for plane in range(len(strides) - 1):
-        offset = strides[0] * np.uint64(plane)
-        for i in range(len(loads)):
-            load = loads[i] if len(strides) == 2 else loads[i] * (first[i] if plane else 1 - first[i])
-            at, far, upper = corner[i] + offset, load * middle[i], last[i]
-            near = load - far
-            field[at] += near - near * upper
-            field[at + one] += near * upper
-            field[at + row] += far - far * upper
-            field[at + row + one] += far * upper
+    load_clouds(field, strides, corner, share, loads)
 
 
-@inner_loop()
+@on_demand(callable_from_python=True)
 def fold(field: np.ndarray, ghost_cells: np.ndarray) -> None:
     """Move what fell on ghost cells to the real cells that they stand for, then make the ghosts copies of those."""
     for k in range(len(ghost_cells) - 1, -1, -1):
@@ -133,40 +124,32 @@ def fold(field: np.ndarray, ghost_cells: np.ndarray) -> None:
         field[ghost_cells[k, 0]] = field[ghost_cells[k, 1]]
 
 
-@entry_point()
-def deposit_range(space: Space, rows: np.ndarray, start: int, stop: int, field: np.ndarray) -> None:
-    """The number in each cell. Shares are rounded to so few bits that every sum is exact, whatever its order."""
-    axes = len(space.length)
-    corner, share, ones = np.empty(CHUNK, np.uint32), np.empty((axes, CHUNK)), np.ones(CHUNK)
-    flat, rounder = share.reshape(share.size), float(1 << (52 - 24 // axes))
+@on_demand(callable_from_python=True)
+def add_to_deposit(
+    space: Space, rows: np.ndarray, start: int, stop: int, corner: np.ndarray, share: np.ndarray, field: np.ndarray
+) -> None:
+    """Count a range of individuals into a field that has yet to be folded. Every sum is exact, whatever its order."""
+    for first in range(start, stop, len(corner)):
+        counted = corner[: stop - first]
+        locate(space, rows, first, 0, len(counted), corner, share)
+        count_clouds(field, space.strides, corner, share, counted)
+
+
+def add_to_parts(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
+    """Like `add_to_deposit`, for the first `count` individuals, with a part of the deposit for each thread."""
+
+    def add_range(thread: int, low: int, high: int) -> None:
+        corner, share = np.empty(CHUNK, np.uint32), np.empty((len(space.length), CHUNK))
+        add_to_deposit(space, rows, low * CHUNK, min(high * CHUNK, count), corner, share, parts[thread])
+
+    share_out(add_range, count, len(parts))
+
+
+def deposit(space: Space, rows: np.ndarray, field: np.ndarray) -> None:
+    """Set a flat padded field to the number in each cell, of individuals at [axis, individual]."""
     field.fill(0.0)
-    for first in range(start, stop, CHUNK):
-        count = min(CHUNK, stop - first)
-        locate(space, rows, first, np.int64(0), count, corner, share)
-        for i in range(len(flat)):
-            flat[i] = (flat[i] + rounder) - rounder
-        scatter(field, space.strides, corner, share, ones[:count])
+    add_to_parts(space, rows, rows.shape[1], field[None])
     fold(field, space.ghost_cells)
-
-
-def deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
-    """Like `deposit_range`, into `parts` that add up to the number in each cell: one for each thread, if it is free."""
-    with threads_if_free() as free:
-        if free:
-            _deposit_in_threads(space, rows, count, parts)
-        else:
-            parts[1:] = 0.0
-            deposit_range(space, rows, 0, count, parts[0])
-
-
-@entry_point(parallel=True)
-def _deposit_in_threads(space: Space, rows: np.ndarray, count: int, parts: np.ndarray) -> None:
-    # A parallel loop cannot capture a tuple of arrays.
-    length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground = space
-    for part in numba.prange(len(parts)):
-        start, stop = np.int64(part) * count // len(parts), (np.int64(part) + 1) * count // len(parts)
-        shared = Space(length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground)
-        deposit_range(shared, rows, start, stop, parts[part])
 
 
 @entry_point()

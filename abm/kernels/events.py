@@ -21,7 +21,8 @@ from abm.kernels.rows import (
 )
 from abm.kernels.tracing.chunks import turn_vectors
 from abm.kernels.tracing.segments import carry
-from ecomodel.runtime.jit import inner_loop
+from abm.kernels.vectors.exceptions import list_outside
+from ecomodel.runtime.jit import inner_loop, on_demand
 
 NO_ROOM = -1
 
@@ -39,7 +40,7 @@ def _read_one(sensed: np.ndarray, row: int, strides: np.ndarray, corner: np.uint
     return total
 
 
-@inner_loop("contract")
+@on_demand("contract")
 def _take_to_moment(
     space: Space, species: SpeciesRows, sensed: np.ndarray, entry: np.ndarray, dt: float, scratch: Scratch, i: int
 ) -> None:
@@ -65,13 +66,12 @@ def _take_to_moment(
             state[axis] = scratch.path[PLACE, axis]
 
 
-@inner_loop()
+@on_demand()
 def live(
     space: Space,
     species: SpeciesRows,
     sensed: np.ndarray,
     rows: np.ndarray,
-    start: int,
     residents: int,
     count: int,
     dt: float,
@@ -80,23 +80,20 @@ def live(
     tally: np.ndarray,
     exchange: tuple,
 ) -> int:
-    """Let the events of a step happen, and return the new count with the dead included, or NO_ROOM.
+    """Let the events of a step happen to a chunk, and return its new count with the dead included, or NO_ROOM.
 
     Offspring join at the end, and live out the step too. Individuals from `residents` on arrive within the step.
     `exchange` is (the times at which they do, or nothing for random times; whether each cause brings another population
-    somebody; the log of such events; and, in an array of one, how many it holds).
+    somebody; the log of such events; and, first in an array, how many it holds).
     """
     since, passes_on, log, logged = exchange
-    corner, share, spread, total, clock, chances, gone, queue, stream, leap, _ = scratch
+    corner, share, spread, total, clock, _, gone, queue, stream, leap, _ = scratch
     strides, stream[0] = space.strides, draw(key, np.int64(0))
-    first_key, total_row = draw(key, np.int64(1)), len(sensed) - 1
+    first_key, total_row, chances = draw(key, np.int64(1)), len(sensed) - 1, clock
     read(sensed[total_row], strides, corner, share, total[:count])
     for i in range(count):  # most have nothing happen to them, since 1 − exp(−z) < z
         chances[i] = unit(draw(first_key, i)) - total[i] * dt
-    waiting = 0
-    for i in range(count):
-        queue[waiting] = i
-        waiting += chances[i] <= 0
+    waiting = list_outside(chances[:count], 0.0, np.inf, queue)
     for k in range(waiting):
         if len(since):
             clock[queue[k]] = since[queue[k]]
@@ -124,26 +121,28 @@ def live(
                 entry, logged[0], gone[i] = log[logged[0]], logged[0] + 1, cause != BIRTH
                 entry[LOGGED_CAUSE], entry[LOGGED_TIME] = cause, now
                 for row in range(len(rows)):
-                    entry[LOGGED_STATE + row] = rows[row, start + i]
+                    entry[LOGGED_STATE + row] = rows[row, i]
                 _take_to_moment(space, species, sensed, entry, dt, scratch, i)
             elif cause == BIRTH:
                 if present == len(gone):
                     return NO_ROOM
                 for row in range(len(rows)):
-                    rows[row, start + present] = rows[row, start + i]
+                    rows[row, present] = rows[row, i]
                 for axis in range(len(share)):
                     share[axis, present] = share[axis, i]
+                    if species.headings != NONE:  # It draws one of its own.
+                        rows[species.headings + axis, present] = 0.0
                 corner[present], spread[present], total[present], clock[present] = corner[i], spread[i], total[i], now
                 mover = present if species.dispersal_scale else NONE
                 queue[waiting], waiting, present = present, waiting + 1, present + 1
             elif cause != JUMP:
                 gone[i] = True
-            if mover != NONE and jump(space, species, rows, start + mover, stream, leap, mover != i):
-                locate(space, rows, start, mover, mover + 1, corner, share)
+            if mover != NONE and jump(space, species, rows, mover, stream, leap, mover != i):
+                locate(space, rows, 0, mover, mover + 1, corner, share)
                 total[mover] = _read_one(sensed, total_row, strides, corner[mover], share, mover)
                 for axis in range(len(share) if species.steering != NONE else 0):
                     speed = _read_one(sensed, species.velocity + axis, strides, corner[mover], share, mover)
-                    rows[species.steering + axis, start + mover] = speed
+                    rows[species.steering + axis, mover] = speed
             elif mover != NONE:
                 gone[mover] = True
                 tally[-1] += 1

@@ -8,9 +8,10 @@ from abm.kernels.cloud import CLOSED, HOSTILE, HOSTILE_BELOW, PERIODIC, Space, r
 from abm.kernels.ground import DEADLY, INSIDE, NOTHING
 from abm.kernels.randomness import draw, fill_normals, gamma, normal, uniform, unit
 from abm.kernels.rows import NONE, Scratch, SpeciesRows
+from abm.kernels.vectors.exceptions import list_outside
 from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat.kernels import SHAPES
-from ecomodel.runtime.jit import inlined, inner_loop
+from ecomodel.runtime.jit import inlined, inner_loop, on_demand
 
 _GAUSSIAN, _TOPHAT, _POWER = (SHAPES.index(shape) for shape in ("gaussian", "tophat", "power"))
 
@@ -37,7 +38,7 @@ def confine_along(space: Space, axis: int, x: float) -> tuple[float, float]:
     return space.origin[axis] + distance, turn
 
 
-@inner_loop()
+@on_demand()
 def misses_habitat(space: Space, place: np.ndarray, leap: np.ndarray) -> bool:
     """Say whether a long move would end within the box, but outside the habitat's shape."""
     cell = np.int64(space.margin)
@@ -59,7 +60,7 @@ def _place(space: Space, species: SpeciesRows, rows: np.ndarray, column: int, ax
     return turn != 0
 
 
-@inner_loop("contract")
+@on_demand("contract")
 def half_move(
     space: Space,
     species: SpeciesRows,
@@ -71,35 +72,47 @@ def half_move(
     scratch: Scratch,
 ) -> int:
     """Half a step of drift and random walk in a plain box. Returns how many were lost over a hostile edge."""
-    escapes, spread, noise, gone, before = 0, scratch.spread, scratch.noise, scratch.gone, scratch.value
+    escapes, spread, noise, queue = 0, scratch.spread, scratch.noise, scratch.queue
     for axis in range(len(space.length)):
-        x, low, high = rows[axis][start : start + count], space.origin[axis], space.origin[axis] + space.length[axis]
+        x = rows[axis][start : start + count]
+        if species.velocities != NONE:
+            _add_multiple(x, 0.5 * dt, rows[species.velocities + axis][start:])
         fill_normals(draw(key, 2 * axis), noise, count)
-        outside = 0
-        for first in (species.steering, species.velocities):
-            velocity = rows[first + axis][start:]
-            for i in range(len(x) if first != NONE else 0):
-                x[i] += 0.5 * dt * velocity[i]
+        time, steering = (
+            (0.0, spread) if species.steering == NONE else (0.5 * dt, rows[species.steering + axis][start:])
+        )
         for i in range(len(x)):
-            before[i] = x[i]
-            x[i] += spread[i] * noise[i]
-            outside += (x[i] <= low) | (x[i] >= high)
+            x[i] = x[i] + time * steering[i] + spread[i] * noise[i]
+        low, high = space.origin[axis], space.origin[axis] + space.length[axis]
         if space.boundary[axis] == HOSTILE:
-            chances = draw(key, 2 * axis + 1)
-            for i in range(len(x)):
-                # A walk that ends inside may have been outside on the way: the chance is that of a Brownian bridge.
-                reach = 2 * min((before[i] - low) * (x[i] - low), (high - before[i]) * (high - x[i])) / spread[i] ** 2
-                strayed = reach < 40 and unit(draw(chances, i)) < np.exp(-reach)
-                if (strayed or not low < x[i] < high) and not gone[i]:
-                    gone[i], escapes = True, escapes + 1
-        elif outside:
-            for i in range(len(x)):
-                if not low < x[i] < high:
-                    _place(space, species, rows, start + i, axis, x[i])
+            escapes += _lose_strays(x, low, high, draw(key, 2 * axis + 1), scratch)
+        else:
+            for k in range(list_outside(x, low, high, queue)):
+                _place(space, species, rows, start + queue[k], axis, x[queue[k]])
     return escapes
 
 
-@inner_loop("contract")
+@on_demand("contract")
+def _add_multiple(x: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for i in range(len(x)):
+        x[i] += factor * values[i]
+
+
+@on_demand("contract")
+def _lose_strays(x: np.ndarray, low: float, high: float, key: np.uint64, scratch: Scratch) -> int:
+    """Mark as gone those whose walk to x has touched a hostile end, and return how many they are."""
+    escapes, spread, gone = 0, scratch.spread, scratch.gone
+    for i in range(len(x)):
+        # A walk that ends inside may have been outside on the way: the chance is that of a Brownian bridge.
+        before = x[i] - spread[i] * scratch.noise[i]
+        reach = 2 * min((before - low) * (x[i] - low), (high - before) * (high - x[i])) / spread[i] ** 2
+        strayed = reach < 40 and unit(draw(key, i)) < np.exp(-reach)
+        if (strayed or not low < x[i] < high) and not gone[i]:
+            gone[i], escapes = True, escapes + 1
+    return escapes
+
+
+@on_demand("contract")
 def steer(
     space: Space,
     species: SpeciesRows,
@@ -119,16 +132,30 @@ def steer(
             x[i] += 0.5 * dt * (value[i] - steering[i])
             steering[i] = value[i]
     if species.velocities != NONE:
-        friction = scratch.clock[:count]
-        read(sensed[species.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
-        for axis in range(axes):
-            own = rows[species.velocities + axis][start:]
-            read(sensed[species.acceleration + axis], space.strides, scratch.corner, scratch.share, value)
-            for i in range(len(value)):
-                own[i] += dt * (value[i] - friction[i] * own[i]) / (1 + 0.5 * dt * friction[i])
+        _accelerate(space, species, sensed, rows, start, count, dt, scratch)
 
 
-@inner_loop("contract")
+@on_demand("contract")
+def _accelerate(
+    space: Space,
+    species: SpeciesRows,
+    sensed: np.ndarray,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    scratch: Scratch,
+) -> None:
+    axes, pull, friction = len(space.length), scratch.value[:count], scratch.clock[:count]
+    read(sensed[species.acceleration + axes], space.strides, scratch.corner, scratch.share, friction)
+    for axis in range(axes):
+        own = rows[species.velocities + axis][start:]
+        read(sensed[species.acceleration + axis], space.strides, scratch.corner, scratch.share, pull)
+        for i in range(len(pull)):
+            own[i] += dt * (pull[i] - friction[i] * own[i]) / (1 + 0.5 * dt * friction[i])
+
+
+@on_demand("contract")
 def steer_newcomers(
     space: Space,
     species: SpeciesRows,
@@ -158,7 +185,7 @@ def steer_newcomers(
                 x[i] += (0.5 * dt - since[i]) * own[i]
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out: np.ndarray) -> None:
     """One draw from a kernel, as `ecomodel.habitat.kernels.Kernel` defines it."""
     squares = 0.0
@@ -175,7 +202,7 @@ def displacement(shape: int, scale: float, tail: float, stream: np.ndarray, out:
         out[axis] *= scale
 
 
-@inner_loop()
+@on_demand()
 def jump(
     space: Space,
     species: SpeciesRows,

@@ -13,6 +13,7 @@ import itertools
 import numpy as np
 
 from abm.kernels.cloud import CHUNK, Space, fold, locate, space_of
+from abm.kernels.vectors.clouds import SHARE_BITS
 from continuum.stencils.padding import GHOSTS, PaddedGrid
 from ecomodel.habitat.kernels import Kernel
 from ecomodel.runtime.jit import entry_point
@@ -65,7 +66,7 @@ class OwnShare:
 def _deposit_own(space: Space, rows: np.ndarray, count: int, weights: np.ndarray) -> np.ndarray:
     """Deposit each individual's share in a cell times what its cloud adds to the convolution in that cell."""
     axes, total = len(space.length), np.zeros(len(weights))
-    corner, share, rounder = np.empty(CHUNK, np.uint32), np.empty((axes, CHUNK)), float(1 << (52 - 24 // axes))
+    corner, share, rounder = np.empty(CHUNK, np.uint32), np.empty((axes, CHUNK)), float(1 << (52 - SHARE_BITS // axes))
     parts, steps, digits = np.empty((1 << axes, CHUNK)), np.zeros(1 << axes, np.uint64), np.zeros(1 << axes, np.int64)
     for k in range(1 << axes):
         for axis in range(axes):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecomodel.runtime.jit import inner_loop
+from ecomodel.runtime.jit import inlined, inner_loop, on_demand
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_F = np.float32
+_BITS_OF_ONE = np.float64(1).view(np.uint64)  # With random bits after them, they give a number from 1 to 2.
+_BITS_OF_ROOT_HALF = np.sqrt(0.5).view(np.int64)
+_F, _LOG_2 = np.float32, float(np.log(2))
 
 
 @inner_loop()
@@ -22,7 +24,18 @@ def draw(key: np.uint64, position: int) -> np.uint64:
 @inner_loop()
 def unit(bits: np.uint64) -> float:
     """Uniform, strictly between 0 and 1."""
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    return np.uint64(bits >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined()
+def exponential(chance: float) -> float:
+    """The waiting time −log(1 − chance), to nine digits. The logarithm is a polynomial, so that a loop vectorises."""
+    pattern = np.float64(1 - chance).view(np.int64)
+    exponent = (pattern - _BITS_OF_ROOT_HALF) >> 52  # so that the mantissa lies between √½ and √2
+    mantissa = np.int64(pattern - (exponent << 52)).view(np.float64)
+    s = (1 - mantissa) / (1 + mantissa)
+    q = s * s
+    return s * (2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11)))))) - np.int32(exponent) * _LOG_2
 
 
 @inner_loop()
@@ -48,30 +61,35 @@ def gamma(stream: np.ndarray, shape: float) -> float:
             return d * v
 
 
-@inner_loop("contract", callable_from_python=True)
+@on_demand("contract", callable_from_python=True)
 def fill_normals(key: np.uint64, out: np.ndarray, count: int) -> None:
     """Standard normals in single precision, into an array with room for one more than `count`.
 
-    Box and Muller's method, with the logarithm and the sine as polynomials so that the loop vectorises. The radius
-    comes from 40 bits, which reach 7.5 standard deviations.
+    Box and Muller's method, with the logarithm and the sine as polynomials so that the loops vectorise. The radius
+    comes from 40 bits, which reach 7.5 standard deviations. Three short loops are twice as fast as one long one.
     """
     half = (count + 1) // 2
     first, second = out[:half], out[half:]
     for i in range(len(first)):
         bits = draw(key, i)
-        high, low = _F(np.int32(bits >> np.uint64(40))), _F(np.int32((bits >> np.uint64(24)) & np.uint64(0xFFFF)))
+        first[i], second[i] = np.uint32(bits >> np.uint64(32)).view(_F), np.uint32(bits).view(_F)
+    for i in range(len(first)):
+        upper, lower = _F(first[i]).view(np.uint32), _F(second[i]).view(np.uint32)
+        high, low = _F(np.int32(upper >> 8)), _F(np.int32((upper & 0xFF) << 8 | lower >> 24))
         pattern = _F((high + (low + _F(0.5)) * _F(2.0**-16)) * _F(2.0**-24)).view(np.int32)
-        exponent = np.int32((pattern - 0x3F3504F3) >> 23)  # so that the mantissa lies between √½ and √2
+        exponent = np.int32(np.int32(pattern - 0x3F3504F3) >> 23)  # so that the mantissa lies between √½ and √2
         mantissa = np.int32(pattern - (exponent << 23)).view(np.float32)
         s = (mantissa - _F(1)) / (mantissa + _F(1))
         q = s * s
-        series = _F(2) * s * (_F(1) + q * (_F(1 / 3) + q * (_F(1 / 5) + q * (_F(1 / 7) + q * _F(1 / 9)))))
-        radius = np.sqrt(abs(_F(2) * (series + _F(exponent) * _F(0.6931471805599453))))
-        # A quarter of an angle that is uniform on the circle, then doubled twice.
-        a = (_F(np.int32(bits & np.uint64(0xFFFFFF)) - 0x800000) + _F(0.5)) * _F(np.pi / 4 * 2.0**-23)
+        series = s * (_F(4) + q * (_F(4 / 3) + q * (_F(4 / 5) + q * (_F(4 / 7) + q * _F(4 / 9)))))
+        first[i] = np.sqrt(abs(series + _F(exponent) * _F(2 * _LOG_2)))
+    for i in range(len(first)):
+        # Half of an angle that is uniform on the circle, which is then doubled.
+        a = _F(np.int32(_F(second[i]).view(np.int32) & 0xFFFFFF)) * _F(np.pi * 2.0**-24) - _F(np.pi / 2)
         q = a * a
-        sine = a * (_F(1) + q * (_F(-1 / 6) + q * (_F(1 / 120) + q * (_F(-1 / 5040) + q * _F(1 / 362880)))))
-        cosine = _F(1) + q * (_F(-1 / 2) + q * (_F(1 / 24) + q * (_F(-1 / 720) + q * _F(1 / 40320))))
-        sine, cosine = _F(2) * sine * cosine, (cosine - sine) * (cosine + sine)
-        first[i] = radius * (cosine - sine) * (cosine + sine)
-        second[i] = radius * _F(2) * sine * cosine
+        sine = _F(-1 / 5040) + q * (_F(1 / 362880) + q * _F(-1 / 39916800))
+        sine = a * (_F(1) + q * (_F(-1 / 6) + q * (_F(1 / 120) + q * sine)))
+        cosine = _F(1 / 40320) + q * (_F(-1 / 3628800) + q * _F(1 / 479001600))
+        cosine = _F(1) + q * (_F(-1 / 2) + q * (_F(1 / 24) + q * (_F(-1 / 720) + q * cosine)))
+        radius, chord = first[i], _F(2) * first[i] * sine
+        first[i], second[i] = radius - chord * sine, chord * cosine

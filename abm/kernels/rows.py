@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ecomodel.habitat.kernels import SHAPES, Kernel
-from ecomodel.runtime.jit import inner_loop
 
 # The causes of events, in the order of their sensed rates and of their counts in a tally. From KILL on there is one for
 # each feeding entry on the species, and then one for each transition out of it. A tally ends with the escapes.
@@ -37,6 +36,7 @@ class SpeciesRows(NamedTuple):
         traced: Whether its moves are followed from cell to cell, as they must be unless the habitat is a plain box.
         by_cells: Whether its random walk takes each cell's diffusion and preference, and meets every step in them.
         preference: The row of that preference, or NONE if it is 1/D.
+        headings: The first row of a runner's heading.
     """
 
     steering: int = NONE
@@ -57,6 +57,7 @@ class SpeciesRows(NamedTuple):
     traced: bool = False
     by_cells: bool = False
     preference: int = NONE
+    headings: int = NONE
 
 
 def kernel_numbers(kernel: Kernel | None) -> tuple[int, float, float]:
@@ -80,19 +81,18 @@ class Scratch(NamedTuple):
     path: np.ndarray  # of one individual whose move is traced
 
 
-@inner_loop(allocates=True)
 def new_scratch(axes: int, size: int) -> Scratch:
-    reals, noise = np.zeros((axes + 4, size)), np.empty(size + 1, np.float32)
+    """Return the working arrays for a chunk of at most `size` individuals."""
     return Scratch(
-        np.empty(size, np.uint32),
-        reals[4:],
-        reals[0],
-        reals[1],
-        reals[2],
-        noise,
-        np.empty(size, np.bool_),
-        np.empty(size + 1, np.int64),
-        np.empty(1, np.uint64),
-        reals[3][:axes],
-        np.empty((PATH_ROWS, axes)),
+        np.zeros(size, np.uint32),
+        np.zeros((axes, size)),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size + 1, np.float32),
+        np.zeros(size, np.bool_),
+        np.zeros(size + 1, np.int64),
+        np.zeros(1, np.uint64),
+        np.zeros(axes),
+        np.zeros((PATH_ROWS, axes)),
     )

@@ -1,176 +1,199 @@
-"""One time step of a population: half a move, sensing and events at mid-step, and the other half of the move."""
+"""One time step of a population: half a move, sensing and events at mid-step, and the other half of the move.
+
+A chunk of individuals goes through all of that, and onto the grid, while it is in the processor's cache.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from abm.kernels.cloud import CHUNK, Space, locate, read
+from abm.kernels.cloud import CHUNK, Space, add_to_deposit, locate, read
 from abm.kernels.events import NO_ROOM, live
 from abm.kernels.moves import half_move, steer, steer_newcomers
 from abm.kernels.randomness import draw
-from abm.kernels.rows import NONE, Scratch, SpeciesRows, new_scratch
-from abm.kernels.tracing.chunks import Trail, new_trail, plan_half_move, plan_shifts, remember_places, trace
-from ecomodel.runtime.jit import entry_point, inner_loop
-from ecomodel.runtime.thread_pool import threads_if_free
+from abm.kernels.rows import NONE, Scratch, SpeciesRows
+from abm.kernels.tracing.chunks import Trail, remember_places, trace_half_move, trace_shifts
+from abm.kernels.vectors.exceptions import list_outside
+from ecomodel.runtime.jit import inner_loop, on_demand
+
+COUNT, LOGGED, EVENTS = range(3)  # the columns of a chunk's tally. From EVENTS on it has those of a population's.
 
 
-@inner_loop()
-def _step_chunk(
-    space: Space,
-    species: SpeciesRows,
-    sensed: np.ndarray,
-    rows: np.ndarray,
-    spare: np.ndarray,
-    job: tuple,
-    chunk: int,
-    scratch: Scratch,
-    trail: Trail | None,
-    tally: np.ndarray,
-    exchange: tuple,
-) -> int:
-    """Step one chunk, in its own stretch of `spare` if its count can change. Returns its new count or NO_ROOM."""
-    first, everyone, settled, entered, room, dt, diffusion, step_key = job
-    start, key, zero = first + chunk * CHUNK, draw(step_key, chunk), np.int64(0)
-    count = min(CHUNK, everyone - start)
-    movers, residents = max(min(count, settled - start), 0), max(min(count, entered - start), 0)
-    if room:
-        for row in range(len(rows)):
-            given, copy = rows[row][start : start + count], spare[row][chunk * room :]
-            for i in range(len(given)):
-                copy[i] = given[i]
-        rows, start = spare, chunk * room
-    corner, share, spread, gone = scratch.corner, scratch.share, scratch.spread, scratch.gone
-    spread.fill(np.sqrt((2 if species.walks_only else 1) * diffusion * dt))
-    gone.fill(False)
-    if species.diffusion != NONE and not species.by_cells:  # read before the move, as Itô has it, for ∆(D·density)
-        locate(space, rows, start, zero, count, corner, share)
-        read(sensed[species.diffusion], space.strides, corner, share, spread[:count])
-        for i in range(count):
-            spread[i] = np.sqrt(abs(spread[i]) * dt)
-    if trail is not None:
-        movers = 0 if species.walks_only else movers
-        plan_half_move(species, rows, start, movers, dt, draw(key, zero), scratch, trail)
-        tally[-1] += trace(space, species, sensed, rows, start, movers, dt, np.bool_(True), scratch, trail)
-    elif not species.walks_only:
-        tally[-1] += half_move(space, species, rows, start, movers, dt, draw(key, zero), scratch)
-    if species.steering != NONE or species.velocities != NONE or species.causes != NONE:
-        locate(space, rows, start, zero, count, corner, share)
-        shifted = count * (species.steering != NONE or species.velocities != NONE)
-        if trail is not None:
-            remember_places(rows, start, shifted, trail)
-        if len(exchange[0]):
-            steer_newcomers(space, species, sensed, rows, start, exchange[0], dt, scratch)
-        else:
-            steer(space, species, sensed, rows, start, count, dt, scratch)
-        if trail is not None:
-            plan_shifts(rows, start, shifted, draw(key, zero + 3), scratch, trail)
-            tally[-1] += trace(space, species, sensed, rows, start, shifted, dt, np.bool_(False), scratch, trail)
-    if species.causes != NONE:
-        events = draw(key, zero + 1)
-        count = live(space, species, sensed, rows, start, residents, count, dt, events, scratch, tally, exchange)
-        if count == NO_ROOM:
-            return count
-    if trail is not None:
-        plan_half_move(species, rows, start, count, dt, draw(key, zero + 2), scratch, trail)
-        tally[-1] += trace(space, species, sensed, rows, start, count, dt, np.bool_(True), scratch, trail)
-    else:
-        tally[-1] += half_move(space, species, rows, start, count, dt, draw(key, zero + 2), scratch)
-    for i in range(count - 1 if room else -1, -1, -1):
-        if gone[i]:
-            count -= 1
-            for row in range(len(rows)):
-                rows[row, start + i] = rows[row, start + count]
-    return count
+class Turnover(NamedTuple):
+    """What a step needs if it can change the count.
+
+    Attributes:
+        work: One thread's copy of a chunk, as [row, individual], with room for its young.
+        overflow: Those for whom a chunk has no place after its step, as [chunk, individual, row].
+        tallies: For each chunk, its new COUNT or else NO_ROOM, how many events it has LOGGED, and then its EVENTS.
+        since: If the individuals are newcomers, the time at which each joins.
+        passes_on: Which causes of events are logged.
+        log: Those events, as [chunk, event, column].
+    """
+
+    work: np.ndarray
+    overflow: np.ndarray
+    tallies: np.ndarray
+    since: np.ndarray
+    passes_on: np.ndarray
+    log: np.ndarray
 
 
-@entry_point()
+@on_demand(callable_from_python=True)
 def step_chunks(
     space: Space,
     species: SpeciesRows,
     sensed: np.ndarray,
     rows: np.ndarray,
-    spare: np.ndarray,
     job: tuple,
-    tallies: np.ndarray,
-    since: np.ndarray,
-    passes_on: np.ndarray,
-    log: np.ndarray,
-    traced: bool | None,
-    first: int,
-    stop: int,
+    scratch: Scratch,
+    trail: Trail | None,
+    turnover: Turnover | None,
+    deposit: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
-    """Step a range of chunks. Each gets a row of `tallies`: its new count, the length of its log, and then its events.
+    """Step a range of chunks, and add them to the `deposit` unless that is empty.
 
     `job` is (the first column to step, the count, how many of those were there at the start of the step, how many
-    with those who enter from reservoirs in its first half, the room for each chunk in `spare` and in `log` or 0 if the
-    count cannot change, dt, the diffusion, the random key). If the columns are newcomers, `since` has the time at which
-    each joins. `passes_on` says which causes are logged. `traced` is None unless moves are traced, so that a
-    plain box never waits for that code to be compiled.
+    with those who enter from reservoirs in its first half, dt, the diffusion, the random key). There is a `trail` if
+    moves are traced. With a `turnover`, only the chunks whose tally says NO_ROOM are stepped. One that outgrows its
+    room is left as it was, and so can be stepped again with more.
     """
-    room = job[4]
-    trail = None if traced is None else new_trail(len(space.length), max(room, CHUNK))
-    scratch = new_scratch(len(space.length), max(room, CHUNK))
-    for chunk in range(first, stop):
-        tally, own_log = tallies[chunk], log[chunk * room : (chunk + 1) * room]
-        exchange = (since[chunk * CHUNK : (chunk + 1) * CHUNK], passes_on, own_log, tally[1:2])
-        tally[0] = _step_chunk(space, species, sensed, rows, spare, job, chunk, scratch, trail, tally[2:], exchange)
+    first, everyone, settled, entered, dt, diffusion, step_key = job
+    steered = species.steering != NONE or species.velocities != NONE
+    moving = steered or diffusion > 0 or species.diffusion != NONE
+    spread, usual = scratch.spread, np.sqrt((2 if species.walks_only else 1) * diffusion * dt)
+    for i in range(len(spread)):
+        spread[i] = usual
+    for chunk in range(low, high):
+        column, key = first + chunk * CHUNK, draw(step_key, chunk)
+        count = min(CHUNK, everyone - column)
+        state, start, escapes = rows, column, 0
+        if turnover is not None:
+            if not _take_out(rows, column, count, chunk, scratch.gone, turnover):
+                continue
+            state, start = turnover.work, 0
+        if species.diffusion != NONE and not species.by_cells:
+            _read_spread(space, sensed[species.diffusion], state, start, count, dt, scratch)
+        if moving and not species.walks_only:
+            movers, stream = max(min(count, settled - column), 0), draw(key, np.int64(0))
+            if trail is not None:
+                escapes += trace_half_move(space, species, sensed, state, start, movers, dt, stream, scratch, trail)
+            else:
+                escapes += half_move(space, species, state, start, movers, dt, stream, scratch)
+        if steered or species.causes != NONE:
+            locate(space, state, start, 0, count, scratch.corner, scratch.share)
+        if steered:
+            if trail is not None:
+                remember_places(state, start, count, trail)
+            if turnover is None:
+                steer(space, species, sensed, state, start, count, dt, scratch)
+            elif len(turnover.since):
+                since = turnover.since[column - first :][:count]
+                steer_newcomers(space, species, sensed, state, start, since, dt, scratch)
+            else:
+                steer(space, species, sensed, state, start, count, dt, scratch)
+            if trail is not None:
+                stream = draw(key, np.int64(3))
+                escapes += trace_shifts(space, species, sensed, state, start, count, dt, stream, scratch, trail)
+        if turnover is not None:  # noqa: SIM102 - numba drops a branch only if this test stands alone
+            if species.causes != NONE:
+                tally, residents = turnover.tallies[chunk], max(min(count, entered - column), 0)
+                exchange = (turnover.since[column - first :], turnover.passes_on, turnover.log[chunk], tally[LOGGED:])
+                stream, events = draw(key, np.int64(1)), tally[EVENTS:]
+                count = live(space, species, sensed, state, residents, count, dt, stream, scratch, events, exchange)
+                if count == NO_ROOM:
+                    continue
+        if moving:
+            stream = draw(key, np.int64(2))
+            if trail is not None:
+                escapes += trace_half_move(space, species, sensed, state, start, count, dt, stream, scratch, trail)
+            else:
+                escapes += half_move(space, species, state, start, count, dt, stream, scratch)
+        if turnover is not None:
+            count = _put_back(rows, column, count, escapes, chunk, scratch, turnover)
+        if len(deposit):
+            add_to_deposit(space, state, start, start + count, scratch.corner, scratch.share, deposit)
 
 
-@entry_point(parallel=True)
-def _step_in_threads(
-    space: Space,
-    species: SpeciesRows,
-    sensed: np.ndarray,
-    rows: np.ndarray,
-    spare: np.ndarray,
-    job: tuple,
-    tallies: np.ndarray,
-    since: np.ndarray,
-    passes_on: np.ndarray,
-    log: np.ndarray,
-    traced: bool | None,
-    threads: int,
+@on_demand()
+def _read_spread(
+    space: Space, diffusion: np.ndarray, rows: np.ndarray, start: int, count: int, dt: float, scratch: Scratch
 ) -> None:
-    # A parallel loop cannot capture a tuple of arrays.
-    length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground = space
-    for part in numba.prange(threads):
-        shared = Space(length, cells, boundary, strides, margin, ghost_cells, origin, ends, ground)
-        first, stop = np.int64(part) * len(tallies) // threads, (np.int64(part) + 1) * len(tallies) // threads
-        step_chunks(shared, species, sensed, rows, spare, job, tallies, since, passes_on, log, traced, first, stop)
+    """Read the diffusion before the move, as Itô has it, for ∆(D·density)."""
+    spread = scratch.spread[:count]
+    locate(space, rows, start, 0, count, scratch.corner, scratch.share)
+    read(diffusion, space.strides, scratch.corner, scratch.share, spread)
+    for i in range(len(spread)):
+        spread[i] = np.sqrt(abs(spread[i]) * dt)
 
 
-def step_in_threads(*arguments: Any) -> None:
-    """Step all the chunks, on several threads if those are free.
+@on_demand()
+def _copy_columns(source: np.ndarray, first: int, target: np.ndarray, start: int, count: int) -> None:
+    for row in range(len(source)):
+        given, copy = source[row][first : first + count], target[row][start:]
+        for i in range(len(given)):
+            copy[i] = given[i]
 
-    The arguments are those of `step_chunks` up to `traced`, and then the number of threads.
-    """
-    with threads_if_free() as free:
-        if free:
-            _step_in_threads(*arguments)
-        else:
-            *shared, tallies, since, passes_on, log, traced, _ = arguments
-            step_chunks(*shared, tallies, since, passes_on, log, traced, 0, len(tallies))
+
+@on_demand()
+def _take_out(rows: np.ndarray, column: int, size: int, chunk: int, gone: np.ndarray, turnover: Turnover) -> bool:
+    """Copy a chunk to be worked on, if it has not been stepped yet, and say whether that is so."""
+    tally = turnover.tallies[chunk]
+    if tally[COUNT] != NO_ROOM:
+        return False
+    for entry in range(LOGGED, len(tally)):
+        tally[entry] = 0
+    for i in range(len(gone)):
+        gone[i] = False
+    _copy_columns(rows, column, turnover.work, 0, size)
+    return True
+
+
+@on_demand()
+def _put_back(
+    rows: np.ndarray, column: int, count: int, escapes: int, chunk: int, scratch: Scratch, turnover: Turnover
+) -> int:
+    """Drop those of a stepped chunk who are gone, put the others back, and return how many they are."""
+    work, queue = turnover.work, scratch.queue
+    for k in range(list_outside(scratch.gone[:count], -1.0, 1.0, queue) - 1, -1, -1):
+        count -= 1
+        for row in range(len(work)):
+            work[row, queue[k]] = work[row, count]
+    _copy_columns(work, 0, rows, column, min(count, CHUNK))
+    for i in range(CHUNK, count):
+        for row in range(len(work)):
+            turnover.overflow[chunk, i - CHUNK, row] = work[row, i]
+    turnover.tallies[chunk, COUNT] = count
+    turnover.tallies[chunk, -1] += escapes
+    return count
 
 
 @inner_loop(callable_from_python=True)
-def gather(rows: np.ndarray, first: int, spare: np.ndarray, room: int, tallies: np.ndarray, tally: np.ndarray) -> int:
-    """Pack the stepped chunks back into `rows` from the column `first` on, and add their events to `tally`.
+def close_gaps(rows: np.ndarray, first: int, overflow: np.ndarray, tallies: np.ndarray, tally: np.ndarray) -> int:
+    """Make the stepped chunks from the column `first` on into one block, and add their events to `tally`.
 
-    Returns the new count; or NO_ROOM, with nothing changed, if a chunk outgrew its room.
+    Whoever has no place within the new count fills a gap that another chunk has left. Returns that count, or NO_ROOM
+    if a chunk has still to be stepped.
     """
+    total = 0
     for chunk in range(len(tallies)):
-        if tallies[chunk, 0] == NO_ROOM:
+        if tallies[chunk, COUNT] == NO_ROOM:
             return NO_ROOM
-    total = first
+        total += tallies[chunk, COUNT]
+    gap = 0
     for chunk in range(len(tallies)):
-        for row in range(len(rows)):
-            kept, packed = spare[row][chunk * room : chunk * room + tallies[chunk, 0]], rows[row][total:]
-            for i in range(len(kept)):
-                packed[i] = kept[i]
         for cause in range(len(tally)):
-            tally[cause] += tallies[chunk, 2 + cause]
-        total += tallies[chunk, 0]
-    return total
+            tally[cause] += tallies[chunk, EVENTS + cause]
+        for i in range(max(min(total - chunk * CHUNK, CHUNK), 0), tallies[chunk, COUNT]):
+            while gap // CHUNK < len(tallies) and gap % CHUNK < tallies[gap // CHUNK, COUNT]:
+                gap = gap // CHUNK * CHUNK + min(tallies[gap // CHUNK, COUNT], CHUNK)
+            for row in range(len(rows)):
+                rows[row, first + gap] = (
+                    rows[row, first + chunk * CHUNK + i] if i < CHUNK else overflow[chunk, i - CHUNK, row]
+                )
+            gap += 1
+    return first + total

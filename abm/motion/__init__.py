@@ -1,1 +1,1 @@
-"""How individuals move apart from the compiled step: as Mesa agents, and in runs and turns."""
+"""How individuals are moved: in arrays by the compiled step, as Mesa agents, and in runs and turns."""

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.kernels.cloud import CHUNK, THREADS_FROM, space_of
+from abm.kernels.cloud import share_out, space_of
 from abm.kernels.rows import PATH_ROWS, PLACE
 from abm.kernels.tracing import stretches
-from abm.kernels.tracing.runs import run_chunks, run_in_threads
+from abm.kernels.tracing.runs import Batch, new_batch, run_chunks
 from abm.kernels.tracing.turns import turn
 from abm.senses import SensedValues
 from continuum.stencils.padding import padded_grid
@@ -51,6 +51,7 @@ class Track:
             float(runs.persistence),
             _CROSSING[domain.dimensions],
         )
+        self._batches: dict[int, Batch] = {}  # for each thread
         self._reservoirs = [
             (axis, side, end.held(runs.species) * (scenario.agents.scale or 0.0))
             for axis, ends in enumerate(domain.ends)
@@ -73,9 +74,16 @@ class Track:
         speed, turning = self._sensed.ahead[self.gait.sensed : self.gait.sensed + stretches.BIAS].max(axis=1)
         self.require_workable(speed, turning, duration)
         job = (first, count, float(duration), np.uint64(self._rng.bit_generator.random_raw()))
-        arguments, chunks = (self._space, self.gait, self._sensed.ahead, rows, job, own), -((first - count) // CHUNK)
-        few = count - first < THREADS_FROM
-        if not (lost := run_chunks(*arguments, 0, chunks) if few else run_in_threads(arguments, chunks)):
+        losses = []
+
+        def run_range(thread: int, low: int, high: int) -> None:
+            if thread not in self._batches:
+                self._batches[thread] = new_batch(self._domain.dimensions, self.gait)
+            batch = self._batches[thread]
+            losses.append(run_chunks(self._space, self.gait, self._sensed.ahead, rows, job, own, batch, low, high))
+
+        share_out(run_range, count - first)
+        if not (lost := sum(losses)):
             return count
         gone, left = np.isnan(rows[self.gait.headings, :count]), count - lost
         rows[:, np.flatnonzero(gone[:left])] = rows[:, left + np.flatnonzero(~gone[left:])]

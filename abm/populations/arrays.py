@@ -7,39 +7,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.kernels import cloud, step
+from abm.kernels import cloud
 from abm.kernels.events import NO_ROOM
-from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE, SpeciesRows
+from abm.kernels.rows import BIRTH, DEATH, KILL, LOGGED_CAUSE, LOGGED_STATE, LOGGED_TIME, NONE
 from abm.populations.columns import Columns, Overcrowded, scatter_positions
 from abm.populations.counts import EventCounts
 from abm.populations.newcomers import Departures, Newcomers
 from abm.populations.shores.reservoirs import Reservoirs
 from abm.rules import Rule
 from abm.senses import SensedValues
-from continuum.stencils.padding import padded_grid
 from ecomodel.expressions import evaluate, names_in
-from ecomodel.habitat import CLOSED, Domain
 from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 
-BYTES_PER_ROW = 24  # an individual's value in its array and in the spare one, each with room to grow
+BYTES_PER_ROW = 24  # an individual's value in its array and in a larger one that takes over, each with room to grow
 _NEVER_PAUSED = -1.0
 _NO_TIMES = np.zeros(0)
 
 
-def compile_kernels() -> None:
-    """Compile the loops that every population needs, or load them from the cache, by running them on nobody."""
-    space, rows = cloud.space_of(padded_grid(Domain((1.0,), (1,), (CLOSED.name,)))), np.zeros((1, 0))
-    job, tallies = (0, 0, 0, 0, 0, 0.0, 0.0, np.uint64(0)), np.zeros((0, 2), np.int64)
-    step.step_chunks(
-        space, SpeciesRows(), rows, rows, rows, job, tallies, _NO_TIMES, np.zeros(0, bool), rows, None, 0, 0
-    )
-    cloud.deposit_range(space, rows, 0, 0, np.zeros(100))
-
-
 class Population(Columns, EventCounts):
-    """The individuals of one species. Their `arrivals` are those who have come by supply, or from a reservoir."""
+    """The individuals of one species. Their `arrivals` are those who have come by supply, or from a reservoir.
+
+    Attributes:
+        deposits_in_step: Whether each step is to put them on the grid too, which saves a pass through the memory.
+    """
+
+    deposits_in_step = False
 
     def __init__(
         self,
@@ -62,7 +56,6 @@ class Population(Columns, EventCounts):
         }
         kills = {entry: at for at, entry in enumerate(sensed.eaten_in, KILL)}
         EventCounts.__init__(self, np.zeros(causes + len(incoming) + 1, np.int64), BIRTH, DEATH, kills)
-        self._passes_on = np.array([cause in sensed.destinations for cause in range(causes)])
         self._diffusion = None if sensed.rows.diffusion == NONE else 0.0
         if "t" not in names_in(sensed.needs.diffusion):
             self._diffusion = self.uniform_diffusion(0.0)
@@ -179,6 +172,8 @@ class Population(Columns, EventCounts):
         self._receive_from_reservoirs(t, dt)
         entered = self.count
         self._receive_supply(dt)
+        moved_after = self.track or self._reservoirs or self.sensed.rows.walks_only
+        self._under_way = self._empty_parts() if self.deposits_in_step and not moved_after else None
         departures = self._step(0, (settled, entered), _NO_TIMES, t, dt)
         self._receive_from_reservoirs(t, dt)
         return departures
@@ -200,36 +195,25 @@ class Population(Columns, EventCounts):
         return self._step(first, (first, first), since, t, dt)
 
     def _step(self, first: int, settled: tuple[int, int], since: np.ndarray, t: float, dt: float) -> Departures:
-        """Step the individuals from `first` on. See `step.step_chunks` for the rest."""
+        """Step the individuals from `first` on. See `abm.kernels.step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
         if self._runs_alone or (sensed.rows.walks_only and not diffusion):
             return {}
-        key, traced = np.uint64(self._rng.bit_generator.random_raw()), sensed.rows.traced or None
-        while True:
+        job = (first, self.count, *settled, dt, diffusion, np.uint64(self._rng.bit_generator.random_raw()))
+        self._reserve(self.count, first)
+        self._stepper.begin(math.ceil((self.count - first) / cloud.CHUNK), len(self._tally))
+        while (count := self._stepper.step(self._rows, job, since, self._under_way, self._tally)) == NO_ROOM:
+            self._stepper.widen()
             self._reserve(self.count, first)
-            tallies = np.zeros((math.ceil((self.count - first) / cloud.CHUNK), 2 + len(self._tally)), np.int64)
-            job = (first, self.count, *settled, self._room, dt, diffusion, key)
-            arguments = (self._space, sensed.rows, sensed.ahead, self._rows, self._spare, job, tallies)
-            if self.count - first < cloud.THREADS_FROM:
-                step.step_chunks(*arguments, since, self._passes_on, self._log, traced, 0, len(tallies))
-            else:
-                step.step_in_threads(*arguments, since, self._passes_on, self._log, traced, len(self._parts))
-            if not self._room:
-                return {}
-            count = step.gather(self._rows, first, self._spare, self._room, tallies, self._tally)
-            if count != NO_ROOM:
-                break
-            self._room *= 2
         self.count = count
         if count > self._limit:
             raise Overcrowded(self.name, self._limit)
-        return self._read_log(tallies[:, 1].tolist()) if sensed.destinations else {}
+        return self._read_log() if sensed.destinations else {}
 
-    def _read_log(self, lengths: list[int]) -> Departures:
+    def _read_log(self) -> Departures:
         """Collect what the chunks have logged, by cause."""
-        if not any(lengths):
+        if (log := self._stepper.logged()) is None:
             return {}
-        log = np.concatenate([self._log[chunk * self._room :][:length] for chunk, length in enumerate(lengths)])
         departures = {}
         for cause in self.sensed.destinations:
             if len(entries := log[log[:, LOGGED_CAUSE] == cause]):

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from abm.kernels import alignment, cloud
-from abm.kernels.rows import LOGGED_STATE, NONE
+from abm.motion.stepper import Stepper
 from abm.motion.track import Track
 from abm.populations.shores.tracer import Tracer
 from abm.senses import SensedValues
@@ -72,10 +72,10 @@ class Columns:
         self.tracer = Tracer(scenario, name, sensed, rng) if sensed.rows.traced else None
         self.track = Track(scenario, sensed.needs.runs, sensed, rng) if sensed.needs.runs else None
         self._space = self.tracer.space if self.tracer else cloud.space_of(self._grid, scenario.borders)
-        self._rows = self._spare = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
-        self._parts = np.zeros((numba.get_num_threads(), self._grid.size))
-        self._log = np.zeros((0, LOGGED_STATE + len(self._rows)))
-        self._room = cloud.CHUNK * 5 // 4 if sensed.rows.causes != NONE or scenario.domain.absorbs else 0
+        self._rows = np.zeros((max(rows.stop for rows in sensed.state.values()), 0))
+        self._stepper = Stepper(self._space, sensed, scenario.domain.absorbs)
+        self._parts = np.zeros((numba.get_num_threads(), self._grid.size))  # of a deposit, one for each thread
+        self._under_way: np.ndarray | None = None  # those to which the present step adds
 
     def state(self, name: str) -> np.ndarray:
         """Return a view of one named part of everybody's state, as [individual, component]."""
@@ -98,26 +98,31 @@ class Columns:
 
     def _reserve(self, count: int, first: int = 0, limited: bool = True) -> None:
         """Make room for `count` individuals, of which those from `first` on are about to be stepped."""
-        needed = first + math.ceil((count - first) / cloud.CHUNK) * max(self._room, cloud.CHUNK)
+        needed = first + math.ceil((count - first) / cloud.CHUNK) * self._stepper.room
         if (limited and count > self._limit) or needed > 4 * self._limit + 1e6:
             raise Overcrowded(self.name, self._limit)
         if needed > self._rows.shape[1]:
-            kept, self._spare = self._rows[:, : self.count], self._spare[:, :0].copy()
+            kept = self._rows[:, : self.count + cloud.CHUNK]  # A step that is under way may have filled its last chunk.
             self._rows = np.empty((len(kept), needed * 9 // 8 + 8))  # pages are only taken once they are written
-            self._rows[:, : self.count] = kept
-            self._spare = np.empty((len(kept), self._rows.shape[1] if self._room else 0))
-            if self.sensed.destinations:
-                self._log = np.empty((self._rows.shape[1], self._log.shape[1]))
+            self._rows[:, : kept.shape[1]] = kept
 
-    def deposit(self) -> np.ndarray:
-        """Return the number in each cell, as a flat padded array that the next deposit overwrites."""
-        total = self._parts[0]
-        if self.count < cloud.THREADS_FROM + self._grid.size:
-            cloud.deposit_range(self._space, self._rows, 0, self.count, total)
-        else:
-            cloud.deposit_in_threads(self._space, self._rows, self.count, self._parts)
-            for part in self._parts[1:]:
-                total += part
+    def _empty_parts(self) -> np.ndarray:
+        parts = self._parts[: 1 if self.count < cloud.THREADS_FROM else None]
+        parts.fill(0.0)
+        return parts
+
+    def deposit(self, just_stepped: bool = False) -> np.ndarray:
+        """Return the number in each cell, as a flat padded array that the next deposit overwrites.
+
+        If they have `just_stepped`, and nothing has moved them since, the step may have counted them already.
+        """
+        parts, self._under_way = self._under_way, None
+        if parts is None or not just_stepped:
+            cloud.add_to_parts(self._space, self._rows, self.count, parts := self._empty_parts())
+        total = parts[0]
+        for part in range(1, len(parts)):
+            total += parts[part]
+        cloud.fold(total, self._space.ghost_cells)
         return total
 
     def local_mean_velocity(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from continuum.stencils.padding import PaddedGrid, padded_grid
 from ecomodel.habitat.domain import Domain
 from ecomodel.habitat.edges import PERIODIC
 from ecomodel.habitat.kernels import Kernel
-from ecomodel.runtime.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import on_demand
 
 _IDENTITY, _SENSING, _CARRYING = 0, 1, 2
 _NEARLY_EMPTY = 1e-9  # a cell is nearly empty below this share of the field's largest value
@@ -137,7 +137,7 @@ def _prepare(kernel: Kernel, domain: Domain, carrying: bool) -> tuple[np.ndarray
     return multiplier, offsets, weights[weights > 0]
 
 
-@entry_point()
+@on_demand(callable_from_python=True, allocates=True)
 def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray) -> None:
     """Write kernel number `which` ∗ `source` into the real cells of `target`. Both are flat padded arrays."""
     buffer, across, length = plan.buffer, plan.cells[1], plan.cells[2]
@@ -173,7 +173,7 @@ def convolve(plan: Convolver, which: int, source: np.ndarray, target: np.ndarray
             result[k] = 0.0 if line[k] < floor else line[k]
 
 
-@inner_loop(allocates=True)
+@on_demand(allocates=True)
 def _sum_directly(plan: Convolver, which: int, target: np.ndarray) -> None:
     """Convolve the values in `plan.buffer` by summing over the kernel's weights, and write into `target`."""
     planes, across, length = plan.cells[0], plan.cells[1], plan.cells[2]

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from continuum.stencils.convolution import Convolver, convolve
-from ecomodel.runtime.jit import caller, entry_point, inner_loop
+from ecomodel.runtime.jit import caller, inner_loop, on_demand
 from ecomodel.runtime.thread_pool import borrow_threads, return_threads
 
 PASS, FILL, CONVOLVE, OUTLINE = range(4)
@@ -71,10 +71,15 @@ def _chunk(job: tuple, states: np.ndarray, blend: np.ndarray, start: int, stop: 
             out[i] += u * (a[i] - base[i]) + v * (b[i] - base[i]) + w * (c[i] - base[i])
 
 
-@entry_point(parallel=True)
-def _chunks(job: tuple, states: np.ndarray, blend: np.ndarray, edges: np.ndarray) -> None:
+@on_demand(allocates=True, parallel=True)
+def _in_threads(job: tuple, states: np.ndarray, blend: np.ndarray, edges: np.ndarray) -> bool:
+    """Run one pass on all the threads if those are free, and say whether they were."""
+    if not borrow_threads():
+        return False
     for chunk in numba.prange(len(edges) - 1):
         _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
+    return_threads()
+    return True
 
 
 @inner_loop(callable_from_python=True)
@@ -84,7 +89,7 @@ def fill(array: np.ndarray, cells: np.ndarray, weights: np.ndarray) -> None:
         array[cells[k, 0]] = weights[k, 0] * array[cells[k, 1]] + weights[k, 1] * array[cells[k, 2]]
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def run(
     machine: CompiledStencils,
     t: float,
@@ -107,10 +112,7 @@ def run(
         kind, first, second = operations[k, 0], operations[k, 1], operations[k, 2]
         if kind == PASS:
             job = (machine.address, first, t, keep, h, source, target, pointers[0], pointers[1], pointers[2])
-            if len(edges) > 2 and borrow_threads():
-                _chunks(job, states, blend, edges)
-                return_threads()
-            else:
+            if not (len(edges) > 2 and _in_threads(job, states, blend, edges)):
                 for chunk in range(len(edges) - 1):
                     _chunk(job, states, blend, edges[chunk], edges[chunk + 1])
         elif kind == OUTLINE:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecomodel.runtime.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop, on_demand
 
 NEGATIVE_RATE_TOLERANCE = 1e-9
 MAX_DENSITY = 1e100
@@ -55,7 +55,7 @@ def _extent(old: np.ndarray, new: np.ndarray, runs: np.ndarray) -> tuple[float, 
     return low, high, change
 
 
-@inner_loop("reassoc", "contract", callable_from_python=True)
+@on_demand("reassoc", "contract", callable_from_python=True)
 def assess_step(
     control: Control, states: np.ndarray, old: int, new: int, first: int, second: int, weights: tuple[float, ...]
 ) -> tuple[float, int, int]:
@@ -94,7 +94,7 @@ def assess_step(
     return np.sqrt(total / control.cells), problem, culprit
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def choose_step(control: Control, history: np.ndarray, h: float, error: float, problem: int) -> tuple[bool, int]:
     """Decide whether to accept a step of length h, and write the size of the next step into `history`.
 
@@ -122,7 +122,7 @@ def choose_step(control: Control, history: np.ndarray, h: float, error: float, p
     return True, TOO_FAST if history[FORCED] > _MAX_FORCED else FINE
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def has_negative_rate(work: np.ndarray, slot: int, runs: np.ndarray) -> bool:
     """Say whether any cell of the `runs` in `work[slot]` is negative past round-off. A slot of −1 gives False."""
     found = False

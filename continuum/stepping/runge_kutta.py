@@ -12,12 +12,12 @@ import numpy as np
 from continuum.stencils.builder import STATE_BUFFERS
 from continuum.stencils.runtime import CompiledStencils, run
 from continuum.stepping.control import DT, FINE, NEGATIVE_RATE, Control, assess_step, choose_step, has_negative_rate
-from ecomodel.runtime.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import entry_point, on_demand
 
 _MAX_STAGES = 250  # round-off grows with the square of this
 
 
-@inner_loop()
+@on_demand()
 def _chebyshev(stages: int, table: np.ndarray) -> tuple[float, float]:
     """Fill the table's rows with the method's T_j(w0), T_j', T_j'' and b_j, and return w0 and w1."""
     w0 = 1 + 2 / (13 * stages**2)

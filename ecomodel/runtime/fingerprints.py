@@ -16,6 +16,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 
 def fingerprint(value: Any) -> str:
@@ -26,7 +27,9 @@ def fingerprint(value: Any) -> str:
 def _describe(value: Any, attributes: tuple[str, ...] = ()) -> str:
     """Write out all that matters of a value. Of a module, that is its version and the `attributes` that may be read."""
     if isinstance(value, ModuleType):
-        if version := getattr(sys.modules[value.__name__.partition(".")[0]], "__version__", None):
+        if (package := value.__name__.partition(".")[0]) in sys.stdlib_module_names:
+            return value.__name__
+        if version := getattr(sys.modules[package], "__version__", None):
             return f"{value.__name__} {version}"
         return _describe({name: vars(value)[name] for name in attributes if name in vars(value)})
     if isinstance(value, FunctionType):
@@ -36,7 +39,9 @@ def _describe(value: Any, attributes: tuple[str, ...] = ()) -> str:
         return _describe((value.co_code, value.co_consts, value.co_names, value.co_exceptiontable, arguments))
     if isinstance(value, type):
         layout = (getattr(value, "_fields", ()), getattr(value, "_field_defaults", {}))
-        return f"{value.__module__}.{value.__qualname__}{_describe(layout)}"
+        methods = [item for item in vars(value).values() if isinstance(item, FunctionType)]
+        code = _describe(methods) if getattr(value, "writes_machine_code", False) else ""
+        return f"{value.__module__}.{value.__qualname__}{_describe(layout)}{code}"
     if isinstance(value, np.ndarray):
         return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
     if isinstance(value, Mapping):
@@ -45,8 +50,12 @@ def _describe(value: Any, attributes: tuple[str, ...] = ()) -> str:
         return f"{{{', '.join(sorted(map(_describe, value)))}}}"
     if isinstance(value, tuple | list):
         return f"{getattr(value, '_fields', '')}({', '.join(map(_describe, value))})"
+    if isinstance(value, ir.Type):
+        return str(value)
     if hasattr(value, "types"):  # numba's type for a tuple
         return _describe((getattr(value, "instance_class", None), value.types))
+    if hasattr(value, "interface"):  # a function that is compiled by itself, and called by its address
+        return _describe(value.interface)
     if hasattr(value, "__wrapped__"):  # a compiled function
         return _describe((inspect.unwrap(value), getattr(value, "compiled_with", None)))
     return repr(value)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 import os
+import typing
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from ecomodel.runtime.cache import compile_lock, kernel_cache, require_compiler
+from ecomodel.runtime.late_binding import LateBound, result_type
 
 # OpenMP's threads spin for milliseconds by default, which slows a run twentyfold when another program wants a core.
 os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -42,6 +45,25 @@ def inner_loop(*fastmath_flags: str, callable_from_python: bool = False, allocat
     return _compiled(fastmath_flags, _nrt=allocates, no_cpython_wrapper=not callable_from_python)
 
 
+def on_demand(
+    *fastmath_flags: str, callable_from_python: bool = False, allocates: bool = False, parallel: bool = False
+) -> Decorator:
+    """Like `inner_loop`, for a function that is compiled by itself when it is first reached, and is never inlined.
+
+    That suits whatever is large or is not needed by every model, if it does enough work to be worth a call. Its result
+    must be annotated as None, a number or a tuple of numbers. Do not call it within a `numba.prange` loop, which would
+    lose any error.
+    """
+    flags = {"nogil": True, "parallel": parallel, "_nrt": allocates, "no_cpython_wrapper": not callable_from_python}
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        result = result_type(typing.get_type_hints(function)["return"])
+        compiled = _compiled(fastmath_flags, result, **flags)(function)
+        return compiled if numba.config.DISABLE_JIT else LateBound(compiled, result)
+
+    return decorate
+
+
 def inlined(callable_from_python: bool = False) -> Decorator:
     """Return a decorator for a small function that is built into each compiled caller, so that a call costs nothing."""
     return _compiled((), _nrt=False, no_cpython_wrapper=not callable_from_python, forceinline=True)
@@ -56,9 +78,13 @@ def caller(generated: Any) -> Any:
     @intrinsic
     def call(typing_context: Any, address: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kinds = [context.get_value_type(kind) for kind in generated.args]
-            given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
-            passed = [v if v.type == kind else builder.inttoptr(v, kind) for v, kind in zip(given, kinds, strict=True)]
+            kinds, passed = [context.get_value_type(kind) for kind in generated.args], []
+            for index, (given, wanted) in enumerate(zip(arguments, generated.args, strict=True)):
+                value = builder.extract_value(values[1], index)
+                is_address = isinstance(wanted, numba.types.CPointer) and isinstance(given, numba.types.Integer)
+                passed.append(
+                    builder.inttoptr(value, kinds[index]) if is_address else context.cast(builder, value, given, wanted)
+                )
             builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer()), passed)
             return context.get_dummy_value()
 
@@ -83,17 +109,19 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.types.void(array, numba.int64), generate
 
 
-def _compiled(fastmath_flags: tuple[str, ...], **flags: bool) -> Decorator:
+def _compiled(fastmath_flags: tuple[str, ...], result: Any = None, **flags: bool) -> Decorator:
     options = {"error_model": "numpy", "fastmath": set(fastmath_flags), "no_cfunc_wrapper": True, **flags}
 
     def decorate(function: Callable[..., Any]) -> Any:
         if numba.config.DISABLE_JIT:
             return functools.wraps(function)(lambda *arguments: require_compiler())
         dispatcher = numba.njit(**options)(function)
-        dispatcher.compiled_with = options
+        dispatcher.compiled_with = options | {"result": str(result)}
         load_or_compile = dispatcher.compile
 
         def in_turn(signature: Any) -> Any:
+            if result is not None:
+                signature = result(*sigutils.normalize_signature(signature)[0])
             # numba's lock comes first, as it does for a callee. In the other order two threads could block each other.
             with global_compiler_lock, compile_lock(f"{function.__module__}.{function.__name__}"):
                 dispatcher._cache = kernel_cache(dispatcher, signature)

@@ -1,16 +1,21 @@
-"""Lends numba's threads to one caller at a time. Whoever finds them taken does the same work alone, to the same result.
+"""Threads for compiled loops.
 
-numba's "workqueue" threads abort the program if two callers enter at once. GNU OpenMP's do not survive a fork, so in
-the child of a process that has started them they count as taken for good.
+Compiled code enters numba's own, which are lent to one caller at a time. Whoever finds them taken does the same work
+alone, to the same result. numba's "workqueue" threads abort the program if two callers enter at once. GNU OpenMP's do
+not survive a fork, so in the child of a process that has started them they count as taken for good.
+
+Python shares a long loop out among threads of its own, which take longer to wake but need nothing to be compiled.
 """
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import multiprocessing
 import os
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 import numba
@@ -49,18 +54,34 @@ def return_threads() -> None:
     _swap_flag(0)
 
 
-@contextlib.contextmanager
-def threads_if_free() -> Iterator[bool]:
-    """Borrow the threads for a `with` block, which is told whether it has them."""
-    borrowed = borrow_threads()
+@functools.cache
+def _helpers() -> futures.ThreadPoolExecutor:
+    return futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "ecobridge")
+
+
+def in_threads(work: Callable[[int, int], object], pieces: int, threads: int) -> None:
+    """Call work(thread, piece) once for each piece, on whichever of so many threads is free. The caller is thread 0."""
+    waiting, helping = iter(range(pieces)), []
+
+    def take_pieces(thread: int) -> None:
+        for piece in waiting:
+            work(thread, piece)
+
     try:
-        yield borrowed
+        with contextlib.suppress(RuntimeError):  # No thread can start once the main one has ended.
+            for thread in range(1, threads):
+                helping.append(_helpers().submit(take_pieces, thread))
+        take_pieces(0)
     finally:
-        if borrowed:
-            return_threads()
+        for _ in waiting:  # After an error or an interrupt, nobody begins another.
+            pass
+        started = futures.wait([helper for helper in helping if not helper.cancel()]).done
+    for helper in started:
+        helper.result()
 
 
 def _give_up_inherited_threads() -> None:
+    _helpers.cache_clear()
     with contextlib.suppress(ValueError):  # which says that none were started
         numba.threading_layer()
         _taken.value = 1

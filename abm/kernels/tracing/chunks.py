@@ -13,7 +13,7 @@ from abm.kernels.rows import DRIFT, MOVE, NONE, PLACE, TURN, Scratch, SpeciesRow
 from abm.kernels.tracing.segments import carry
 from abm.kernels.tracing.walks import OUT_OF_REACH, walks_with_drift, wander
 from continuum.stencils.padding import GHOSTS
-from ecomodel.runtime.jit import inlined, inner_loop
+from ecomodel.runtime.jit import inlined, on_demand
 
 # A walk of z standard deviations has a chance under 1e-5 of touching what lies LEAD + SLOPE·|z| of them away.
 LEAD, SLOPE = 2.2, 0.8
@@ -27,9 +27,9 @@ class Trail(NamedTuple):
     normals: np.ndarray
 
 
-@inner_loop(allocates=True)
 def new_trail(axes: int, size: int) -> Trail:
-    return Trail(np.empty(size, np.uint32), np.empty((axes, size)), np.zeros((axes, size + 1), np.float32))
+    """Return the working arrays for a chunk of at most `size` individuals."""
+    return Trail(np.zeros(size, np.uint32), np.zeros((axes, size)), np.zeros((axes, size + 1), np.float32))
 
 
 @inlined()
@@ -40,7 +40,7 @@ def turn_vectors(species: SpeciesRows, state: np.ndarray, path: np.ndarray) -> N
         state[row] *= path[TURN, row % axes]
 
 
-@inner_loop("contract", "nnan", "nsz")
+@on_demand("contract", "nnan", "nsz")
 def _near_obstacles(
     space: Space,
     species: SpeciesRows,
@@ -86,8 +86,8 @@ def _near_obstacles(
     return waiting
 
 
-@inner_loop()
-def trace(
+@on_demand()
+def _trace(
     space: Space,
     species: SpeciesRows,
     sensed: np.ndarray,
@@ -122,7 +122,7 @@ def trace(
         if walking and not lost:
             for axis in range(axes):
                 path[MOVE, axis] = trail.normals[axis, i]
-            lost = wander(space, species, sensed, path, spread, duration, stream, np.bool_(False)) != NONE
+            lost = wander(space, species, sensed, path, spread, duration, stream, False) != NONE
             turn_vectors(species, state, path)
         for axis in range(axes):
             state[axis] = path[PLACE, axis]
@@ -130,9 +130,11 @@ def trace(
     return escapes
 
 
-@inner_loop()
-def plan_half_move(
+@on_demand()
+def trace_half_move(
+    space: Space,
     species: SpeciesRows,
+    sensed: np.ndarray,
     rows: np.ndarray,
     start: int,
     count: int,
@@ -140,8 +142,8 @@ def plan_half_move(
     key: np.uint64,
     scratch: Scratch,
     trail: Trail,
-) -> None:
-    """Put half a step's flow, and the random numbers for its walk, into the trail."""
+) -> int:
+    """Half a step of drift and random walk. Returns how many left the habitat."""
     scratch.stream[0] = draw(key, np.int64(1))
     for axis in range(len(trail.flow)):
         fill_normals(draw(key, 2 * axis), trail.normals[axis], count)
@@ -151,9 +153,10 @@ def plan_half_move(
             velocity = rows[first + axis][start:]
             for i in range(count if first != NONE else 0):
                 flow[i] += 0.5 * dt * velocity[i]
+    return _trace(space, species, sensed, rows, start, count, dt, True, scratch, trail)
 
 
-@inner_loop()
+@on_demand()
 def remember_places(rows: np.ndarray, start: int, count: int, trail: Trail) -> None:
     """Note where everybody is, before something shifts them with no regard for the habitat."""
     for axis in range(len(trail.flow)):
@@ -162,11 +165,23 @@ def remember_places(rows: np.ndarray, start: int, count: int, trail: Trail) -> N
             kept[i] = x[i]
 
 
-@inner_loop()
-def plan_shifts(rows: np.ndarray, start: int, count: int, key: np.uint64, scratch: Scratch, trail: Trail) -> None:
-    """Take back each shift since `remember_places`, and put it into the trail as a flow."""
+@on_demand()
+def trace_shifts(
+    space: Space,
+    species: SpeciesRows,
+    sensed: np.ndarray,
+    rows: np.ndarray,
+    start: int,
+    count: int,
+    dt: float,
+    key: np.uint64,
+    scratch: Scratch,
+    trail: Trail,
+) -> int:
+    """Take back each shift since `remember_places`, and trace it. Returns how many left the habitat."""
     scratch.stream[0] = key
     for axis in range(len(trail.flow)):
         x, flow = rows[axis][start:], trail.flow[axis]
         for i in range(count):
             x[i], flow[i] = flow[i], x[i] - flow[i]
+    return _trace(space, species, sensed, rows, start, count, dt, False, scratch, trail)

@@ -9,7 +9,7 @@ from abm.kernels.ground import INSIDE, LEAKY, NOTHING, SHORE_LENGTH, WALL, WHOLE
 from abm.kernels.rows import CELL, MOVE, NONE, PATH_ROWS, PLACE, TURN
 from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat.borders import INSET
-from ecomodel.runtime.jit import entry_point, inlined, inner_loop
+from ecomodel.runtime.jit import entry_point, inlined, on_demand
 
 _MOST_FACES = 1_000_000  # that one segment passes
 
@@ -48,7 +48,7 @@ def face_ahead(space: Space, at: int, index: int, axis: int, way: int) -> tuple[
     return np.int64(space.ends[-1, 0]), space.ends[-1, 2] * length
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def carry(space: Space, path: np.ndarray) -> tuple[np.int64, float, float]:
     """Carry an individual along a segment. It bounces off walls and leaky edges, and passes no cell that is outside.
 

@@ -18,7 +18,7 @@ from abm.kernels.tracing.segments import carry
 from abm.kernels.tracing.turns import turn
 from continuum.stencils.padding import GHOSTS
 from ecomodel.habitat.borders import INSET
-from ecomodel.runtime.jit import inlined, inner_loop
+from ecomodel.runtime.jit import inlined, on_demand
 
 HEADING = DRIFT  # the row of a path that holds a runner's heading
 SPEED, TURNING, BIAS = range(3)  # the sensed rows from `Gait.sensed` on. The bias has one for each axis.
@@ -50,7 +50,7 @@ class Gait(NamedTuple):
     crossing: float
 
 
-@inlined()
+@on_demand("contract")
 def _sense(space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, ahead: float) -> tuple[float, float]:
     """The speed and the rate of turning at a distance ahead of a runner, read through its cloud."""
     axes, corner, shares = len(space.length), np.int64(space.margin), path[MOVE]
@@ -97,7 +97,7 @@ def room_ahead(space: Space, gait: Gait, path: np.ndarray) -> tuple[float, bool]
     return room, True
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def run_past_face(space: Space, gait: Gait, path: np.ndarray, distance: float, speed: float, chance: float) -> bool:
     """Take a runner along a stretch that may meet an edge, and return whether it is lost there.
 
@@ -114,11 +114,13 @@ def run_past_face(space: Space, gait: Gait, path: np.ndarray, distance: float, s
 
 @inlined()
 def follow(
-    space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, left: float, chance: float, stream: np.ndarray
+    space: Space, gait: Gait, sensed: np.ndarray, path: np.ndarray, left: float, wait: float, stream: np.ndarray
 ) -> bool:
-    """Follow one runner for the time that is `left`, to its first turn by `chance`. Returns whether it is lost."""
+    """Follow one runner for the time that is `left`, and return whether it is lost.
+
+    Its first turn comes after `wait` mean times between turns.
+    """
     speed, rate = sensed[gait.sensed + SPEED, gait.any_cell], sensed[gait.sensed + TURNING, gait.any_cell]
-    wait = -np.log(1 - chance)  # until its next turn, in mean times between turns
     room, at_face = 0.0, False
     while True:
         if not gait.even or at_face or room <= speed * left:  # Otherwise there is still room for all that is left.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.kernels.randomness import uniform
-from ecomodel.runtime.jit import inlined
+from abm.kernels.randomness import draw, fill_normals, uniform, unit
+from ecomodel.runtime.jit import inlined, on_demand
 
 
 @inlined()
@@ -22,15 +22,72 @@ def _random_angle(stream: np.ndarray) -> tuple[float, float]:
             return (a * a - b * b) / square, 2 * a * b / square
 
 
-@inlined(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def turn(heading: np.ndarray, persistence: float, stream: np.ndarray) -> None:
     """Turn a unit vector in place, by an angle whose mean cosine is the `persistence`."""
     cos, sin = _random_angle(stream) if len(heading) > 1 else (1.0, 0.0)
-    turn_toward(heading, persistence, cos, sin, uniform(stream))
+    _turn_toward(heading, persistence, cos, sin, uniform(stream))
 
 
 @inlined()
-def turn_toward(heading: np.ndarray, p: float, cos: float, sin: float, chance: float) -> None:
+def _angle_of(first: np.float32, second: np.float32) -> tuple[float, float]:
+    """The cosine and sine of a uniform angle: twice that of a point whose coordinates are normal numbers."""
+    a, b = np.float64(first), np.float64(second)
+    a += (a == 0) & (b == 0)  # In single precision, about one pair in 30 million is 0 and so has no angle.
+    scale = 1 / (a * a + b * b)
+    return (a * a - b * b) * scale, 2 * a * b * scale
+
+
+@inlined()
+def _wrapped_cauchy(p: float, cos: float, sin: float) -> tuple[float, float]:
+    """Make a uniform angle into one with the mean cosine p, which is above −1."""
+    scale = 1 / (1 + p * p + 2 * p * cos)
+    return ((1 + p * p) * cos + 2 * p) * scale, (1 - p * p) * sin * scale
+
+
+@on_demand()
+def turn_listed(
+    headings: np.ndarray,
+    start: int,
+    turners: np.ndarray,
+    p: float,
+    key: np.uint64,
+    normals: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Turn headings[axis, start + turners] with the mean cosine p. The `normals` and two rows of `work` are scratch."""
+    if len(headings) > 1:
+        fill_normals(draw(key, np.int64(0)), normals, 2 * len(turners))
+    if len(headings) == 2 and p > -1:
+        _turn_in_the_plane(headings[0][start:], headings[1][start:], turners, p, normals, work)
+    else:
+        _turn_one_by_one(headings, start, turners, p, draw(key, np.int64(1)), normals)
+
+
+@on_demand("contract")
+def _turn_in_the_plane(
+    x: np.ndarray, y: np.ndarray, turners: np.ndarray, p: float, normals: np.ndarray, work: np.ndarray
+) -> None:
+    cosines, sines, others = work[0], work[1], normals[len(turners) :]
+    for k in range(len(turners)):
+        cos, sin = _angle_of(normals[k], others[k])
+        cosines[k], sines[k] = _wrapped_cauchy(p, cos, sin)
+    for k in range(len(turners)):
+        i, cos, sin = turners[k], cosines[k], sines[k]
+        x[i], y[i] = x[i] * cos - y[i] * sin, x[i] * sin + y[i] * cos
+
+
+@on_demand("contract")
+def _turn_one_by_one(
+    headings: np.ndarray, start: int, turners: np.ndarray, p: float, key: np.uint64, normals: np.ndarray
+) -> None:
+    for k in range(len(turners)):
+        cos, sin = _angle_of(normals[k], normals[len(turners) + k]) if len(headings) > 1 else (1.0, 0.0)
+        _turn_toward(headings[:, start + np.int64(turners[k])], p, cos, sin, unit(draw(key, k)))
+
+
+@inlined()
+def _turn_toward(heading: np.ndarray, p: float, cos: float, sin: float, chance: float) -> None:
     """Make a turn with the mean cosine p, from the cosine and sine of a uniform angle and a uniform `chance`."""
     if len(heading) == 1 or p == -1:
         sign = -1.0 if 2 * chance < 1 - p else 1.0
@@ -38,9 +95,7 @@ def turn_toward(heading: np.ndarray, p: float, cos: float, sin: float, chance: f
             heading[axis] *= sign
         return
     if len(heading) == 2:
-        if p != 0:
-            scale = 1 / (1 + p * p + 2 * p * cos)
-            cos, sin = ((1 + p * p) * cos + 2 * p) * scale, (1 - p * p) * sin * scale
+        cos, sin = _wrapped_cauchy(p, cos, sin)
         heading[0], heading[1] = heading[0] * cos - heading[1] * sin, heading[0] * sin + heading[1] * cos
         return
     w = 2 * chance - 1

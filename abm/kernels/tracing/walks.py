@@ -20,7 +20,7 @@ from abm.kernels.randomness import normal, uniform
 from abm.kernels.rows import CELL, DRIFT, MOVE, NONE, PATH_ROWS, PLACE, TURN, SpeciesRows
 from abm.kernels.tracing.segments import face_ahead, to_cells, to_coordinates
 from ecomodel.habitat.borders import INSET, SAME
-from ecomodel.runtime.jit import entry_point, inlined, inner_loop
+from ecomodel.runtime.jit import entry_point, inlined, on_demand
 
 OUT_OF_REACH = 3.0  # standard deviations of a piece of the walk
 LOST = 6  # The fate of one that left, unless into a reservoir. That is 2·axis, plus 1 for an upper end.
@@ -153,7 +153,7 @@ def _along_a_line(
         left, z = left * (1 - share), normal(stream)
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def wander(
     space: Space,
     species: SpeciesRows,
