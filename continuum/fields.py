@@ -8,6 +8,7 @@ import numpy as np
 
 from continuum.inspection import Inspector
 from continuum.kinetic.headings import Headings
+from continuum.kinetic.pursuit.velocities import VelocityClasses, velocity_classes
 from continuum.roles import PDE, Roles
 from continuum.stencils import Array
 from continuum.stepping import Integrator, Stalled
@@ -38,32 +39,49 @@ class Fields:
         self.names = [name for name in scenario.species if name not in roles.given]
         runs = (species.runs for species in scenario.species.values() if species.runs)
         self.headings = [Headings(terms, one) for one in runs if one.species in terms.headings]
+        self.classes = velocity_classes(terms)
+        self.kinetic: list[Headings | VelocityClasses] = [*self.headings, *self.classes.values()]
         rows: list[tuple[str, str | None]] = [
-            (name, "0.0" if name in terms.headings else density_tendency(terms, name)) for name in self.names
+            (name, "0.0" if name in {*terms.headings, *self.classes} else density_tendency(terms, name))
+            for name in self.names
         ]
         rows += [(name, None) for name, arrays in terms.headings.items() for _ in arrays]
         rows += [row for stencil in terms.stencils for row in stencil.own_tendencies()]
+        rows += (class_rows := [(name, None) for name, classes in self.classes.items() for _ in classes.rows])
         self.row_names, tendencies = [name for name, _ in rows], [code for _, code in rows]
         lowest = terms.lowest_rate()
         self.program = terms.builder.build(tendencies)
         for name, density in densities.items():
             self.program.set(terms.density[name], scenario.domain.masked(density))
-        for headings in self.headings:
-            headings.start(self.program)
+        for kinetic in self.kinetic:
+            kinetic.start(self.program)
         self.inspector = Inspector(terms.rates)
         if runners := [name for name in self.names if scenario.species[name].runs]:
             values = self.inspector.values(self.densities(), 0.0)
             for stencil in (stencil for name in runners for stencil in terms.movements(name)):
                 stencil.check_start(values)
-        self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance, tendencies.count(None))
+        kinetic_rows = sum(map(len, terms.headings.values())), len(class_rows)
+        self.integrator = Integrator(scenario, self.names, self.program, lowest, tolerance, *kinetic_rows)
 
     def densities(self) -> dict[str, np.ndarray]:
         """Return each density on the grid, as a view that later steps overwrite."""
         return {name: self.program.get(array) for name, array in self.terms.density.items()}
 
+    def set_density(self, name: str, density: np.ndarray) -> None:
+        """Set a species' density. Under a kinetic closure, each heading or velocity keeps its share of a cell."""
+        self.program.set(self.terms.density[name], density)
+        for kinetic in (one for one in self.kinetic if one.name == name):
+            kinetic.match_density(self.program)
+
     def set_velocities(self, velocities: Mapping[str, np.ndarray]) -> None:
-        """Set pursuit velocities. Each is an array [axis, faces...], with one more face than cells along each axis."""
+        """Set pursuit velocities. Each is an array [axis, faces...], with one more face than cells along each axis.
+
+        Under the kinetic closure it is what `VelocityClasses.snapshot` returns.
+        """
         for name, components in velocities.items():
+            if name in self.classes:
+                self.classes[name].take_over(self.program, components)
+                continue
             for array, values in zip(self.terms.velocity[name], components, strict=True):
                 self._on_faces(array)[...] = values
                 self.program.get(array)[...] = self.scenario.domain.masked(self.program.get(array))
@@ -74,7 +92,9 @@ class Fields:
 
     def snapshot(self) -> State:
         velocities = {name: np.array([*map(self._on_faces, arrays)]) for name, arrays in self.terms.velocity.items()}
+        velocities |= {name: classes.snapshot(self.program) for name, classes in self.classes.items()}
         state: State = {"densities": self.densities(), "velocities": velocities, "stepping": self.integrator.snapshot()}
+        state |= {"classes": {name: one.seen.snapshot() for name, one in self.classes.items()}} if self.classes else {}
         return state | (
             {"headings": {one.name: one.snapshot(self.program) for one in self.headings}} if self.headings else {}
         )
@@ -86,6 +106,8 @@ class Fields:
         self.set_velocities(state["velocities"])
         for headings in self.headings:
             headings.restore(self.program, state["headings"][headings.name])
+        for name, classes in self.classes.items():
+            classes.seen.restore(state["classes"][name])
 
     def advance(self, until: float, pause: Pause = carry_on) -> None:
         """Step on to the time `until`, calling `pause` between steps."""

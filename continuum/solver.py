@@ -97,7 +97,7 @@ class Solution:
             "blow_up": self._watch.collapsed,
         }
         warnings = self._narrow.warnings + self._watch.warnings()
-        warnings += [note for headings in self._fields.headings for note in headings.warnings()]
+        warnings += [note for kinetic in self._fields.kinetic for note in kinetic.warnings()]
         steps |= {key: 1 for key, holds in marks.items() if holds}
         return {"warnings": warnings, "evaluations": integrator.evaluations, **steps}
 
@@ -105,8 +105,8 @@ class Solution:
         self._fields.advance(t, pause)
         densities = self._fields.densities()
         self._watch.see(densities, t)
-        for headings in self._fields.headings:
-            headings.watch(self._fields.program)
+        for kinetic in self._fields.kinetic:
+            kinetic.watch(self._fields.program, t)
         return {**densities, "consumption": self._fields.inspector.consumption(densities, t)}
 
     def snapshot(self) -> State:

@@ -11,10 +11,13 @@ from abm.populations.objects import Herd
 from abm.rules import RULES, Needs, Rule
 from ecomodel.errors import ScenarioError
 from ecomodel.processes.movements.pursuit import Pursuit
+from ecomodel.processes.movements.runs import KINETIC
 
 
 @RULES.register("pursuit")
 class PursuitRule(Rule[Pursuit]):
+    options = (KINETIC,)
+
     def declare(self, needs: Mapping[str, Needs]) -> None:
         terms, pursuit, name = self.terms, self.process, self.process.species
         if name not in needs:

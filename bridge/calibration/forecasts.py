@@ -96,7 +96,7 @@ class Forecaster:
         self._observed = [fields.terms.density[name] for name in censuses.names]
         self._outset = fields.program.states[fields.program.current].copy()
         self._stepping = copy.deepcopy(fields.integrator.snapshot())
-        self._times, self._most_work = censuses.times, most_work
+        self._names, self._times, self._most_work = censuses.names, censuses.times, most_work
         self.has_hidden, self.work = len(fields.row_names) > len(self._observed), 0
 
     def start_from(self, densities: np.ndarray, t: float) -> dict[str, np.ndarray]:
@@ -131,8 +131,8 @@ class Forecaster:
             if restarts[index]:
                 if given or windows.opens[index]:
                     program.states[program.current] = given[index] if given else self._outset
-                for array, density in zip(self._observed, starts[index], strict=True):
-                    program.set(array, density)
+                for name, density in zip(self._names, starts[index], strict=True):
+                    fields.set_density(name, density)
             states += [program.states[program.current].copy()] if self.has_hidden else []
             integrator.t = float(self._times[windows.first[index]])
             fields.advance(float(self._times[windows.last[index]]), keep_to_budget)

@@ -1,1 +1,1 @@
-"""The kinetic closure of runs: the density over place and heading."""
+"""The kinetic closures: the density over place and heading for runs, and over place and velocity for pursuit."""

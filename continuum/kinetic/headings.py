@@ -100,10 +100,17 @@ class Headings:
         for row in self._rows:
             program.set(row, program.get(self._terms.density[self.name]) / len(self._rows))
 
+    def match_density(self, program: StencilProgram) -> None:
+        """Scale the headings so that they add up to the species' density. Where they are empty, all get the same."""
+        densities, wanted = self._densities(program), program.get(self._terms.density[self.name])
+        densities += densities.sum(axis=0) <= 0
+        for row, density in zip(self._rows, densities / densities.sum(axis=0) * wanted, strict=True):
+            program.set(row, density)
+
     def _densities(self, program: StencilProgram) -> np.ndarray:
         return np.array([program.get(row) for row in self._rows])
 
-    def watch(self, program: StencilProgram) -> None:
+    def watch(self, program: StencilProgram, t: float) -> None:
         """Measure how much the density varies from one heading to the next, and keep the most so far."""
         if len(self._rows) > 2:
             densities = self._terms.scenario.domain.within(self._densities(program))

@@ -7,12 +7,15 @@
 F is the whole flux of the density P, diffusion included. Those who flow in, by supply or from another class, bring the
 velocity w, which is 0 unless that class pursues too. The last form is the balance of the momentum J = P·v with the
 balance of P taken out, and its differences conserve J.
+
+The kinetic closure has no such unknown. It follows the density over place and velocity, in `continuum.kinetic.pursuit`.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from continuum.kinetic.pursuit.scope import require_solvable
 from continuum.linearisation import LINEAR_TERMS, LinearMovement, Scales
 from continuum.stencils import EVEN, Array, face
 from continuum.terms import STENCILS, Stencil, Terms, face_density
@@ -20,15 +23,22 @@ from continuum.transport import advective_flux, beside, diffusing, laplacian
 from ecomodel.errors import ScenarioError
 from ecomodel.processes import TINY_DENSITY, require_handled
 from ecomodel.processes.movements.pursuit import Pursuit
+from ecomodel.processes.movements.runs import KINETIC
 
 
 @STENCILS.register("pursuit")
 class PursuitStencil(Stencil[Pursuit]):
     """Where the individuals carry their own velocities, there is no velocity on the grid."""
 
+    options = (KINETIC,)
+
     def prepare(self) -> None:
         terms, name = self.terms, self.process.species
-        if name not in terms.roles.carrying:
+        if name in terms.roles.carrying:
+            return
+        if self.process.is_kinetic:
+            require_solvable(terms.scenario, self.process, terms.roles)
+        else:
             terms.velocity[name] = [terms.builder.state(face(axis)) for axis in terms.axes]
 
     def steering(self, axis: int) -> str | None:
@@ -43,15 +53,21 @@ class PursuitStencil(Stencil[Pursuit]):
 
 @LINEAR_TERMS.register("pursuit")
 class LinearPursuit(LinearMovement[Pursuit]):
-    """Its unknown is i·v along the wave vector. The velocity across it moves nobody, and only decays."""
+    """Its unknown is i·v along the wave vector. The velocity across it moves nobody, and only decays.
 
+    About a uniform state everybody is at rest, so the spread of velocities is of second order in a wave's height, and
+    alignment has nothing to act on. The kinetic closure's waves are thus those of the momentum closure with no viscosity.
+    """
+
+    options = (KINETIC,)
     unknowns = 1
 
     def prepare(self) -> None:
         linear, pursuit = self.linear, self.process
         cue = linear.slopes(linear.rates.cue(pursuit.species, pursuit.toward))
         self._acceleration = linear.value(pursuit.acceleration) * cue
-        self._friction, self._viscosity = linear.value(pursuit.friction), linear.value(pursuit.viscosity)
+        self._friction = linear.value(pursuit.friction)
+        self._viscosity = 0.0 if pursuit.is_kinetic else linear.value(pursuit.viscosity)
 
     def fill_unknowns(self, matrix: np.ndarray, vectors: np.ndarray, chain: np.ndarray) -> None:
         linear, own, k = self.linear, self.first, np.linalg.norm(vectors, axis=1)
@@ -59,7 +75,7 @@ class LinearPursuit(LinearMovement[Pursuit]):
         matrix[:, self.row, own] = -density * k
         matrix[:, own, : len(linear.names)] = -k[:, None] * (self._acceleration @ chain)
         matrix[:, own, own] = -self._friction - self._viscosity * k**2
-        if self.process.closure != "momentum":
+        if self.process.closure not in ("momentum", "kinetic"):
             return
         # However the animals move, they take their velocity along, and newcomers bring that of their old class.
         motion = linear.own_motion(self.process.species, vectors)

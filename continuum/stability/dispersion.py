@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
+from continuum.kinetic.pursuit.scope import require_covered
 from continuum.linearisation import Linearisation
 from continuum.stability.posedness import is_well_posed
 from ecomodel.errors import ScenarioError
@@ -82,6 +83,7 @@ class Dispersion:
     def __init__(self, scenario: Scenario, state: Mapping[str, float] | None = None) -> None:
         require_space(scenario, "a dispersion relation")
         require_uniform(scenario, "linear theory")
+        require_covered(scenario)
         self.scenario = scenario
         self.state = dict(coexistence(scenario) if state is None else state)
         self.linear = Linearisation(scenario, self.state)

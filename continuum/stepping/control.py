@@ -32,6 +32,8 @@ class Control(NamedTuple):
         velocity_floor: The error in a velocity that is always allowed.
         lowest_slot: The work array in which the program leaves the lowest of its rates in each cell, or −1 if there is
             none.
+        classes: How many fields, from the last, are classes of velocity. Most are nearly empty, so only their sign is
+            checked. The error is judged by their sum, which is among the densities.
     """
 
     tolerance: float
@@ -42,6 +44,7 @@ class Control(NamedTuple):
     densities: int
     velocity_floor: float
     lowest_slot: int
+    classes: int = 0
 
 
 @inner_loop("nnan", "ninf", "nsz", "reassoc")
@@ -70,6 +73,10 @@ def assess_step(
     total, worst, culprit, problem = 0.0, -1.0, 0, FINE
     for row in range(states.shape[1]):
         low, high, change = _extent(states[old, row], states[new, row], control.runs)
+        if row >= states.shape[1] - control.classes:
+            if low < -1e-280 and problem != NEGATIVE_DENSITY:
+                problem, culprit, worst = NEGATIVE_DENSITY, row, np.inf
+            continue
         amplitude = min(max(high - low, 10 * change), 2 * max(high, -low))
         density = row < control.densities
         floor = max(min(1e-11, control.tolerance) * max(high, -low), 1e-250 if density else control.velocity_floor)

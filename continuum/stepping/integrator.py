@@ -91,6 +91,7 @@ class Integrator:
         lowest: The array in which the program leaves the lowest of its rates in each cell, if any could be negative.
         tolerance: The relative error that is allowed in one step.
         headings: How many rows follow those densities with the density in one heading.
+        classes: How many rows, from the last, are classes of velocity. Only the explicit method keeps those positive.
 
     Attributes:
         t: The time reached.
@@ -106,6 +107,7 @@ class Integrator:
         lowest: Array | None,
         tolerance: float,
         headings: int = 0,
+        classes: int = 0,
     ) -> None:
         self.program, self.scenario = program, scenario
         domain, timing, settings = scenario.domain, scenario.time, scenario.solver
@@ -119,6 +121,7 @@ class Integrator:
             len(names) + headings,
             1e-11 * min(domain.spacing) / timing.save_every,
             lowest.slot if lowest else -1,
+            classes,
         )
         self._exponential = Exponential(scenario, names, program, self.control)
         self._global = {
@@ -245,7 +248,7 @@ class Integrator:
 
     def _candidates(self) -> list[str]:
         """Return the methods that are worth a trial against the preferred one."""
-        if self.scenario.solver.method != "auto":
+        if self.scenario.solver.method != "auto" or self.control.classes:
             return []
         self._review()
         if self._preferred == "explicit" and self._history["explicit"][DT] * self._radius < 1:

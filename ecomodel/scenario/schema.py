@@ -65,6 +65,7 @@ class SolverTable(TomlTable):
     method: Literal["auto", "explicit", "stabilised", "exponential", "implicit"] = "auto"
     max_dt: Formula | None = None
     headings: Formula | None = None
+    velocities: Formula | None = None
     grid_check: Annotated[bool, Field(strict=True)] = True
 
 

@@ -34,3 +34,4 @@ class SolverSettings:
     max_dt: float | None
     grid_check: bool = True
     headings: int | None = None  # of the kinetic closure in the plane; None leaves it to the solver
+    velocities: int | None = None  # likewise, the classes of velocity in the kinetic closure of pursuit

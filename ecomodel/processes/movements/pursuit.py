@@ -10,9 +10,10 @@ import sympy as sp
 
 from ecomodel.expressions import as_factor, as_gradient
 from ecomodel.expressions.namespace import Namespace
-from ecomodel.processes.base import Flow, Movement, Process
+from ecomodel.processes.base import Feature, Flow, Movement, Process
 from ecomodel.processes.handlers import SPECIES_PROCESSES
 from ecomodel.processes.movements.diffusion import Diffusion
+from ecomodel.processes.movements.runs import KINETIC
 from ecomodel.processes.tables import (
     Formula,
     TomlTable,
@@ -24,7 +25,7 @@ class PursuitTable(TomlTable):
     acceleration: Formula
     viscosity: Formula = 0.0
     friction: Formula = 0.0
-    closure: Literal["linear", "convective", "momentum"] = "linear"
+    closure: Literal["linear", "convective", "momentum", "kinetic"] = "linear"
 
 
 @SPECIES_PROCESSES.register("pursuit")
@@ -32,7 +33,8 @@ class PursuitTable(TomlTable):
 class Pursuit(Movement):
     """Individuals move at a velocity v that changes by `acceleration`·∇(`toward`) − `friction`·v + `viscosity`·∆v.
 
-    The `closure` says how the PDE carries that velocity along with the animals.
+    The `closure` says how the PDE carries that velocity along with the animals. The kinetic one follows the density
+    over place and velocity. It has the individuals' `agents.alignment` in place of a viscosity.
     """
 
     kind = "pursuit"
@@ -58,15 +60,40 @@ class Pursuit(Movement):
                 given.closure,
             )
 
+    @property
+    def is_kinetic(self) -> bool:
+        """Whether the PDE follows the density over place and velocity."""
+        return self.closure == "kinetic"
+
+    def features(self) -> Iterator[Feature]:
+        yield from super().features()
+        if self.is_kinetic:
+            yield Feature(KINETIC, f"{self.key}.closure", spatial=True)
+
     def cues(self) -> tuple[sp.Expr, ...]:
         return (self.toward,)
 
     def equation_term(self) -> str:
         return f"− ∇·({self.species}·v[{self.species}])"
 
+    def equation_notes(self) -> Iterator[str]:
+        if self.is_kinetic:
+            name = self.species
+            yield (
+                f"f[{name}]: the density of {name} over place and velocity v, whose mean velocity at a place is "
+                f"v[{name}]. The alignment is agents.alignment, and the viscosity plays no part. Those who are born to "
+                "pursuers or come from a class of them keep that velocity, and other newcomers start at rest"
+            )
+
     def further_equations(self, others: Collection[Process], arrivals: Collection[Flow]) -> Iterator[str]:
         name, v = self.species, f"v[{self.species}]"
         right = as_gradient(self.acceleration, self.toward, name)
+        walks = [other.coefficient for other in others if isinstance(other, Diffusion) and other.species == name]
+        if self.is_kinetic:
+            f, slowing = f"f[{name}]", f" − {as_factor(self.friction)}·v" * (self.friction != 0)
+            left = f"∂{f}/∂t + v·∇{f} + ∂(({right}{slowing} + alignment·({v} − v))·{f})/∂v"
+            yield f"{left} = {''.join(f'∆({as_factor(walk)}·{f}) + ' for walk in walks)}gains − losses"
+            return
         if self.friction != 0:
             right += f" − {as_factor(self.friction)}·{v}"
         if self.closure != "momentum":
@@ -74,7 +101,6 @@ class Pursuit(Movement):
                 right += f" + {as_factor(self.viscosity)}·∆{v}"
             yield f"∂{v}/∂t{f' + {v}·∇{v}' if self.closure == 'convective' else ''} = {right}"
             return
-        walks = [other.coefficient for other in others if isinstance(other, Diffusion) and other.species == name]
         right += f" + ∇·({as_factor(sp.Add(self.viscosity, *walks))}·{name}·∇{v})/{name}"
         pursuers = {other.species for other in others if isinstance(other, Pursuit)}
         for flow in arrivals:

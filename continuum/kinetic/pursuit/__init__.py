@@ -1,0 +1,1 @@
+"""The kinetic closure of pursuit: the density over place and velocity, on a line."""
