@@ -95,28 +95,26 @@ def widening(
 def accelerate(f: np.ndarray, words: np.ndarray, spare: np.ndarray) -> None:
     """Work out the flux from each class to the next one up and down, in the second and third blocks of `spare`.
 
-    Those in the jth class from the middle cross DRIVE − j·DRAG classes in a unit of time. The fluxes have yet to be
-    multiplied by SCALE_UP and SCALE_DOWN.
+    Those in the jth class from the middle cross DRIVE − j·DRAG classes in a unit of time. Each block lists the classes
+    in the order of its flux, which has yet to be multiplied by SCALE_UP or SCALE_DOWN.
     """
     count, cells, first = len(f), words[CELLS], words[START] + 2
-    drive, drag, before, due, found = spare[DRIVE], spare[DRAG], spare[ONE], spare[TWO], spare[THREE]
+    drive, drag, due, found = spare[DRIVE], spare[DRAG], spare[ONE], spare[TWO]
     for way in range(1, -2, -2):
-        before[:cells], due[:cells], found[:cells] = 0.0, 0.0, 0.0
-        fluxes, end = BLOCKS + (count if way > 0 else 2 * count), count - 1 if way > 0 else 0
-        for j in range(count):  # Nobody leaves the range.
-            own, leaving, place = f[j][first:], spare[fluxes + j], j - count // 2
-            sign = 0.0 if j == end else float(way)
-            for i in range(cells):
-                leaving[i] = max(sign * (drive[i] - place * drag[i]), 0.0) * max(own[i], 0.0)
+        block = spare[BLOCKS + (count if way > 0 else 2 * count + 1) :]
+        for i in range(cells):  # Nobody enters the range or leaves it.
+            block[0, i], block[count, i], due[i], found[i] = 0.0, 0.0, 0.0, 0.0
         for passed in range(count - 1):
-            j = end - way * (count - 1 - passed)
-            leaving, after = spare[fluxes + j], spare[fluxes + j + way]
+            place = way * (passed - count // 2)
+            own, leaving = f[count // 2 + place][first:], block[passed + 1]
             for i in range(cells):
-                plain = leaving[i]
-                leaving[i] = value = face_value(before[i], plain, after[i])
-                before[i] = plain
+                leaving[i] = plain = max(way * (drive[i] - place * drag[i]), 0.0) * max(own[i], 0.0)
                 due[i] += plain
+        for passed in range(count - 1):  # Each flux takes the place of a value that is no longer needed.
+            before, leaving, after = block[passed], block[passed + 1], block[passed + 2]
+            for i in range(cells):
+                before[i] = value = face_value(before[i], leaving[i], after[i])
                 found[i] += value
         scale = spare[SCALE_UP if way > 0 else SCALE_DOWN]
         for i in range(cells):
-            scale[i] = due[i] / max(found[i], 1e-300)
+            scale[i], block[count - 1, i] = due[i] / max(found[i], 1e-300), 0.0

@@ -19,7 +19,7 @@ DENSITY, FIRST, PULL, FRICTION, GROWTH, AT_REST, DIFFUSION, BLURRED, SOURCES = r
 ABSENT = -1
 WRAPS, REFLECTS, ABSORBS = range(3)
 # The spare rows. MASS and MEAN start with two ghost cells, and the rest with the first cell or its lower face. ONE to
-# FOUR are for any passing use. Three blocks with a row for each class come last.
+# FOUR are for any passing use. Three blocks come last, each with a row for each class and the last two with one more.
 MASS, MEAN, PUSH, DRIVE, DRAG, SCALE_UP, SCALE_DOWN, ONE, TWO, THREE, FOUR, BLOCKS = range(12)
 TINY = 1e-250  # Smaller densities are dropped, since arithmetic on subnormal numbers is slow.
 

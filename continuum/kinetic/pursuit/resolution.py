@@ -11,7 +11,7 @@ from ecomodel.scenario import Scenario
 _FAINT = 1e-3  # A density whose sd is below this share of its mean has no pattern to spoil.
 _FEW_CLASSES = 3.0  # from rest to a typical speed
 _SMEARED = 0.02  # the share of a pattern's height that a false spread of velocities may take
-_APART = 1.0  # radians of the pattern by which neighbouring classes may drift apart
+_STREAKED = 0.1  # the share of that height which may come from classes that have drifted apart
 _HELD = 0.05  # the share of a cell that may be in the two outermost classes
 
 
@@ -20,7 +20,7 @@ class VelocityWatch:
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self._scenario, self._name = scenario, name
-        self._seen = dict.fromkeys(("classes", "speed", "step", "smeared", "apart", "held"), 0.0)
+        self._seen = dict.fromkeys(("classes", "speed", "step", "smeared", "streaks", "height", "held"), 0.0)
 
     def see(self, classes: np.ndarray, top: float, friction: np.ndarray, diffusion: np.ndarray, t: float) -> None:
         """Look at the densities [class, cell] at the time t, given the top speed and two rates in each cell."""
@@ -36,14 +36,18 @@ class VelocityWatch:
             mixing = 1 / t + np.average(diffusion, weights=relative) * k**2
             # For this long an individual keeps both its place in the pattern and its velocity among its neighbours'.
             memory = 1 / (mixing + np.average(friction, weights=relative) + self._scenario.agents.alignment)
-            now["apart"] = k * step * memory
+            # A pattern that alternates from one class to the next shows in their sum once they have drifted apart by
+            # half a wavelength, if it lasts that long. Velocities that were not in classes would have no such pattern.
+            alternating = (-1.0) ** np.arange(len(classes)) @ classes
+            now["streaks"] = alternating.std() * np.exp(-np.pi / (k * step * memory))
+            now["height"] = density.std()
             now["smeared"] = k**2 * step * min(moving / density.sum(), step) * memory / mixing
         self._seen |= {key: max(float(value), self._seen[key]) for key, value in now.items()}
 
     def warnings(self) -> list[str]:
         """Return a message if the classes were too few, and one if their range was too narrow."""
         seen, name, found, cause = self._seen, self._name, [], ""
-        if seen["apart"] > _APART:
+        if seen["streaks"] > _STREAKED * seen["height"]:
             cause = (
                 "so little evens out their velocities that neighbouring classes drift apart, and show as separate "
                 "streams"

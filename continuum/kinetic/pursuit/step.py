@@ -50,6 +50,18 @@ def _entry(words: np.ndarray, species: int) -> int:
     return HEADER + species * (SOURCES + words[SPECIES])
 
 
+@inner_loop()
+def _idle_classes(f: np.ndarray, words: np.ndarray) -> int:
+    """How many classes at each end of the range are empty, and have an empty class before them too."""
+    for j in range(len(f) // 2):
+        back, onward, occupied = f[j][words[START] + 2 :], f[len(f) - 1 - j][words[START] + 2 :], False
+        for i in range(words[CELLS]):
+            occupied |= (back[i] != 0) | (onward[i] != 0)
+        if occupied:
+            return max(j - 1, 0)
+    return len(f) // 2 - 1
+
+
 @inner_loop("contract", "nsz", "nnan")
 def _combine(
     keep: float, h: float, f: np.ndarray, new: np.ndarray, growth: np.ndarray, across: float, words: np.ndarray, spare: np.ndarray
@@ -60,8 +72,8 @@ def _combine(
     entering[:cells] = 0.0
     for j in range(count):
         own, result, lower = f[j][first:], new[j][first:], spare[BLOCKS + j]
-        upper, rising, falling = lower[1:], spare[BLOCKS + count + j], spare[BLOCKS + 2 * count + (j + 1) % count]
-        for i in range(cells):  # The lowest class has no flux down, so it stands in for the one above the highest.
+        upper, rising, falling = lower[1:], spare[BLOCKS + count + j], spare[BLOCKS + 3 * count - 1 - j]
+        for i in range(cells if j < count - 1 else 0):
             rising[i] = up[i] * rising[i] - down[i] * falling[i]
         for i in range(cells):
             change = growth[i] * own[i] + across * (lower[i] - upper[i]) + (entering[i] - rising[i])
@@ -87,7 +99,12 @@ def advance(
         rise = max(rise, widening(f, y[own[DENSITY]], w[own[PULL]], most, words, spare))
     for species in range(words[SPECIES]):
         own = words[_entry(words, species) :]
-        f, new = y[own[FIRST] : own[FIRST] + count], out[own[FIRST] : own[FIRST] + count + 1]
+        every, new = y[own[FIRST] : own[FIRST] + count], out[own[FIRST] : own[FIRST] + count + 1]
+        idle = _idle_classes(every, words)
+        f = every[idle : count - idle]
+        for j in range(idle):
+            new[j].fill(0.0)
+            new[count - 1 - j].fill(0.0)
         mirror_ghosts(f, words)
         moments(f, step, words, spare)
         travel(f, w[own[DIFFUSION]], step, reals[SPACING], words, spare)
@@ -98,7 +115,7 @@ def advance(
             spare[DRIVE, i] = (max(min(pull[i], most), -most) + spare[PUSH, i] + alignment * spare[MEAN, i + 2]) / step
             spare[DRAG, i] = friction[i] + alignment + rise / top
         accelerate(f, words, spare)
-        _combine(keep, h, f, new, w[own[GROWTH]], 1 / reals[SPACING], words, spare)
+        _combine(keep, h, f, new[idle:], w[own[GROWTH]], 1 / reals[SPACING], words, spare)
         resting, arriving = new[count // 2][first:], w[own[AT_REST]][first:]
         for i in range(cells):
             resting[i] += h * arriving[i]

@@ -12,6 +12,7 @@ from continuum.kinetic.pursuit.layout import (
     ABSORBS,
     BLOCKS,
     CELLS,
+    CLASSES,
     FOUR,
     LOWER,
     MASS,
@@ -98,7 +99,7 @@ def travel(
     count, cells = len(f), words[CELLS]
     below, above = diffusion[words[START] + 1 :], diffusion[words[START] + 2 :]
     share, hidden, mass, across = spare[ONE], spare[FOUR], spare[MASS], 1 / spacing
-    upwind, limit = False, 2 * across / (count // 2 * step)
+    upwind, limit = False, 2 * across / (words[CLASSES] // 2 * step)
     for k in range(cells + 1):
         share[k], hidden[k] = max(1 - limit * min(below[k], above[k]), 0.0), 0.0
         upwind |= share[k] > 0

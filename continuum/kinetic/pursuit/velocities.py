@@ -131,7 +131,7 @@ def velocity_classes(terms: Terms) -> dict[str, VelocityClasses]:
     if not found:
         return found
     domain, count = scenario.domain, class_count(scenario)
-    grid, spare = padded_grid(domain), [builder.input(EVEN) for _ in range(BLOCKS + 3 * count)]
+    grid, spare = padded_grid(domain), [builder.input(EVEN) for _ in range(BLOCKS + 3 * count + 2)]
     ends = [WRAPS if end.wraps else ABSORBS if end.absorbs else REFLECTS for end in domain.ends[0]]
     reals = np.array([domain.spacing[0], scenario.agents.alignment, _MOST_CROSSINGS / scenario.time.end], float)
     waiting = list(found)
