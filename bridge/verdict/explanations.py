@@ -13,6 +13,7 @@ from bridge.fluctuations.spatial import predicted_spectrum
 from bridge.fluctuations.temporal import predicted_time_spectrum
 from bridge.measurements.results import Result
 from bridge.run_lengths import long_runs
+from bridge.verdict.closures import closure_gaps
 from bridge.verdict.dynamics import period_of
 from bridge.verdict.encounters import encounter_gaps
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall
@@ -48,7 +49,8 @@ def explanations(
     scenario, verdict = runs.agents.scenario, overall(differences)
     if solved.dataset.attrs.get("blow_up"):
         return ["The PDE blows up, so no grid resolves it, and it has no values to compare the individuals with."]
-    found = [*predicted, *closure_gaps(scenario, solved.scenario, agents), *_extinctions(runs, agents, continuum)]
+    gaps = closure_gaps(scenario, solved.scenario, agents, found=verdict != AGREE)
+    found = [*predicted, *gaps, *_extinctions(runs, agents, continuum)]
     if any(row.grid_limited for row in differences) and verdict != DIFFER:
         return found
     same = same_model(scenario, solved.scenario) and not runs.agents.customised
@@ -157,30 +159,6 @@ def _sensitive_start(differences: list[Difference]) -> Iterator[str]:
                 "or pattern to settle on, and its single run shows only one of them."
             )
             return
-
-
-def closure_gaps(scenario: Scenario, solved: Scenario, agents: dict[str, Any] | None = None) -> Iterator[str]:
-    """Explain where pursuers that carry their velocities do not follow the closure of the `solved` scenario's PDE."""
-    for name in scenario.agents.species if scenario.agents.velocity == "own" else ():
-        pursuit = solved.species[name].pursuit
-        if not pursuit or not scenario.species[name].pursuit:
-            continue
-        spread = agents["species"][name].get("velocity_spread") if agents else None
-        scatter = f" Here neighbours' velocities differ by {spread:.3g} (rms about the local mean)." if spread else ""
-        aligning = "" if scenario.agents.alignment else " --set agents.alignment=20"
-        if pursuit.closure != "momentum":
-            yield (
-                f"Each individual of {name} carries its own velocity, and the PDE's {pursuit.closure} closure is not "
-                "the limit of such individuals, however many there are. It gives everyone at a place one velocity, "
-                f"which stays there; but individuals take their velocity along as they move.{scatter} When they align "
-                "with their neighbours they follow the momentum closure: try "
-                f"--set species.{name}.pursuit.closure=momentum{aligning}"
-            )
-        elif aligning:
-            yield (
-                f"The momentum closure gives every {name} at a place one velocity, and these individuals do not align "
-                f"with their neighbours.{scatter} Unless friction keeps that spread small, try{aligning}"
-            )
 
 
 def _extinctions(runs: PairOfRuns, agents: dict[str, Any], continuum: dict[str, Any]) -> Iterator[str]:

@@ -19,9 +19,9 @@ from bridge.measurements import ladder
 from bridge.measurements.ladder import Estimate
 from bridge.measurements.summary import default_smoothing
 from bridge.run_lengths import long_runs
+from bridge.verdict.closures import closure_gaps
 from bridge.verdict.comparison import check_options
 from bridge.verdict.encounters import lagging_pauses
-from bridge.verdict.explanations import closure_gaps
 from continuum.stability.traits import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
 from ecomodel.initial import initial_densities
@@ -196,7 +196,7 @@ def converge(
         short.time.end,
         settings.replicates,
         [
-            *closure_gaps(short, short),
+            *closure_gaps(short, short, found=diagnosis == "closure"),
             *lagging_pauses(short),
             *(long_runs(short, reference.pde) if diagnosis == "closure" else ()),
         ],

@@ -19,7 +19,7 @@ from scipy import linalg
 from abm import simulate
 from bridge.measurements.growth import fit_eigenvalue, measure_eigenvalue
 from bridge.measurements.ladder import Estimate
-from bridge.verdict.explanations import closure_gaps
+from bridge.verdict.closures import closure_gaps
 from continuum import solve
 from continuum.kinetic.scope import beyond_kinetic
 from continuum.stability.dispersion import Dispersion
@@ -75,7 +75,9 @@ class MeasuredDispersion:
     @property
     def closure(self) -> str:
         """The name of the closure that `predicted` has, where it is not that of the `pde`."""
-        pairs = zip(self.predicted.scenario.species.values(), self.pde.scenario.species.values(), strict=True)
+        pairs = list(zip(self.predicted.scenario.species.values(), self.pde.scenario.species.values(), strict=True))
+        if any(own.pursuit != other.pursuit and other.pursuit and other.pursuit.is_kinetic for own, other in pairs):
+            return "kinetic closure with the viscosity of alignment"
         return "kinetic closure" if any(own.runs != other.runs for own, other in pairs) else "momentum closure"
 
     def to_dict(self) -> dict[str, Any]:
@@ -149,12 +151,13 @@ def _unsigned(eigenvalue: complex) -> complex:
 def _limit_of_individuals(scenario: Scenario) -> Scenario:
     """The PDE whose small waves are those of the individuals.
 
-    Velocities that they carry follow the momentum closure. Their only viscosity is alignment·ℓ²/2, where the variance
-    of the neighbourhood is ℓ² = spacing²/3. Runners follow the kinetic closure, wherever that covers them.
+    Velocities that they carry follow the momentum closure, whose small waves are those of the kinetic one. Their only
+    viscosity is alignment·ℓ²/2, where the variance of the neighbourhood is ℓ² = spacing²/3. Only the momentum closure can
+    take that in. Runners follow the kinetic closure, wherever that covers them.
     """
     changes: dict[str, Any] = {}
     for name in scenario.agents.species if scenario.agents.velocity == "own" else ():
-        if scenario.species[name].pursuit:
+        if (pursuit := scenario.species[name].pursuit) and (scenario.agents.alignment or not pursuit.is_kinetic):
             changes[f"species.{name}.pursuit.closure"] = "momentum"
             changes[f"species.{name}.pursuit.viscosity"] = (
                 scenario.agents.alignment * scenario.domain.spacing[0] ** 2 / 6

@@ -1,7 +1,7 @@
 """Moving the density from one class of velocity to the next, and widening the range of the classes.
 
-The flux between classes is of third order, and is then scaled so that each cell's momentum changes at exactly the right
-rate. So even velocities that all lie between two classes have the right mean, and a false variance of only about the
+The flux between classes is of third order, and limited in such a way that each cell's momentum changes at exactly the
+right rate. So even velocities that all lie between two classes have the right mean, and a false variance of only about the
 square of the distance between classes. Unlike that of a first-order flux, it does not pile up as they accelerate.
 """
 
@@ -17,12 +17,8 @@ from continuum.kinetic.pursuit.layout import (
     MASS,
     MEAN,
     ONE,
-    SCALE_DOWN,
-    SCALE_UP,
     START,
-    THREE,
     TINY,
-    TWO,
     face_value,
 )
 from ecomodel.runtime.jit import inlined, inner_loop
@@ -93,28 +89,21 @@ def widening(
 
 @inner_loop("contract", "nsz", "nnan")
 def accelerate(f: np.ndarray, words: np.ndarray, spare: np.ndarray) -> None:
-    """Work out the flux from each class to the next one up and down, in the second and third blocks of `spare`.
+    """Work out the net flux from each class to the next one up, in the second block of `spare`.
 
-    Those in the jth class from the middle cross DRIVE − j·DRAG classes in a unit of time. Each block lists the classes
-    in the order of its flux, which has yet to be multiplied by SCALE_UP or SCALE_DOWN.
+    Those in the jth class from the middle cross DRIVE − j·DRAG classes in a unit of time.
     """
     count, cells, first = len(f), words[CELLS], words[START] + 2
-    drive, drag, due, found = spare[DRIVE], spare[DRAG], spare[ONE], spare[TWO]
-    for way in range(1, -2, -2):
-        block = spare[BLOCKS + (count if way > 0 else 2 * count + 1) :]
-        for i in range(cells):  # Nobody enters the range or leaves it.
-            block[0, i], block[count, i], due[i], found[i] = 0.0, 0.0, 0.0, 0.0
-        for passed in range(count - 1):
-            place = way * (passed - count // 2)
-            own, leaving = f[count // 2 + place][first:], block[passed + 1]
-            for i in range(cells):
-                leaving[i] = plain = max(way * (drive[i] - place * drag[i]), 0.0) * max(own[i], 0.0)
-                due[i] += plain
-        for passed in range(count - 1):  # Each flux takes the place of a value that is no longer needed.
-            before, leaving, after = block[passed], block[passed + 1], block[passed + 2]
-            for i in range(cells):
-                before[i] = value = face_value(before[i], leaving[i], after[i])
-                found[i] += value
-        scale = spare[SCALE_UP if way > 0 else SCALE_DOWN]
+    drive, drag, plain = spare[DRIVE], spare[DRAG], spare[BLOCKS + 2 * len(f) :]
+    for j in range(count):
+        own, flux, place = f[j][first:], plain[j + 1], float(j - count // 2)
         for i in range(cells):
-            scale[i], block[count - 1, i] = due[i] / max(found[i], 1e-300), 0.0
+            flux[i] = (drive[i] - place * drag[i]) * max(own[i], 0.0)
+    for i in range(cells):  # Nobody enters the range or leaves it.
+        plain[0, i], plain[count + 1, i], spare[BLOCKS + 2 * count - 1, i] = 0.0, 0.0, 0.0
+        plain[1, i], plain[count, i] = max(plain[1, i], 0.0), min(plain[count, i], 0.0)
+    for j in range(count - 1):
+        a, b, c, d, net = plain[j], plain[j + 1], plain[j + 2], plain[j + 3], spare[BLOCKS + count + j]
+        for i in range(cells):
+            rising = face_value(max(a[i], 0.0), max(b[i], 0.0), max(c[i], 0.0))
+            net[i] = rising - face_value(max(-d[i], 0.0), max(-c[i], 0.0), max(-b[i], 0.0))

@@ -19,12 +19,22 @@ DENSITY, FIRST, PULL, FRICTION, GROWTH, AT_REST, DIFFUSION, BLURRED, SOURCES = r
 ABSENT = -1
 WRAPS, REFLECTS, ABSORBS = range(3)
 # The spare rows. MASS and MEAN start with two ghost cells, and the rest with the first cell or its lower face. ONE to
-# FOUR are for any passing use. Three blocks come last, each with a row for each class and the last two with one more.
-MASS, MEAN, PUSH, DRIVE, DRAG, SCALE_UP, SCALE_DOWN, ONE, TWO, THREE, FOUR, BLOCKS = range(12)
+# THREE are for any passing use. Three blocks come last, with a row for each class: the fluxes along the line, the fluxes
+# to the next class up, and one for any passing use, which has two more rows.
+MASS, MEAN, UPWIND, HIDDEN, PUSH, DRIVE, DRAG, ONE, TWO, THREE, BLOCKS = range(11)
 TINY = 1e-250  # Smaller densities are dropped, since arithmetic on subnormal numbers is slow.
 
 
 @inlined()
+def _correction(own: float, ahead: float) -> float:
+    return min((own + 2 * ahead) * (1 / 6), 2 * own, ahead)
+
+
+@inlined()
 def face_value(behind: float, own: float, ahead: float) -> float:
-    """The third-order upwind value between `own` and `ahead`, held so that no cell gives away more than it has."""
-    return max(min((5 * own + 2 * ahead - behind) * (1 / 6), 2 * own), 0.0)
+    """The third-order upwind value between `own` and `ahead`, held between 0 and three times `own`.
+
+    It is `own` plus a difference, and along a row the differences cancel. So a peak moves at exactly the right speed,
+    even if it is one cell wide. A value that was simply clipped would have it travel too fast or too slowly.
+    """
+    return max(own + _correction(own, ahead) - _correction(behind, own), 0.0)

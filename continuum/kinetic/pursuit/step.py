@@ -26,8 +26,6 @@ from continuum.kinetic.pursuit.layout import (
     ONE,
     PULL,
     PUSH,
-    SCALE_DOWN,
-    SCALE_UP,
     SOURCES,
     SPACING,
     SPARE,
@@ -64,17 +62,24 @@ def _idle_classes(f: np.ndarray, words: np.ndarray) -> int:
 
 @inner_loop("contract", "nsz", "nnan")
 def _combine(
-    keep: float, h: float, f: np.ndarray, new: np.ndarray, growth: np.ndarray, across: float, words: np.ndarray, spare: np.ndarray
+    keep: float,
+    h: float,
+    f: np.ndarray,
+    new: np.ndarray,
+    growth: np.ndarray,
+    across: float,
+    words: np.ndarray,
+    spare: np.ndarray,
 ) -> None:
     """Set the classes `new` to keep·f + h·(growth in place, and the fluxes in `spare` along the line and between them)."""
     count, cells, first = len(f), words[CELLS], words[START] + 2
-    up, down, entering, growth = spare[SCALE_UP], spare[SCALE_DOWN], spare[ONE], growth[first:]
-    entering[:cells] = 0.0
+    entering, growth = (
+        spare[BLOCKS + 2 * count - 1],
+        growth[first:],
+    )  # No flux leaves the top class or enters the lowest.
     for j in range(count):
-        own, result, lower = f[j][first:], new[j][first:], spare[BLOCKS + j]
-        upper, rising, falling = lower[1:], spare[BLOCKS + count + j], spare[BLOCKS + 3 * count - 1 - j]
-        for i in range(cells if j < count - 1 else 0):
-            rising[i] = up[i] * rising[i] - down[i] * falling[i]
+        own, result, lower, rising = f[j][first:], new[j][first:], spare[BLOCKS + j], spare[BLOCKS + count + j]
+        upper = lower[1:]
         for i in range(cells):
             change = growth[i] * own[i] + across * (lower[i] - upper[i]) + (entering[i] - rising[i])
             result[i] = keep * own[i] + h * change
