@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from bridge.carried_velocities import closure_gaps
 from bridge.fluctuations.spatial import predicted_spectrum
 from bridge.fluctuations.temporal import predicted_time_spectrum
 from bridge.measurements.results import Result
 from bridge.run_lengths import long_runs
-from bridge.verdict.closures import closure_gaps
 from bridge.verdict.dynamics import period_of
 from bridge.verdict.encounters import encounter_gaps
 from bridge.verdict.equivalence import AGREE, DIFFER, Difference, overall

@@ -56,7 +56,8 @@ class LinearPursuit(LinearMovement[Pursuit]):
     """Its unknown is i·v along the wave vector. The velocity across it moves nobody, and only decays.
 
     About a uniform state everybody is at rest, so the spread of velocities is of second order in a wave's height, and
-    alignment has nothing to act on. The kinetic closure's waves are thus those of the momentum closure with no viscosity.
+    alignment has nothing to act on. The kinetic closure's waves are thus those of the momentum closure, with no
+    viscosity.
     """
 
     options = (KINETIC,)

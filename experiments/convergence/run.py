@@ -15,11 +15,11 @@ import numpy as np
 from abm import simulate
 from abm.base import head_count
 from bridge import smooth
+from bridge.carried_velocities import closure_gaps
 from bridge.measurements import ladder
 from bridge.measurements.ladder import Estimate
 from bridge.measurements.summary import default_smoothing
 from bridge.run_lengths import long_runs
-from bridge.verdict.closures import closure_gaps
 from bridge.verdict.comparison import check_options
 from bridge.verdict.encounters import lagging_pauses
 from continuum.stability.traits import dispersion_of

@@ -17,9 +17,9 @@ import xarray as xr
 from scipy import linalg
 
 from abm import simulate
+from bridge.carried_velocities import closure_gaps
 from bridge.measurements.growth import fit_eigenvalue, measure_eigenvalue
 from bridge.measurements.ladder import Estimate
-from bridge.verdict.closures import closure_gaps
 from continuum import solve
 from continuum.kinetic.scope import beyond_kinetic
 from continuum.stability.dispersion import Dispersion
@@ -152,8 +152,8 @@ def _limit_of_individuals(scenario: Scenario) -> Scenario:
     """The PDE whose small waves are those of the individuals.
 
     Velocities that they carry follow the momentum closure, whose small waves are those of the kinetic one. Their only
-    viscosity is alignment·ℓ²/2, where the variance of the neighbourhood is ℓ² = spacing²/3. Only the momentum closure can
-    take that in. Runners follow the kinetic closure, wherever that covers them.
+    viscosity is alignment·ℓ²/2, where the variance of the neighbourhood is ℓ² = spacing²/3. Only the momentum closure
+    can take that in. Runners follow the kinetic closure, wherever that covers them.
     """
     changes: dict[str, Any] = {}
     for name in scenario.agents.species if scenario.agents.velocity == "own" else ():

@@ -24,6 +24,7 @@ SCENARIOS = {
     ),
     "runs": load("area-restricted-search", BRIEF | {"domain.boundary": [[{"density": {"P": 1}}, "hostile"]]}),
     "kinetic": load("area-restricted-search", BRIEF | {"species.P.runs.closure": "kinetic"}),
+    "kinetic pursuit": load("pursuit", BRIEF | {"agents.velocity": "own", "species.P.pursuit.closure": "kinetic"}),
     "open": single(
         {"supply": "2 + sin(5*t)", "death": 1, "diffusion": "1 + t", "pursuit": {"toward": "x", "acceleration": 1}},
         boundary="hostile",

@@ -104,11 +104,6 @@ def test_what_it_does_not_cover_is_refused(analysis, more, axes, cause):
         analysis(single(kinetic(1, 1) | more, length=[1] * axes, cells=[4] * axes))
 
 
-def test_pursuit_has_no_kinetic_closure():
-    with pytest.raises(ScenarioError, match=r"pursuit\.closure: 'kinetic'"):
-        single({"pursuit": {"toward": "x", "acceleration": 1, "closure": "kinetic"}})
-
-
 @pytest.mark.slow
 def test_individuals_show_the_kinetic_rate_and_not_that_of_diffusion():
     scenario = wave({"runs": {"speed": 1, "turning": 2.5}}, 1, agents={"replicates": 6})

@@ -1,8 +1,8 @@
 """Moving the density from one class of velocity to the next, and widening the range of the classes.
 
 The flux between classes is of third order, and limited in such a way that each cell's momentum changes at exactly the
-right rate. So even velocities that all lie between two classes have the right mean, and a false variance of only about the
-square of the distance between classes. Unlike that of a first-order flux, it does not pile up as they accelerate.
+right rate. So even velocities that all lie between two classes have the right mean, and a false variance of only
+about the square of the gap between classes. Unlike that of a first-order flux, it does not pile up as they accelerate.
 """
 
 from __future__ import annotations

@@ -19,8 +19,8 @@ DENSITY, FIRST, PULL, FRICTION, GROWTH, AT_REST, DIFFUSION, BLURRED, SOURCES = r
 ABSENT = -1
 WRAPS, REFLECTS, ABSORBS = range(3)
 # The spare rows. MASS and MEAN start with two ghost cells, and the rest with the first cell or its lower face. ONE to
-# THREE are for any passing use. Three blocks come last, with a row for each class: the fluxes along the line, the fluxes
-# to the next class up, and one for any passing use, which has two more rows.
+# THREE are for any passing use. Three blocks come last, with a row for each class: the fluxes along the line, the
+# fluxes to the next class up, and one for any passing use, which has two more rows.
 MASS, MEAN, UPWIND, HIDDEN, PUSH, DRIVE, DRAG, ONE, TWO, THREE, BLOCKS = range(11)
 TINY = 1e-250  # Smaller densities are dropped, since arithmetic on subnormal numbers is slow.
 

@@ -71,7 +71,7 @@ def _combine(
     words: np.ndarray,
     spare: np.ndarray,
 ) -> None:
-    """Set the classes `new` to keep·f + h·(growth in place, and the fluxes in `spare` along the line and between them)."""
+    """Set the classes `new` to keep·f + h·(growth in place, and both kinds of flux in `spare`)."""
     count, cells, first = len(f), words[CELLS], words[START] + 2
     entering, growth = (
         spare[BLOCKS + 2 * count - 1],
@@ -135,7 +135,7 @@ def advance(
 
 @inner_loop("contract", "nsz")
 def add_up(keep: float, y: np.ndarray, out: np.ndarray, w: np.ndarray, words: np.ndarray) -> None:
-    """Make each species' density in `out` the sum over its classes. If `keep` is 0, these are rates and lose no traces."""
+    """Make each species' density in `out` the sum over its classes. If `keep` is 0 they are rates, and keep traces."""
     cells, first, spare = words[CELLS], words[START] + 2, w[words[SPARE] :]
     for species in range(words[SPECIES]):
         own = words[_entry(words, species) :]

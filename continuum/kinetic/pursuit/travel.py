@@ -1,7 +1,7 @@
 """Moving each class of velocity along the line, by finite volumes.
 
-As far as diffusion keeps central differences positive, they are used. They are linear, so the total density and momentum
-are then of second order, however narrow the spread of velocities is. The rest of the flux is taken from upwind.
+As far as diffusion keeps central differences positive, they are used. They are linear, so the total density and
+momentum are then of second order, however narrow the spread of velocities is. The rest is taken from upwind.
 
 There a narrow spread needs care, since it puts neighbouring cells into different classes. No single class is then
 smooth along the line, but the total density and the mean velocity are. So the classes on a face are scaled and shifted
@@ -117,7 +117,7 @@ def travel(
 ) -> None:
     """Work out each class's flux through each face, in the first block of `spare`. Classes lie `step` apart.
 
-    The row PUSH gets the acceleration that hands on the momentum which those fluxes carry and their classes do not show.
+    The row PUSH gets the acceleration by which any momentum that those fluxes do not show is handed on.
     """
     count, cells = len(f), words[CELLS]
     below, above = diffusion[words[START] + 1 :], diffusion[words[START] + 2 :]

@@ -60,10 +60,10 @@ class VelocityClasses:
         return self._terms.builder.store(code, EVEN)
 
     def columns(self, group: list[str]) -> list[int]:
-        """Return its columns of the table in `layout`, among a `group` of species that pass velocities to each other."""
+        """Return its columns of the table in `layout`, in a `group` of species that pass on velocities."""
         terms, rates, name, pursuit = self._terms, self._terms.rates, self.name, self._pursuit
         blurred, fixed = name in terms.roles.blurred, {"t", "x", *terms.scenario.parameters}
-        # The gradient of a fixed cue holds right up to a wall. Individuals read one that dies away within the last cell.
+        # The gradient of a fixed cue holds right up to a wall. Individuals read one that dies away in the last cell.
         steady = names_in(pursuit.toward) <= fixed and not blurred
         pull = terms.centred(terms.response_to_gradient(name, pursuit.acceleration, pursuit.toward, 0), 0, steady)
         leaving = [terms.supplied(flow.rate) for flow in rates.befalling(name) if flow.crosses and flow.removes]

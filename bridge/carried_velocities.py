@@ -41,7 +41,8 @@ def closure_gaps(
                 f"Each individual of {name} carries its own velocity, and the PDE's {pursuit.closure} closure is not "
                 "the limit of such individuals, however many there are. It gives everyone at a place one velocity, "
                 f"which stays there; but individuals take their velocity along as they move.{scatter} When they align "
-                f"strongly with their neighbours they follow the momentum closure ({switch}momentum{aligning}).{kinetic}"
+                f"strongly with their neighbours they follow the momentum closure ({switch}momentum{aligning})."
+                f"{kinetic}"
             )
         elif aligning or found:
             habit = f"align with their neighbours only at the rate {alignment:g}" if alignment else "do not align"
