@@ -95,15 +95,15 @@ class Solution:
         }
         warnings = self._narrow.warnings + self._watch.warnings()
         if volumes := self._fields.volumes:
-            warnings += [note for headings in volumes.headings for note in headings.warnings()]
+            warnings += [note for kinetic in volumes.kinetic for note in kinetic.warnings()]
         return {"warnings": warnings, **self._fields.findings(), **{key: 1 for key, holds in marks.items() if holds}}
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
         frame = self._fields.frame_at(t, pause)
         if volumes := self._fields.volumes:  # The spectral method watches over its own resolution.
             self._watch.see(volumes.densities(), t)
-            for headings in volumes.headings:
-                headings.watch(volumes.program)
+            for kinetic in volumes.kinetic:
+                kinetic.watch(volumes.program, t)
         return frame
 
     def snapshot(self) -> State:
