@@ -116,7 +116,7 @@ def _peer(run: Callable, truth: Truth, grids: Sequence[Grid], efforts: Sequence,
 
 
 def _ecobridge(case: Case, truth: Truth) -> Callable:
-    """It chooses its own waves, so its grid only sets where the result is given: the catalogue's, or half as fine."""
+    """It chooses its own waves, so its grid only sets where the result is given: a quarter or half of the usual."""
 
     def posed(grid: Grid, tolerance: float) -> Scenario:
         return case.scenario.with_values({"domain.cells": grid, "solver.tolerance": tolerance})
@@ -129,7 +129,7 @@ def _ecobridge(case: Case, truth: Truth) -> Callable:
         return lambda: timed(functools.partial(solve, posed(grid, tolerance)))()
 
     cells = case.scenario.domain.cells
-    return functools.partial(_quickest, measure, error, [tuple(n // 2 for n in cells), cells], TOLERANCES)
+    return functools.partial(_quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 2)], TOLERANCES)
 
 
 def _race(name: str, case: Case, rounds: int, more: Callable[[Truth], dict] = lambda truth: {}) -> None:

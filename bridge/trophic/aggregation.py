@@ -21,6 +21,7 @@ import xarray as xr
 from bridge.measurements.intervals import time_mean, within_series
 from bridge.measurements.results import Result
 from continuum.inspection import Inspector
+from continuum.spectral.modes import Modes
 from ecomodel.errors import ScenarioError
 from ecomodel.processes.rates import TINY_DENSITY, Rates
 from ecomodel.scenario import Scenario
@@ -181,6 +182,10 @@ class _ReplicateResponse:
                 [self.inspector.values(frame, t)[self.meal.sensed.name] for frame, t in zip(frames, times, strict=True)]
             )
         meetings = fields[self.entry.predator] * sensed
+        # The spectral method's consumption takes in how the two vary together within a cell, so the meetings must too.
+        if (smooth := times <= self.result.dataset.attrs.get("spectral_until", -np.inf)).any():
+            waves = Modes(domain, domain.cells)
+            meetings[smooth] = waves.means_of_product(fields[self.entry.predator][smooth], sensed[smooth])
         series: dict[tuple[str, Any], np.ndarray] = {("mean", name): domain.mean(u) for name, u in fields.items()}
         series["met", ""] = domain.mean(meetings)
         if "meetings" in self.result.dataset:  # Sums over pairs also see what the cells of the grid blur.

@@ -101,6 +101,11 @@ class Modes:
         means = fft.dctn(means, axes=closed, norm="forward") if closed else means
         return (fft.rfftn(means, axes=periodic, norm="forward") if periodic else means) / self._averaging
 
+    def means_of_product(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Return the cell means of the product of two smooth fields, from their own. There is a cell to each point."""
+        product = self.values(self.from_cell_means(one)) * self.values(self.from_cell_means(other))
+        return self.values(self.from_cell_means(product) * self._averaging**2)
+
     def values(self, amplitudes: np.ndarray, odd: Odd = EVEN) -> np.ndarray:
         """Return the fields' values at the points."""
         closed, periodic = self._from_the_end()

@@ -24,7 +24,7 @@ def check_habitat(model: Model, initial: Mapping[str, sp.Expr], agents: AgentSet
             spatial.append(f"species.{name}.dispersal")  # It has no young just now, so no process names it.
     if model.domain.trait:
         spatial += ["domain.boundary"] * (not model.domain.edges[0].reflects)
-        spatial += ["solver.method"] * (solver.method not in ("auto", "explicit"))
+        spatial += ["solver.method"] * (solver.method not in ("auto", "finite-volume", "explicit"))
         spatial += ["agents.velocity"] * (agents.velocity != "field")
         if spatial:
             raise ScenarioError(f"{spatial[0]}: belongs to a habitat in space, but with domain.trait all is well mixed")

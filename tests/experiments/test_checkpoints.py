@@ -12,15 +12,16 @@ from experiments import CheckpointFolder
 from experiments.storage import checkpoints, files
 
 BRIEF = {"time": {"end": 2, "save_every": 0.5, "discard": 1}, "agents.replicates": 2, "agents.scale": 30}
+STAGES = BRIEF | {"time.end": 1, "domain.cells": [16]}
 SCENARIOS = {
     "pursuit": load("pursuit", BRIEF),
     "carried": load("pursuit", BRIEF | {"agents.velocity": "own", "agents.alignment": 3}),
     "births": load("fitness-taxis", BRIEF | {"time.end": 1.2}),
     "stiff": load("mussels", BRIEF | {"agents.scale": 0.01, "time.end": 40, "time.save_every": 20}),
     "implicit": load("banded-vegetation", BRIEF | {"time": {"end": 0.4, "save_every": 0.2}}),
-    "stages": load("juveniles-and-adults", BRIEF | {"time.end": 1, "domain.cells": [16]}),
+    "stages": load("juveniles-and-adults", STAGES | {"solver.max_dt": 0.005}),
     "stages and a field": load(
-        "juveniles-and-adults", BRIEF | {"time.end": 1, "domain.cells": [16], "agents.species": ["A", "N"]}
+        "juveniles-and-adults", STAGES | {"agents.species": ["A", "N"], "solver.method": "finite-volume"}
     ),
     "runs": load("area-restricted-search", BRIEF | {"domain.boundary": [[{"density": {"P": 1}}, "hostile"]]}),
     "kinetic": load("area-restricted-search", BRIEF | {"species.P.runs.closure": "kinetic"}),

@@ -182,7 +182,7 @@ from continuum import solve
 from ecomodel import load
 for value in (0.3, 0.7):
     changes = {"time.end": 0.1, "species.v.diffusion": 20*value, "species.v.death": f"{value} + c*v"}
-    solve(load("fitness-taxis", changes, sigma=value))
+    solve(load("fitness-taxis", changes | {"solver.method": "finite-volume"}, sigma=value))
     print(sorted(name for name in os.listdir(os.environ["ECOBRIDGE_CACHE"]) if name.endswith(".py")))
 """
     environment = os.environ | {"ECOBRIDGE_CACHE": str(tmp_path)}

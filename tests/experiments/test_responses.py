@@ -27,17 +27,19 @@ FROZEN = Scenario(
 BRIEF = {"time.end": 40, "time.discard": 20, "domain.cells": [32]}
 
 
-def test_the_causes_of_a_departure_for_known_fields():
+@pytest.mark.parametrize("method", ["finite-volume", "spectral"])
+def test_the_causes_of_a_departure_for_known_fields(method):
     """cov(N, P) = −¼, so predators meet N* = 7/4; the variance of N among them is ½ − 1/16."""
     wave = np.cos(FROZEN.domain.centres(0))  # at the centres, where the sums of its powers are exact
-    start = {"N": 2 + wave, "P": 1 - 0.5 * wave}
-    (found,) = aggregate(solve(FROZEN.with_values(h=0.1), start=start))
+    start = {"N": 2 + wave, "P": 1 - 0.5 * wave} if method == "finite-volume" else None
+    (found,) = aggregate(solve(FROZEN.with_values({"solver.method": method}, h=0.1), start=start))
     local, met = 2 * (1 - 0.2), 1.75 * (1 - 0.175)
     assert [found[key] / 1e-9 for key in ("local", "covariance", "curvature")] == pytest.approx(
         [local, met - local, -0.1 * 7 / 16]
     )
     assert found["g"] == pytest.approx(found["local"] + found["covariance"] + found["curvature"], rel=1e-12)
-    assert found["windows"][0]["covariance"] == pytest.approx(0, abs=1e-20)
+    in_a_cell = 0 if start else -0.25 * (np.pi / 64) ** 2 / 12 * 0.6e-9  # the covariance times the response's slope
+    assert found["windows"][0]["covariance"] == pytest.approx(in_a_cell, rel=1e-3, abs=1e-20)
     halves = aggregate(solve(FROZEN, start=start))[0]["windows"][-2]  # in each, the variance of cos x is ½ − 4/π²
     assert (halves["width"], halves["covariance"] / 1e-9) == pytest.approx(
         (np.pi / 2, -0.5 * (0.5 - 4 / np.pi**2)), rel=1e-3
