@@ -32,7 +32,7 @@ class Stepper:
         self._passes_on = np.array([cause in sensed.destinations for cause in range(sensed.rows.cause_count)])
         self.room = CHUNK * 5 // 4 if self._turns_over else CHUNK
         self._working: dict[int, tuple[Scratch, Trail | None, np.ndarray]] = {}  # for each thread
-        self._tallies = np.zeros((0, 0), np.int64)
+        self._tallies = np.zeros((0, EVENTS), np.int64)
         self._overflow = self._log = np.zeros((0, 0, 0))
 
     def begin(self, chunks: int, entries: int) -> None:
