@@ -154,7 +154,7 @@ def by_numpy(scenario: Scenario, model: Callable, points: tuple[int, ...], steps
 
 
 @functools.cache
-def _compiled_by_jax(text: str, model: Callable, points: tuple[int, ...]):
+def compiled_by_jax(text: str, model: Callable, points: tuple[int, ...]):
     import equinox
     import exponax
     import jax
@@ -181,5 +181,5 @@ def _compiled_by_jax(text: str, model: Callable, points: tuple[int, ...]):
 
 def by_exponax(scenario: Scenario, model: Callable, points: tuple[int, ...], steps: int) -> np.ndarray:
     """Like `by_numpy`, with the whole run compiled by JAX on the first call for a grid."""
-    linear, run = _compiled_by_jax(scenario.to_toml(), model, points)
+    linear, run = compiled_by_jax(scenario.to_toml(), model, points)
     return np.asarray(run(_weights(linear, scenario.time.end / steps), steps))

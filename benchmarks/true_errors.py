@@ -1,8 +1,8 @@
 """The time to the true solution of a smooth problem, with each contestant on its own best grid and step.
 
 The error is the rms distance of the first species at the end from the true one, over the latter's sd. The true solution
-is a fine run of `spectral_peers.by_numpy`. Whole calls are timed, but for compiling. Each call of ecobridge gets a new
-scenario, so that it has kept nothing from the call before.
+is a fine run of `spectral_peers.by_numpy`. Whole calls are timed, without compiling unless it is named.
+Each call of ecobridge gets a new scenario, so that it has kept nothing from the call before.
 """
 
 import bisect
@@ -132,6 +132,16 @@ def _ecobridge(case: Case, truth: Truth) -> Callable:
     return functools.partial(_quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 2)], TOLERANCES)
 
 
+def _with_compiling(measure: Measure) -> Measure:
+    """JAX compiles each model and grid afresh in each process. The next call reuses what this one compiles."""
+
+    def afresh() -> float:
+        spectral_peers.compiled_by_jax.cache_clear()
+        return measure()
+
+    return afresh
+
+
 def _race(name: str, case: Case, rounds: int, more: Callable[[Truth], dict] = lambda truth: {}) -> None:
     truth = Truth(case)
     entrants = {
@@ -143,6 +153,7 @@ def _race(name: str, case: Case, rounds: int, more: Callable[[Truth], dict] = la
     }
     for aim in ERRORS:
         tuned = {who: tune(aim) for who, tune in (entrants | (more(truth) if aim == ERRORS[0] else {})).items()}
+        tuned["exponax with compiling"] = tuned["exponax"][0], _with_compiling(tuned["exponax"][1])
         title = f"{name} to t = {case.scenario.time.end:g}, to an error of {aim:g}: grid, steps or tolerance (error)"
         side_by_side(title, "s", {f"{who}, {label}": measure for who, (label, measure) in tuned.items()}, 3 * rounds)
 

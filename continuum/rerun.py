@@ -44,7 +44,8 @@ def method_of(dataset: xr.Dataset) -> str | None:
     if "steps_stabilised" not in attrs:
         return None
     if is_spectral(dataset):
-        return f"spectral, on up to {attrs['spectral_points']} points"
+        limited = int(attrs["spectral_limited"])
+        return f"spectral, on up to {attrs['spectral_points']} points" + ", the most that the grid allows" * limited
     first = f"spectral to t = {attrs['spectral_until']:g}, then " if "spectral_until" in attrs else ""
     return f"{first}finite volumes" + (f", since {attrs['not_spectral']}" if "not_spectral" in attrs else "")
 

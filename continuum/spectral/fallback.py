@@ -151,4 +151,5 @@ class SmoothFirst:
 
 def _work_of(spectral: SpectralFields) -> dict[str, Any]:
     points = " × ".join(map(str, spectral.most_points))
-    return {"steps_spectral": spectral.steps, "spectral_until": spectral.t, "spectral_points": points}
+    work = {"steps_spectral": spectral.steps, "spectral_until": spectral.t, "spectral_points": points}
+    return work | {"spectral_limited": int(spectral.limited)}

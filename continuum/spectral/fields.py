@@ -101,6 +101,11 @@ class SpectralFields:
             )
 
     @property
+    def limited(self) -> bool:
+        """Whether there have been as many points along some axis as the grid allows."""
+        return any(self.most_points[axis] == self._resolution.most[axis] for axis in self._resolution.axes)
+
+    @property
     def _unknowns(self) -> np.ndarray:
         return self._machine.shaped(self._stepping.vectors[0])
 

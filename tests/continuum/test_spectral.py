@@ -12,7 +12,7 @@ from support import fitted_order, single
 from abm import simulate
 from bridge import compare, summarise
 from continuum import solve
-from continuum.rerun import is_spectral
+from continuum.rerun import is_spectral, method_of
 from continuum.solver import Solution
 from ecomodel import RunError, Scenario, ScenarioError, load
 from ecomodel.initial import initial_densities
@@ -68,6 +68,12 @@ def test_the_true_error_follows_the_tolerance_on_one_grid(tolerance):
     exact = cell_means(lambda x: burgers(x, 0.5), 64)
     assert np.std(last(BURGERS, tolerance=tolerance) - exact) < 10 * tolerance * np.ptp(exact)
     assert np.std(last(BURGERS, tolerance=tolerance, method="finite-volume") - exact) > 1e-5
+
+
+def test_it_says_when_the_grid_limits_its_waves():
+    steep = BURGERS.with_values({"domain.cells": [24], "solver.tolerance": 1e-9})
+    assert method_of(solve(steep)) == "spectral, on up to 48 points, the most that the grid allows"
+    assert "the most" not in method_of(solve(steep.with_values({"domain.cells": [256]})))
 
 
 def test_fourth_order_in_time():
