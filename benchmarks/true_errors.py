@@ -89,7 +89,7 @@ def _quickest(
     """Find the least effort that meets the aim on each of the first two grids that can, and keep the quicker."""
     found, lowest = [], 0
     for grid in grids:
-        before = math.inf
+        before = latest = math.inf
         for at in range(lowest, len(efforts), 3):
             now = error(grid, efforts[at])
             if now <= aim:
@@ -97,9 +97,9 @@ def _quickest(
                 label = f"{' x '.join(map(str, grid))}, {efforts[at]:g} ({error(grid, efforts[at]):.1e})"
                 found.append((min(measure(grid, efforts[at])() for _ in range(2)), label, measure(grid, efforts[at])))
             if now <= aim or 0.8 * before < now < min(1.25 * before, 0.03):  # or the grid sets a floor
-                lowest = max(at - 4, 0)
+                lowest = max(at - 7, 0)
                 break
-            before = now
+            before, latest = latest, now
         if len(found) == 2:
             break
     assert found, "nothing met the error"
@@ -116,7 +116,7 @@ def _peer(run: Callable, truth: Truth, grids: Sequence[Grid], efforts: Sequence,
 
 
 def _ecobridge(case: Case, truth: Truth) -> Callable:
-    """It chooses its own waves, so its grid only sets where the result is given: a quarter or half of the usual."""
+    """It chooses its own waves, so its grid only sets where the result is given: the usual one, or a coarser one."""
 
     def posed(grid: Grid, tolerance: float) -> Scenario:
         return case.scenario.with_values({"domain.cells": grid, "solver.tolerance": tolerance})
@@ -129,7 +129,7 @@ def _ecobridge(case: Case, truth: Truth) -> Callable:
         return lambda: timed(functools.partial(solve, posed(grid, tolerance)))()
 
     cells = case.scenario.domain.cells
-    return functools.partial(_quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 2)], TOLERANCES)
+    return functools.partial(_quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 3, 2, 1)], TOLERANCES)
 
 
 def _with_compiling(measure: Measure) -> Measure:
