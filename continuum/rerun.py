@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from continuum.kinetic.pursuit.scope import classes_in_step
 from continuum.resolution import ResolutionWatch
 from continuum.spectral.fallback import SmoothFirst
 from continuum.traits.solution import TraitSolution
@@ -75,6 +76,12 @@ def regridded(density: np.ndarray, cells: Sequence[int]) -> np.ndarray:
     return density
 
 
+def twice_as_fine(scenario: Scenario) -> Scenario:
+    """Return a scenario with each cell, and any class of velocity, cut in two. A shape keeps its present outline."""
+    classes = classes_in_step(scenario, [2 * cells for cells in scenario.domain.cells])
+    return (scenario.with_values(classes) if classes else scenario).with_split_cells(2)
+
+
 def carried_over(density: np.ndarray, old: Domain, new: Domain) -> np.ndarray:
     """Like `regridded`, for two grids on a habitat that may have a shape. Each cell gets the mean over its habitat."""
     if old.shape is None:
@@ -89,7 +96,8 @@ def solve_on(scenario: Scenario, start: Mapping[str, np.ndarray], cells: Sequenc
     Its time steps are as accurate as the scenario asks only if it is `careful`.
     """
     tolerance = scenario.solver.tolerance if careful else _loosened(scenario.solver.tolerance)
-    other = scenario.with_values({"domain.cells": list(cells), "solver.tolerance": tolerance})
+    changes = {"domain.cells": list(cells), "solver.tolerance": tolerance}
+    other = scenario.with_values(changes | classes_in_step(scenario, cells))
     densities = {name: carried_over(density, scenario.domain, other.domain) for name, density in start.items()}
     # A formula gives the other grid's means exactly. Noise has to be carried over, or it would be another draw.
     if not (has_noise(scenario) or scenario.domain.trait):

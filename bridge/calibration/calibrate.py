@@ -26,6 +26,7 @@ from bridge.outside.positions import from_table
 from bridge.outside.sightings import Sources
 from bridge.verdict.comparison import check_options
 from bridge.verdict.equivalence import DIFFER
+from continuum.rerun import twice_as_fine
 from ecomodel.errors import RunError, ScenarioError
 from ecomodel.runtime.results import Progress, warnings_of
 from ecomodel.scenario import Scenario
@@ -226,7 +227,7 @@ def _estimates(
         if scenario.solver.grid_check and scenario.domain.size > 1:
             with contextlib.suppress(ScenarioError, RunError):
                 # By Richardson's rule, halving the cells removes three quarters of the error.
-                finer = training.of(scenario.with_split_cells(2), on_another_grid=True)
+                finer = training.of(twice_as_fine(scenario), on_another_grid=True)
                 errors[solved] = -4 / 3 * shift_from(solution, finer) * slopes[solved]
     halves[[index for group in solution.tangled for index in group]] = np.inf
     estimates = {}

@@ -9,6 +9,7 @@ from bridge.calibration.judging import Misfit
 from bridge.calibration.residuals import Residuals
 from bridge.calibration.result import Estimate, listed
 from bridge.verdict.equivalence import AGREE, DIFFER
+from continuum.kinetic.pursuit.scope import flags_for_cells
 from ecomodel.scenario import Scenario
 
 _REAL = 0.02  # A smaller systematic error may come from the grid, or from the estimates' own errors.
@@ -55,7 +56,9 @@ def doubts(
     if coarse:
         shares = listed([f"{name} by {share:+.0%}" for name, share in coarse.items()])
         finer = [2 * cells if cells > 1 else 1 for cells in scenario.domain.cells]
-        remedy = "Gather the data on more cells." if scenario.domain.shape else f"Add --set 'domain.cells={finer}'."
+        remedy = (
+            "Gather the data on more cells." if scenario.domain.shape else f"Add {flags_for_cells(scenario, finer)}."
+        )
         yield f"The PDE's grid shifts the estimate of {shares}. The intervals allow for that. {remedy}"
     if unobserved := [name for name in scenario.species if name not in censuses.names]:
         yield (

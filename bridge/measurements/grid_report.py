@@ -14,6 +14,7 @@ from bridge.measurements.intervals import time_mean, within_series
 from bridge.measurements.results import Result
 from bridge.measurements.series import time_series
 from bridge.measurements.statistics import statistics_of
+from continuum.kinetic.pursuit.scope import flags_for_cells
 from ecomodel.initial_field import has_noise
 from ecomodel.scenario.limits import MAX_CELLS
 
@@ -89,7 +90,7 @@ class GridReport:
             f"({abs(gap.error) / gap.unit:.0%}{' of the mean' * ('sd ' in gap.label)})"
             for gap in self._serious()[:_MOST_NAMED]
         ]
-        remedy = f"Run again with --set 'domain.cells={cells}'."
+        remedy = f"Run again with {flags_for_cells(self.solved.scenario, cells)}."
         if np.prod(cells, dtype=float) > MAX_CELLS:
             remedy = "The cells that it needs are past the limit: shorten the habitat."
         return [f"{_TOO_COARSE} Judged from a second grid, {'; '.join(findings)}. {remedy}"]

@@ -6,6 +6,7 @@ import math
 
 from bridge.measurements.results import Result
 from bridge.verdict.equivalence import UNDECIDED, Difference, overall
+from continuum.kinetic.pursuit.scope import flags_for_cells
 
 GRID, WINDOW, TOLERANCE = "grid", "window", "tolerance"
 
@@ -54,7 +55,7 @@ def advice(found: list[Difference], agents: Result, tolerance: float, cells_need
     scenario, undecided = agents.scenario, [row for row in found if row.verdict == UNDECIDED]
     if any(row.grid_limited for row in undecided):
         cells = cells_needed or [2 * count if count > 1 else 1 for count in scenario.domain.cells]
-        return [f"Run again with --set 'domain.cells={cells}'"]
+        return [f"Run again with {flags_for_cells(scenario, cells)}"]
     worst = max(undecided, key=lambda row: _shortfall(row, tolerance))
     timing, factor, scale = scenario.time, 1.5 * _shortfall(worst, tolerance), scenario.agents.scale or 1.0
     opening = f"Furthest from a decision: the {worst.label}."

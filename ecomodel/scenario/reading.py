@@ -125,6 +125,8 @@ def solver(table: schema.SolverTable, names: Namespace, end: float) -> SolverSet
     headings = None if table.headings is None else names.count("solver.headings", table.headings, 1024, least=8)
     if headings and headings % 4:
         raise ScenarioError(f"solver.headings: must be a multiple of 4, so that walls reflect them, but is {headings}")
-    classes = None if table.velocities is None else names.count("solver.velocities", table.velocities, 2049, least=9)
+    classes = None
+    if table.velocities is not None:
+        classes = names.count("solver.velocities", table.velocities, limits.MAX_VELOCITIES, limits.FEWEST_VELOCITIES)
     longest = _step("solver.max_dt", table.max_dt, names, end)
     return SolverSettings(tolerance, table.method, longest, table.grid_check, headings, classes)

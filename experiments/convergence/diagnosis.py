@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bridge.measurements.ladder import Estimate
+from continuum.kinetic.pursuit.scope import classes_in_step
 from ecomodel import Scenario
 
 CAUSES = {
@@ -62,6 +63,7 @@ class Remedies:
         if cause != "time_step" or of_cells > aim:
             finer = max(math.sqrt(of_cells / aim), 2)
             values["domain.cells"] = [math.ceil(cells * finer) for cells in self.scenario.domain.cells]
+            values |= classes_in_step(self.scenario, values["domain.cells"])
         if cause == "time_step" or of_step.interval[0] > aim:
             values["agents.dt"] = float(f"{self.step / max(math.sqrt(of_step.value / aim), 2):.2g}")
         return values

@@ -11,7 +11,7 @@ import xarray as xr
 from abm.encounters.notes import read_from_grid
 from bridge.measurements.results import Result, on_the_grid
 from bridge.measurements.series import filters
-from continuum.rerun import by_volumes, regridded
+from continuum.rerun import by_volumes, regridded, twice_as_fine
 from continuum.roles import Roles
 from continuum.solver import Solution, run_solution, solution_of
 from continuum.traits.solution import TraitSolution
@@ -76,7 +76,7 @@ class ReferenceSolution:
         domain = self.scenario.domain
         if domain.well_mixed:
             return np.zeros_like(self._pde_vector)
-        fine = self.scenario.with_split_cells(2)  # on the shape that the individuals live in
+        fine = twice_as_fine(self.scenario)  # on the shape that the individuals live in
         start = initial_densities(fine)
         for name, formula in self.scenario.initial.items():
             if any(leaf.startswith(NOISE_PREFIX) for leaf in names_in(formula)):  # noise belongs to the coarse cells

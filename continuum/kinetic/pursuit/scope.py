@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from continuum.roles import Roles
 from ecomodel.errors import ScenarioError
@@ -10,6 +10,7 @@ from ecomodel.processes import Flow, Rates
 from ecomodel.processes.movements.pursuit import Pursuit
 from ecomodel.processes.movements.runs import KINETIC
 from ecomodel.scenario import Scenario
+from ecomodel.scenario.limits import FEWEST_VELOCITIES, MAX_VELOCITIES
 
 _FEWEST, _MOST = 16, 64  # classes on each side of rest
 
@@ -87,10 +88,29 @@ def require_solvable(scenario: Scenario, pursuit: Pursuit, roles: Roles) -> None
 
 
 def class_count(scenario: Scenario) -> int:
-    """Return the number of classes of velocity. It is odd, so that one class is at rest.
+    """Return the number of classes of velocity. It is odd, so that one class is at rest."""
+    return 2 * _on_each_side(scenario.solver.velocities, scenario.domain.cells[0]) + 1
 
-    Within limits it is in proportion to the cells, so that a check on another grid takes in the error of the classes.
+
+def _on_each_side(given: int | None, cells: int) -> int:
+    return given // 2 if given else min(max(cells // 4, _FEWEST), _MOST)
+
+
+def classes_in_step(scenario: Scenario, cells: Sequence[int]) -> dict[str, int]:
+    """Return any scenario value that is needed to keep the classes of velocity in proportion to other `cells`.
+
+    A check on a second grid then takes in the error of the classes, and a finer grid shrinks it.
     """
-    if given := scenario.solver.velocities:
-        return given // 2 * 2 + 1
-    return 2 * min(max(scenario.domain.cells[0] // 4, _FEWEST), _MOST) + 1
+    if not kinetic_pursuers(scenario):
+        return {}
+    wanted = round(class_count(scenario) // 2 * cells[0] / scenario.domain.cells[0])
+    wanted = min(max(wanted, FEWEST_VELOCITIES // 2), MAX_VELOCITIES // 2)
+    return (
+        {} if wanted == _on_each_side(scenario.solver.velocities, cells[0]) else {"solver.velocities": 2 * wanted + 1}
+    )
+
+
+def flags_for_cells(scenario: Scenario, cells: Sequence[int]) -> str:
+    """Return the flags that put a scenario on other `cells`, with any classes of velocity in proportion."""
+    more = "".join(f" --set {key}={value}" for key, value in classes_in_step(scenario, cells).items())
+    return f"--set 'domain.cells={list(cells)}'{more}"
