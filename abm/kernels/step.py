@@ -28,7 +28,6 @@ class Turnover(NamedTuple):
         work: One thread's copy of a chunk, as [row, individual], with room for its young.
         overflow: Those for whom a chunk has no place after its step, as [chunk, individual, row].
         tallies: For each chunk, its new COUNT or else NO_ROOM, how many events it has LOGGED, and then its EVENTS.
-        since: If the individuals are newcomers, the time at which each joins.
         passes_on: Which causes of events are logged.
         log: Those events, as [chunk, event, column].
     """
@@ -36,7 +35,6 @@ class Turnover(NamedTuple):
     work: np.ndarray
     overflow: np.ndarray
     tallies: np.ndarray
-    since: np.ndarray
     passes_on: np.ndarray
     log: np.ndarray
 
@@ -48,6 +46,7 @@ def step_chunks(
     sensed: np.ndarray,
     rows: np.ndarray,
     job: tuple,
+    since: np.ndarray,
     scratch: Scratch,
     trail: Trail | None,
     turnover: Turnover | None,
@@ -58,9 +57,10 @@ def step_chunks(
     """Step a range of chunks, and add them to the `deposit` unless that is empty.
 
     `job` is (the first column to step, the count, how many of those were there at the start of the step, how many
-    with those who enter from reservoirs in its first half, dt, the diffusion, the random key). There is a `trail` if
-    moves are traced. With a `turnover`, only the chunks whose tally says NO_ROOM are stepped. One that outgrows its
-    room is left as it was, and so can be stepped again with more.
+    with those who enter from reservoirs in its first half, dt, the diffusion, the random key). If the individuals are
+    newcomers, `since` has the time at which each joins. There is a `trail` if moves are traced. With a `turnover`, only
+    the chunks whose tally says NO_ROOM are stepped. One that outgrows its room is left as it was, and so can be stepped
+    again with more.
     """
     first, everyone, settled, entered, dt, diffusion, step_key = job
     steered = species.steering != NONE or species.velocities != NONE
@@ -89,11 +89,8 @@ def step_chunks(
         if steered:
             if trail is not None:
                 remember_places(state, start, count, trail)
-            if turnover is None:
-                steer(space, species, sensed, state, start, count, dt, scratch)
-            elif len(turnover.since):
-                since = turnover.since[column - first :][:count]
-                steer_newcomers(space, species, sensed, state, start, since, dt, scratch)
+            if len(since):
+                steer_newcomers(space, species, sensed, state, start, since[column - first :][:count], dt, scratch)
             else:
                 steer(space, species, sensed, state, start, count, dt, scratch)
             if trail is not None:
@@ -102,7 +99,7 @@ def step_chunks(
         if turnover is not None:  # noqa: SIM102 - numba drops a branch only if this test stands alone
             if species.causes != NONE:
                 tally, residents = turnover.tallies[chunk], max(min(count, entered - column), 0)
-                exchange = (turnover.since[column - first :], turnover.passes_on, turnover.log[chunk], tally[LOGGED:])
+                exchange = (since[column - first :], turnover.passes_on, turnover.log[chunk], tally[LOGGED:])
                 stream, events = draw(key, np.int64(1)), tally[EVENTS:]
                 count = live(space, species, sensed, state, residents, count, dt, stream, scratch, events, exchange)
                 if count == NO_ROOM:

@@ -60,23 +60,22 @@ class Stepper:
         """Step the chunks that have not been stepped since `begin`.
 
         Args:
-            rows, job: As for `step_chunks`.
-            since: As in a `Turnover`.
+            rows, job, since: As for `step_chunks`.
             parts: A deposit for each thread to add the individuals to, if any.
             tally: The population's count of events, which is added to.
 
         Returns:
             The new count, or NO_ROOM if the step has to be taken up again after `widen`.
         """
-        sensed, first, count = self._sensed, job[0], job[1]
+        space, sensed, first, count = self._space, self._sensed, job[0], job[1]
 
         def step_range(thread: int, low: int, high: int) -> None:
             scratch, trail, work = self._working.get(thread) or self._equip(thread)
             turnover = None
             if self._turns_over:
-                turnover = Turnover(work, self._overflow, self._tallies, since, self._passes_on, self._log)
+                turnover = Turnover(work, self._overflow, self._tallies, self._passes_on, self._log)
             deposit = _NO_DEPOSIT if parts is None else parts[thread]
-            step_chunks(self._space, sensed.rows, sensed.ahead, rows, job, scratch, trail, turnover, deposit, low, high)
+            step_chunks(space, sensed.rows, sensed.ahead, rows, job, since, scratch, trail, turnover, deposit, low, high)
 
         share_out(step_range, count - first, None if parts is None else len(parts))
         return close_gaps(rows, first, self._overflow, self._tallies, tally) if self._turns_over else count
