@@ -87,8 +87,12 @@ def half_move(
         if space.boundary[axis] == HOSTILE:
             escapes += _lose_strays(x, low, high, draw(key, 2 * axis + 1), scratch)
         else:
+            # This is `_place` for many. To pass that its arguments would take longer than all the rest of the move.
             for k in range(list_outside(x, low, high, queue)):
-                _place(space, species, rows, start + queue[k], axis, x[queue[k]])
+                distance, turn = confine(x[queue[k]] - low, space.length[axis], space.boundary[axis])
+                x[queue[k]] = low + distance
+                for row in range(len(space.length) + axis, species.vector_rows, len(space.length)):
+                    rows[row, start + queue[k]] *= turn
     return escapes
 
 
