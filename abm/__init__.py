@@ -1,11 +1,23 @@
 """The individuals: a Mesa model whose populations live in arrays, stepped by compiled kernels."""
 
-from ecomodel.runtime.lazy import naming_clashes, same_start_method
+from typing import TYPE_CHECKING
 
-with naming_clashes(), same_start_method():
+from ecomodel.runtime.lazy import around_import, on_first_use, same_start_method
+
+if TYPE_CHECKING:
     from abm.individual import Individual, Neighbour, Surroundings
     from abm.model import Ecosystem
     from abm.runs import simulate
     from abm.traits import TraitEcosystem
 
 __all__ = ["Ecosystem", "Individual", "Neighbour", "Surroundings", "TraitEcosystem", "simulate"]
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "individual": "Individual Neighbour Surroundings",
+        "model": "Ecosystem",
+        "runs": "simulate",
+        "traits": "TraitEcosystem",
+    },
+)
+around_import("mesa", same_start_method)

@@ -75,7 +75,9 @@ class Stepper:
             if self._turns_over:
                 turnover = Turnover(work, self._overflow, self._tallies, self._passes_on, self._log)
             deposit = _NO_DEPOSIT if parts is None else parts[thread]
-            step_chunks(space, sensed.rows, sensed.ahead, rows, job, since, scratch, trail, turnover, deposit, low, high)
+            step_chunks(
+                space, sensed.rows, sensed.ahead, rows, job, since, scratch, trail, turnover, deposit, low, high
+            )
 
         share_out(step_range, count - first, None if parts is None else len(parts))
         return close_gaps(rows, first, self._overflow, self._tallies, tally) if self._turns_over else count

@@ -21,7 +21,6 @@ from ecomodel.processes.events.transition import Transition
 from ecomodel.runtime.runs import State
 from ecomodel.scenario import Scenario
 
-BYTES_PER_ROW = 24  # an individual's value in its array and in a larger one that takes over, each with room to grow
 _NEVER_PAUSED = -1.0
 _NO_TIMES = np.zeros(0)
 

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGES = ("continuum", "abm", "bridge", "experiments")
+_Context = Callable[[], contextlib.AbstractContextManager[object]]
 
 
 def on_first_use(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -62,14 +63,20 @@ def when_imported(name: str, action: Callable[[Any], object]) -> None:
     if name in sys.modules:
         action(sys.modules[name])
     else:
-        sys.meta_path.insert(0, _ImportHook(name, action))
+        sys.meta_path.insert(0, _ImportHook(name, action, contextlib.nullcontext))
+
+
+def around_import(name: str, context: _Context) -> None:
+    """Have the module `name` loaded within `context()`, unless it has been imported already."""
+    if name not in sys.modules:
+        sys.meta_path.insert(0, _ImportHook(name, lambda module: None, context))
 
 
 class _ImportHook:
-    """An import finder that lets the usual finders locate one module, and calls an action once it has loaded."""
+    """An import finder that lets the usual finders locate one module, loads it in a context, and calls an action."""
 
-    def __init__(self, name: str, action: Callable[[Any], object]) -> None:
-        self._name, self._action, self._asking = name, action, False
+    def __init__(self, name: str, action: Callable[[Any], object], context: _Context) -> None:
+        self._name, self._action, self._context, self._asking = name, action, context, False
 
     def find_spec(self, name: str, path: Any = None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name != self._name or self._asking:
@@ -83,7 +90,8 @@ class _ImportHook:
             load = spec.loader.exec_module
 
             def load_and_act(module: ModuleType) -> None:
-                load(module)
+                with self._context():
+                    load(module)
                 if module.__name__ == name and self in sys.meta_path:  # a loader may serve other modules too
                     sys.meta_path.remove(self)
                     self._action(module)

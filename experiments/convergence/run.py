@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from abm import simulate
-from abm.base import head_count
+from abm.head_count import head_count
 from bridge import smooth
 from bridge.carried_velocities import closure_gaps
 from bridge.measurements import ladder

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.base import head_count
+from abm.head_count import head_count
 from ecomodel import Scenario, ScenarioError
 from ecomodel.errors import suggestion
 from ecomodel.expressions import names_in
