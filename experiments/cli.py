@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import gc
 import sys
 import warnings
@@ -23,6 +24,7 @@ from experiments.persistence.command import persistence
 from experiments.reproduction.command import reproduce
 from experiments.stability.command import generalized, stability
 from experiments.sweeps.command import sweep
+from experiments.terminal.pulse import PULSE
 from experiments.trials.command import fit, trial
 from experiments.viewer.command import view
 from experiments.waves.command import waves
@@ -100,7 +102,8 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for terminals that have no Greek
     try:
-        with warnings.catch_warnings():
+        # A caller who passes the arguments is a program, which needs no signs of life.
+        with warnings.catch_warnings(), PULSE.beating() if arguments is None else contextlib.nullcontext():
             app(arguments, prog_name="ecobridge")
     except SystemExit as stop:
         if stop.code == 130:

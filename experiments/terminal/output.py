@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from experiments.storage.jsonable import to_json
+from experiments.terminal.pulse import PULSE
 
 if TYPE_CHECKING:
     from ecomodel import Scenario
@@ -20,10 +21,34 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share of the work that is done. Off a terminal, the pulse reports it."""
+    with _live_bar(label) if _can_redraw() else _plain_lines(label) as report:
+        yield report
+
+
+def _can_redraw() -> bool:
     if not sys.stderr.isatty():
-        print_notice(f"{label} ...")
-        yield lambda share: None
-        return
+        return False
+    from rich.console import Console
+
+    return Console(stderr=True).is_interactive
+
+
+@contextlib.contextmanager
+def _plain_lines(label: str) -> Iterator[Callable[[float], None]]:
+    def report(share: float) -> None:
+        PULSE.activity = f"{label}: {share:.0%}"
+
+    print_notice(f"{label} ...")
+    before, PULSE.activity = PULSE.activity, f"{label}: under way"
+    try:
+        yield report
+    finally:
+        PULSE.activity = before
+
+
+@contextlib.contextmanager
+def _live_bar(label: str) -> Iterator[Callable[[float], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -31,14 +56,18 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
+        progress.SpinnerColumn("line"),
     )
-    with progress.Progress("{task.description}", *columns, console=Console(stderr=True)) as bar:
+    with PULSE.held(), progress.Progress("{task.description}", *columns, console=Console(stderr=True)) as bar:
         task = bar.add_task(f"{label} (compiling, the first time)", total=None)
-        yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=share)
+        # A full bar would stop the spinner, though results may still have to be checked and written.
+        yield lambda share: bar.update(task, description=f"{label:12}", total=1.0, completed=min(share, 0.999))
+        bar.update(task, description=f"{label:12}", total=1.0, completed=1.0)
 
 
 def print_notice(message: str) -> None:
-    typer.echo(message, err=True)
+    with PULSE.held():
+        typer.echo(message, err=True)
 
 
 def result_folder(
@@ -50,10 +79,11 @@ def result_folder(
 
 
 def print_result(result: Mapping[str, Any], text: str, as_json: bool, written: Iterable[Path]) -> None:
-    typer.echo(to_json(result) if as_json else text + "\n")
-    for warning in result.get("warnings", []) if as_json else []:
-        typer.echo(f"Warning: {warning}", err=True)
-    typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
+    with PULSE.held():
+        typer.echo(to_json(result) if as_json else text + "\n")
+        for warning in result.get("warnings", []) if as_json else []:
+            typer.echo(f"Warning: {warning}", err=True)
+        typer.echo(f"Wrote {', '.join(map(str, written))}", err=as_json)
 
 
 def report_text(report: Report) -> str:

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from experiments.terminal.options import Settings, Source, read_scenario
+from experiments.terminal.pulse import PULSE
 
 
 def view(
@@ -32,6 +33,7 @@ def view(
     from experiments.viewer.server import listen, serve
 
     def announce(address: str) -> None:
+        PULSE.stop()
         typer.echo(f"The page is at {address} (Ctrl+C stops it)")
         if not no_browser:  # opening some browsers lasts until they are closed
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
