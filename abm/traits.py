@@ -127,7 +127,7 @@ class TraitReplicate(TraitEcosystem):
                 self._parcels.of(name)[: OLD + 1, 1:] = earlier["positions"][chosen, 0]
 
     def frame_at(self, t: float, pause: Pause) -> Frame:
-        self._run_until(t, pause)
+        self._run_until(float(t), pause)
         return {**self._parcels.frame(t), **self._counts()}
 
     def snapshot(self) -> State:

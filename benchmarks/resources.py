@@ -1,7 +1,9 @@
 """Memory, how costs grow with size, the share of the memory's bandwidth that is used, and start-up."""
 
 import functools
+import itertools
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -82,6 +84,39 @@ def bandwidth(rounds: int) -> None:
     for name, (size, measure) in kernels.items():
         contestants |= on_threads(name, lambda size=size, measure=measure: measure() / size, [numba.get_num_threads()])
     side_by_side("time per byte moved (its inverse is GB/s)", "ns", contestants, rounds)
+
+
+def _watched(arguments: list[str], folder: str) -> tuple[float, float, float]:
+    """Run a command with its caches in a folder. Returns its time, its longest silence and its CPU time, in seconds."""
+    environment = os.environ | {"ECOBRIDGE_CACHE": f"{folder}/generated", "NUMBA_CACHE_DIR": f"{folder}/kernels"}
+    run = [sys.executable, "-m", "experiments", *arguments]
+    before, heard = os.times(), [time.perf_counter()]
+    with subprocess.Popen(
+        run, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as process:
+        heard += [time.perf_counter() for _ in process.stdout]
+    heard.append(time.perf_counter())
+    assert process.returncode == 0
+    after, silence = os.times(), max(later - earlier for earlier, later in itertools.pairwise(heard))
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return heard[-1] - heard[0], silence, cpu
+
+
+def first_compare(rounds: int) -> None:
+    """`compare pursuit` with nothing compiled and with its output in a pipe, and then once more."""
+    found: dict[str, list[tuple[float, float, float]]] = {"on a new installation": [], "the second time": []}
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            for number, runs in enumerate(found.values()):
+                runs.append(_watched(["compare", "pursuit", "--out", f"run-{number}"], folder))
+    print("compare pursuit")
+    for name, runs in found.items():
+        times, silences, cpu = zip(*runs, strict=True)
+        print(
+            f"  {name:24} {statistics.median(times):5.1f} s ({min(times):.1f} to {max(times):.1f}), "
+            f"{statistics.median(cpu):.1f} s of CPU time, silent for at most {max(silences):.1f} s"
+        )
+    print(flush=True)
 
 
 def start_up(rounds: int) -> None:

@@ -23,7 +23,8 @@ CASES = {
         *(true_errors.py_pde, fields.right_hand_side),
         *(fields.threads, individuals.pursuers, individuals.breeders, encounters.encounters, habitats.habitats),
         runners.runners,
-        *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, sweeps.sweeps),
+        *(resources.memory, resources.scaling, resources.bandwidth, resources.start_up, resources.first_compare),
+        sweeps.sweeps,
     )
 }
 

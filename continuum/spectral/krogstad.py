@@ -11,7 +11,7 @@ import numpy as np
 
 from continuum.spectral.operations import Arrays, add_product, carry_out
 from continuum.stepping.control import MAX_DENSITY, NEGATIVE_RATE_TOLERANCE
-from ecomodel.runtime.jit import entry_point, inner_loop
+from ecomodel.runtime.jit import entry_point, inner_loop, on_demand
 
 # Why stepping stopped. TOO_FEW_WAVES has the axis at fault added to it.
 FINE, NEARLY_EMPTY, NEGATIVE_RATE, STALLED, TOO_FEW_WAVES = range(5)
@@ -69,7 +69,7 @@ def linear_part(stepping: Stepping) -> np.ndarray:
     return stepping.weights[_LINEAR]
 
 
-@inner_loop("contract")
+@on_demand("contract")
 def _weigh(weights: np.ndarray, power: np.ndarray, h: float, in_pairs: bool) -> None:
     """Work out the weights for a step of length h. They are made of φk(z) = Σ z^j/(j + k)!, for z = h·linear part."""
     places = 2 if in_pairs else 1
@@ -122,7 +122,7 @@ def _extent(values: np.ndarray) -> tuple[float, float, float]:
     return low, high, np.sqrt(len(values) / inverse_squares)
 
 
-@inner_loop("reassoc", "contract")
+@on_demand("reassoc", "contract")
 def _assess(arrays: Arrays, stepping: Stepping) -> tuple[float, float, int]:
     """Judge a step, whose result is in `arrays`.
 
@@ -170,7 +170,7 @@ def _assess(arrays: Arrays, stepping: Stepping) -> tuple[float, float, int]:
     return worst, most, problem
 
 
-@inner_loop()
+@on_demand()
 def _combine(arrays: Arrays, stepping: Stepping, stage: int) -> None:
     """Write a stage's unknowns into `arrays`."""
     for row in range(stepping.vectors.shape[1]):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import rocket_fft
 
-from ecomodel.runtime.jit import inner_loop
+from ecomodel.runtime.jit import inner_loop, on_demand
 
 # On amplitudes: transform either way, set to 0, and add a source times a factor for each wave.
 TO_POINTS, TO_WAVES, CLEAR, ADD = range(4)
@@ -59,7 +59,7 @@ def add_product(total: np.ndarray, factors: np.ndarray, amplitudes: np.ndarray, 
             total[i] += factors[i] * amplitudes[i]
 
 
-@inner_loop()
+@on_demand()
 def _transform(arrays: Arrays, values: np.ndarray, waves: np.ndarray, sines: int, forward: bool) -> None:
     """Transform values into amplitudes, or back. Neither the source nor the spare places are touched."""
     scratch, closed, periodic = arrays.scratch, arrays.closed, arrays.periodic
@@ -87,7 +87,7 @@ def _between_walls(axes: np.ndarray, source: np.ndarray, target: np.ndarray, sin
             rocket_fft.dct(target if at else source, target, axes[at : at + 1], 2 if forward else 3, 1.0, False, 1)
 
 
-@inner_loop("contract")
+@on_demand("contract")
 def _pointwise(kind: int, out: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, t: float) -> None:
     if kind == SUM:
         first, second, constant = c[0], c[1], c[2]
@@ -125,7 +125,7 @@ def _function(kind: int, a: float, b: float) -> float:
     return np.tanh(a) if kind == TANH else max(a, b)
 
 
-@inner_loop(callable_from_python=True)
+@on_demand(callable_from_python=True)
 def carry_out(arrays: Arrays, t: float, count: int) -> None:
     """Carry out the first `count` operations at time t."""
     steps, values, waves = arrays.steps, arrays.values, arrays.waves

@@ -61,7 +61,7 @@ def _summary(result: xr.Dataset) -> tuple[dict[str, Any], str]:
     from bridge.measurements.statistics import STATISTICS
     from bridge.patterns.sampling import patterns_and_warnings
     from ecomodel import scenario_of
-    from experiments.comparison.findings import locking_of
+    from experiments.comparison.locking import locking_of
 
     summary, locking = summarise(result), locking_of(result)
     summary["locking"] = locking.to_dict() if locking else None
@@ -135,7 +135,7 @@ def simulate(
     processes = useful_workers(scenario, workers)
     with (
         _runner(scenario, source, out, overwrite, checkpoint_every, {AGENTS_FILE: None}) as runner,
-        worker_pool(processes) as pool,
+        worker_pool(processes, scenario) as pool,
         runner.simulate(executor=pool) as result,
     ):
         summary, text = _summary(result)
@@ -184,18 +184,14 @@ def compare(
         raise typer.BadParameter("only has a meaning with --until-decided", param_hint="--max-replicates")
     scenario = read_scenario(source, settings, no_grid_check)
     arguments = shlex.join([source, *(word for setting in settings or () for word in ("--set", setting))])
-    import bridge
-    from bridge.verdict.comparison import check_options
-    from experiments.comparison.deciding import decide, first_look
-    from experiments.comparison.findings import Findings
-    from experiments.comparison.outside_data import findings_for
-    from experiments.storage.data_files import data_record, read_data
-    from experiments.storage.folder import fingerprint
-    from experiments.workers import useful_workers, worker_pool
-
-    check_options(tolerance, smoothing)
     options: tuple = ("compare", tolerance, smoothing)
     if data:
+        from bridge.verdict.comparison import check_options
+        from experiments.comparison.outside_data import findings_for
+        from experiments.storage.data_files import data_record, read_data
+        from experiments.storage.folder import fingerprint
+
+        check_options(tolerance, smoothing)
         with read_data(data, scenario, **reading) as dataset:
             record = data_record(data, dataset, reading)
             names = ["summary.json", "report.html", *["animation.gif"] * animation]
@@ -208,8 +204,12 @@ def compare(
                 unobserved = [name for name in scenario.species if name not in dataset]
                 _publish(found, folder, animation, as_json, {"data": record | {"unobserved": unobserved}})
         return
+    from experiments.workers import useful_workers, worker_pool
+
     largest = scenario
     if until_decided:
+        from experiments.comparison.deciding import first_look
+
         options += ("until decided", max_replicates)
         largest = scenario.with_values({"agents.replicates": max_replicates or 4 * first_look(scenario, None)})
         first_look(scenario, max_replicates)
@@ -221,12 +221,18 @@ def compare(
         "report.html": options,
     }
     files |= {"animation.gif": options} if animation else {}
-    with (
-        _runner(scenario, source, out, overwrite, checkpoint_every, files) as runner,
-        worker_pool(processes) as pool,
-        runner.solve() as pde,
-        contextlib.ExitStack() as stack,
-    ):
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(worker_pool(processes, scenario))  # They start up while the rest is imported.
+        import bridge
+        from bridge.verdict.comparison import check_options
+        from experiments.comparison.deciding import decide
+        from experiments.comparison.findings import Findings
+
+        check_options(tolerance, smoothing)
+        runner = stack.enter_context(_runner(scenario, source, out, overwrite, checkpoint_every, files))
+        if pool:  # The workers must be gone before the folder is given up, since they write checkpoints into it.
+            stack.callback(pool.shutdown, kill_workers=True)
+        pde = stack.enter_context(runner.solve())
         if until_decided:
             more = functools.partial(runner.simulate, executor=pool)
             decision = decide(scenario, pde, more, tolerance, smoothing, max_replicates)
@@ -239,7 +245,6 @@ def compare(
 
 def _publish(findings: Findings, folder: ResultFolder, animation: bool, as_json: bool, more: dict[str, Any]) -> None:
     """Write and print a comparison. `more` has further entries for the JSON."""
-    from experiments.comparison.animation import animation_gif
     from experiments.comparison.report import comparison_page
     from experiments.storage.folder import provenance
 
@@ -251,6 +256,8 @@ def _publish(findings: Findings, folder: ResultFolder, animation: bool, as_json:
     folder.write_json("summary.json", summary)
     written = [folder.write("report.html", comparison_page(findings))]
     if animation:
+        from experiments.comparison.animation import animation_gif
+
         with progress_bar("Animation") as progress:
             gif = animation_gif(findings.results, findings.comparison.smoothing, progress)
         written.append(folder.write("animation.gif", gif))

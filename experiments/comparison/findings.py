@@ -7,24 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from bridge import measure_locking
-from bridge.patterns.locking import Locking
 from bridge.patterns.sampling import patterns_and_warnings
 from bridge.verdict.comparison import Comparison, paired
 from bridge.verdict.correction import CORRELATIONS
 from bridge.verdict.explanations import CONVERGE, NOISE
 from continuum import linear_stability
 from continuum.stability.analysis import Stability
-from ecomodel import ScenarioError, scenario_of
-from ecomodel.forcing import forcing_period
-from ecomodel.uniform.states import keys_that_vary
+from ecomodel import ScenarioError
 from experiments.comparison.deciding import Decision
-
-
-def locking_of(result: xr.Dataset) -> Locking | None:
-    """If the scenario is forced periodically, with a strength other than 0."""
-    scenario = scenario_of(result)
-    return measure_locking(result) if keys_that_vary(scenario, "t") and forcing_period(scenario) else None
+from experiments.comparison.locking import locking_of
 
 
 class Findings:
