@@ -44,12 +44,13 @@ class Track:
             sensed.runs,
             runs.taxis is not None,
             names_in(runs.speed) <= given,
-            names_in(runs.speed, runs.turning) <= given and runs.taxis is None,
+            even := names_in(runs.speed, runs.turning) <= given and runs.taxis is None,
             int(grid.runs[0, 0]),
             borders is not None,
             float(min(domain.spacing)),
             float(runs.persistence),
             _CROSSING[domain.dimensions],
+            even and borders is None and domain.is_plain and not domain.absorbs,
         )
         self._batches: dict[int, Batch] = {}  # for each thread
         self._reservoirs = [

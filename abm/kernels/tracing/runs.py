@@ -2,7 +2,8 @@
 
 Most individuals neither turn nor meet anything, and move all together. Those who turn go on together too, in rounds of
 one straight stretch each. Whoever comes near an edge or a border, or would cross more than a cell of an uneven habitat,
-is followed alone by `abm.kernels.tracing.stretches`.
+is followed alone by `abm.kernels.tracing.stretches`. In an even box that loses nobody, there is no need for that: a
+stretch that ends outside is folded back in.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 
 from abm.kernels.cloud import CHUNK, Space, locate, read
 from abm.kernels.ground import CLEARANCE
+from abm.kernels.moves import confine
 from abm.kernels.randomness import draw, exponential, unit
 from abm.kernels.rows import PATH_ROWS, PLACE
 from abm.kernels.tracing.stretches import BIAS, HEADING, SPEED, TURNING, Gait, follow
@@ -102,7 +104,10 @@ def run_chunks(
         for i in range(count):  # The chance of a turn is below rate·duration.
             chance[i] = unit(draw(chances, i))
             distance[i] = speed[i] * duration if chance[i] > rate[i] * exposure else _HELD_BACK
-        _run_straight(space, gait, rows, start, count, batch)
+        if gait.folds:
+            _run_and_fold(space, gait, rows, start, distance[:count], batch.queue)
+        else:
+            _run_straight(space, gait, rows, start, count, batch)
         count = list_outside(distance[:count], _HELD_BACK, np.inf, batch.queue)
         for k in range(count):
             i = np.uint64(batch.queue[k])
@@ -110,7 +115,10 @@ def run_chunks(
             values[_LEFT, k] = own[chunk * CHUNK + batch.queue[k]] if len(own) else duration
         while count:
             key = draw(key, np.int64(2))
-            lost += _run_to_turns(space, gait, sensed, rows, start, count, batch)
+            if gait.folds:
+                _fold_to_turns(space, gait, rows, start, batch.columns[:count], values)
+            else:
+                lost += _run_to_turns(space, gait, sensed, rows, start, count, batch)
             count = _turn_and_go_on(gait, rows, start, count, key, batch)
     return lost
 
@@ -163,6 +171,43 @@ def _sense_halfway(
             halfway[i] = x[i] + 0.5 * time[i] * speed[i] * heading[i]
     locate(_for_reading(space, gait), batch.middle, 0, 0, count, batch.corner, batch.share)
     _sense(space, gait, sensed, rows, start, count, batch)
+
+
+@on_demand("contract")
+def _run_and_fold(
+    space: Space, gait: Gait, rows: np.ndarray, start: int, distance: np.ndarray, queue: np.ndarray
+) -> None:
+    """Move each by its distance unless it is held back, and fold those who pass an edge back into the box."""
+    for axis in range(len(space.length)):
+        x, heading = rows[axis][start : start + len(distance)], rows[gait.headings + axis][start:]
+        for i in range(len(x)):
+            x[i] += (distance[i] if distance[i] > 0 else 0.0) * heading[i]
+        low, length = space.origin[axis], space.length[axis]
+        for k in range(list_outside(x, low, low + length, queue)):
+            within, factor = confine(x[queue[k]] - low, length, space.boundary[axis])
+            x[queue[k]] = low + within
+            heading[queue[k]] *= factor
+
+
+@on_demand("contract")
+def _fold_to_turns(
+    space: Space, gait: Gait, rows: np.ndarray, start: int, columns: np.ndarray, values: np.ndarray
+) -> None:
+    """Like `_run_to_turns`, for a gait that `folds`."""
+    speed, rate, time, left, wait = values[_SPEED, 0], values[_RATE, 0], values[_TIME], values[_LEFT], values[_WAIT]
+    for k in range(len(columns)):
+        until_turn = exponential(wait[k])
+        time[k] = until_turn * (1 / rate) if rate * left[k] > until_turn else left[k]
+    for axis in range(len(space.length)):
+        x, heading = rows[axis][start:], rows[gait.headings + axis][start:]
+        low, length = space.origin[axis], space.length[axis]
+        for k in range(len(columns)):
+            i = columns[k]
+            end = x[i] + speed * time[k] * heading[i]
+            if (end <= low) | (end >= low + length):
+                within, factor = confine(end - low, length, space.boundary[axis])
+                end, heading[i] = low + within, factor * heading[i]
+            x[i] = end
 
 
 @on_demand("contract")

@@ -36,6 +36,7 @@ class Gait(NamedTuple):
         cell: The least width of a cell.
         persistence: The mean cosine of a turn.
         crossing: The flux of randomly headed runners through a face from one side, over their density and speed.
+        folds: Whether it is `even` in a box whose edges only reflect or wrap, so that a run can be folded back into it.
     """
 
     headings: int
@@ -48,6 +49,7 @@ class Gait(NamedTuple):
     cell: float
     persistence: float
     crossing: float
+    folds: bool
 
 
 @on_demand("contract")
