@@ -2,7 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from ecomodel.runtime.lazy import around_import, on_first_use, same_start_method
+from ecomodel.runtime.lazy import around_import, naming_clashes, on_first_use, same_start_method
+
+with naming_clashes():
+    import continuum.roles  # noqa: F401 - so that a user's own continuum.py is explained, whichever module comes next
 
 if TYPE_CHECKING:
     from abm.individual import Individual, Neighbour, Surroundings

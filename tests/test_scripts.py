@@ -75,7 +75,9 @@ assert borrow_threads() and not borrow_threads()  # everybody gave them back
 
 @pytest.mark.mesa
 @pytest.mark.parametrize(
-    ("chosen", "statement"), [(None, "import abm"), ("forkserver", "from bridge import from_mesa")], ids=str
+    ("chosen", "statement"),
+    [(None, "from abm import Ecosystem"), (None, "import abm.model"), ("forkserver", "from bridge import from_mesa")],
+    ids=str,
 )
 def test_importing_leaves_the_start_method_alone(chosen, statement):
     passes(f"""

@@ -4,8 +4,12 @@ import importlib
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
+import numpy as np
 import pytest
+from numba.core.errors import TypingError
 from support import ROOT
 
 from ecomodel.runtime.cache import compiled_module
@@ -115,7 +119,7 @@ def test_generated_code_follows_what_it_imports(package):
 @pytest.mark.slow
 def test_every_process_gives_our_kernels_the_same_names():
     program = """
-import sys, abm, continuum.solver
+import sys, abm.runs, continuum.solver
 from ecomodel.runtime.fingerprints import fingerprint
 modules = [module for name, module in sorted(sys.modules.items()) if name.startswith(("abm.", "continuum."))]
 print([fingerprint(item) for module in modules for item in vars(module).values() if hasattr(item, "compiled_with")])
@@ -125,3 +129,67 @@ print([fingerprint(item) for module in modules for item in vars(module).values()
         for seed in "12"
     )
     assert first == second and first.count(b",") > 50
+
+
+LATE = {
+    "steps": """
+from ecomodel.runtime.jit import on_demand
+
+@on_demand()
+def split(n: float, weights) -> tuple[float, int]:
+    if n < 0:
+        raise ValueError("negative")
+    return n * weights[1] + 10.0, len(weights)
+
+@on_demand()
+def broken(n: float) -> float:
+    return n.no_such_attribute
+""",
+    "driver": """
+from ecomodel.runtime.jit import entry_point
+from plot.steps import broken, split
+
+@entry_point()
+def drive(n, weights):
+    return (broken(n), 0) if n > 100 else split(n, weights)
+""",
+}
+WEIGHTS = np.array([1.0, 2.0, 4.0])
+
+
+def driver(package=None):
+    """Import afresh a kernel whose calls are bound late, after writing it into the package if that is given."""
+    for name, text in LATE.items() if package else ():
+        (package / f"{name}.py").write_text(text, encoding="utf-8")
+    forget()
+    importlib.invalidate_caches()
+    return importlib.import_module("plot.driver")
+
+
+def test_a_late_call_compiles_only_what_is_reached_and_passes_errors_on(package):
+    module = driver(package)
+    assert module.drive(3.0, WEIGHTS) == (16, 3) and not module.broken.dispatcher.overloads
+    with pytest.raises(ValueError, match="negative"):
+        module.drive(-1.0, WEIGHTS)
+    for _ in range(2):  # A failure must leave no address behind.
+        with pytest.raises(TypingError, match="no_such_attribute"):
+            module.drive(101.0, WEIGHTS)
+    assert module.drive(3.0, WEIGHTS[::2]) == (22, 2)  # another type of array, and so other machine code
+
+
+def test_a_cached_caller_follows_a_late_callee_through_an_upgrade(package):
+    def outcome(module):
+        return module.drive(3.0, WEIGHTS), bool(module.drive.stats.cache_hits)
+
+    assert outcome(driver(package)) == ((16, 3), False)
+    edit(package / "steps.py", "10.0", "20.0")
+    assert outcome(driver()) == ((26, 3), True)
+    edit(package / "steps.py", "tuple[float, int]", "tuple[float, float]")  # which changes how it is called
+    assert outcome(driver()) == ((26, 3), False)
+
+
+def test_threads_can_reach_a_late_call_together(package):
+    drive = driver(package).drive
+    drive.compile((numba.float64, numba.float64[::1]))
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(lambda n: drive(float(n), WEIGHTS)[0], range(8))) == [2 * n + 10 for n in range(8)]

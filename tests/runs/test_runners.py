@@ -243,3 +243,18 @@ def test_no_heading_is_lost_in_two_hundred_million_turns():
     model = Ecosystem(plane)
     model.step()
     assert model.populations["u"].count == 100_000 and np.isfinite(model.populations["u"].positions).all()
+
+
+@pytest.mark.parametrize(("axes", "turning"), [(1, 2), (2, 0), (3, 0)])
+def test_a_run_between_walls_is_a_free_run_folded_into_the_box(axes, turning):
+    """In a step each crosses the box several times. On a line, the mirror image of a turn is that same turn."""
+    start, ends = np.random.default_rng(0).random((2000, axes)), []
+    for side, boundary in ((1, "closed"), (2, "periodic")):
+        domain = {"length": [side] * axes, "cells": [4] * axes, "origin": [-3] * axes, "boundary": boundary}
+        agents = {"scale": len(start) / side**axes, "dt": 1}
+        model = Ecosystem(habitat({"runs": {"speed": 7, "turning": turning}}, domain, end=2, saves=1, agents=agents))
+        model.populations["u"].positions[:] = start - 3
+        model.rng.bit_generator.state = np.random.default_rng(1).bit_generator.state
+        model.step()
+        ends.append(model.populations["u"].positions + 3)
+    assert ends[0] == pytest.approx(1 - abs(1 - ends[1]), abs=1e-12) and abs(ends[0] - start).mean() > 0.1
