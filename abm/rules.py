@@ -91,12 +91,17 @@ class Rule(Generic[P]):
         """Add to the needs of each species that it acts on. Only the species that are individuals have any."""
         raise NotImplementedError
 
+    @property
+    def acts_itself(self) -> bool:
+        """Whether it has an `act_on_arrays` of its own."""
+        return type(self).act_on_arrays is not Rule.act_on_arrays
+
     def act_on_arrays(self, population: Any, t: float, dt: float) -> None:
         """For a movement: change the state of its species' `Population` at the start of the step from t to t + dt."""
 
     def act_on_objects(self, herd: Any, t: float, dt: float) -> None:
         """Do the same to the members of a `Herd`. A rule that acts on arrays alone refuses them."""
-        if type(self).act_on_arrays is not Rule.act_on_arrays:
+        if self.acts_itself:
             raise ScenarioError(f"{self.process.key}: a subclass of Individual does not cover {self.process.kind}")
 
 

@@ -129,7 +129,9 @@ def _ecobridge(case: Case, truth: Truth) -> Callable:
         return lambda: timed(functools.partial(solve, posed(grid, tolerance)))()
 
     cells = case.scenario.domain.cells
-    return functools.partial(_quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 3, 2, 1)], TOLERANCES)
+    return functools.partial(
+        _quickest, measure, error, [tuple(n // by for n in cells) for by in (4, 3, 2, 1)], TOLERANCES
+    )
 
 
 def _with_compiling(measure: Measure) -> Measure:

@@ -57,14 +57,14 @@ def step_chunks(
     """Step a range of chunks, and add them to the `deposit` unless that is empty.
 
     `job` is (the first column to step, the count, how many of those were there at the start of the step, how many
-    with those who enter from reservoirs in its first half, dt, the diffusion, the random key). If the individuals are
-    newcomers, `since` has the time at which each joins. There is a `trail` if moves are traced. With a `turnover`, only
-    the chunks whose tally says NO_ROOM are stepped. One that outgrows its room is left as it was, and so can be stepped
-    again with more.
+    with those who enter from reservoirs in its first half, dt, the diffusion, the random key, whether a rule may have
+    moved them past an edge). If the individuals are newcomers, `since` has the time at which each joins. There is a
+    `trail` if moves are traced. With a `turnover`, only the chunks whose tally says NO_ROOM are stepped. One that
+    outgrows its room is left as it was, and so can be stepped again with more.
     """
-    first, everyone, settled, entered, dt, diffusion, step_key = job
+    first, everyone, settled, entered, dt, diffusion, step_key, displaced = job
     steered = species.steering != NONE or species.velocities != NONE
-    moving = steered or diffusion > 0 or species.diffusion != NONE
+    moving = steered or displaced or diffusion > 0 or species.diffusion != NONE
     spread, usual = scratch.spread, np.sqrt((2 if species.walks_only else 1) * diffusion * dt)
     for i in range(len(spread)):
         spread[i] = usual

@@ -45,6 +45,7 @@ class Population(Columns, EventCounts):
     ) -> None:
         Columns.__init__(self, scenario, name, sensed, limit, rng)
         self._movements, self._hunters, self.arrivals = movements, self._rows, 0
+        self._displaced = any(rule.acts_itself for rule in movements)
         self._reservoirs = Reservoirs(scenario, name, sensed, self._grid, self._space)
         self._runs_alone, self._have_run = sensed.only_runs and sensed.rows.causes == NONE, 0
         causes = sensed.rows.cause_count
@@ -196,9 +197,10 @@ class Population(Columns, EventCounts):
     def _step(self, first: int, settled: tuple[int, int], since: np.ndarray, t: float, dt: float) -> Departures:
         """Step the individuals from `first` on. See `abm.kernels.step.step_chunks` for the rest."""
         diffusion, sensed = self.uniform_diffusion(t + dt / 2), self.sensed
-        if self._runs_alone or (sensed.rows.walks_only and not diffusion):
+        if self._runs_alone or (sensed.rows.walks_only and not diffusion and not self._displaced):
             return {}
-        job = (first, self.count, *settled, dt, diffusion, np.uint64(self._rng.bit_generator.random_raw()))
+        key = np.uint64(self._rng.bit_generator.random_raw())
+        job = (first, self.count, *settled, dt, diffusion, key, self._displaced)
         self._reserve(self.count, first)
         self._stepper.begin(math.ceil((self.count - first) / cloud.CHUNK), len(self._tally))
         while (count := self._stepper.step(self._rows, job, since, self._under_way, self._tally)) == NO_ROOM:

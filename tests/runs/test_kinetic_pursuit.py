@@ -174,14 +174,16 @@ def test_too_few_classes_are_reported():
 
 @pytest.mark.filterwarnings(COARSE)
 def test_the_grid_error_takes_in_that_of_the_classes():
-    """Nearly all of this error is from the classes, so a second grid with the same classes would miss it."""
-    values = (0.1, 0, 0, 3)
-    coarse, fine = (
-        summarise(solve(in_a_bowl(*values, velocities=classes).with_values({"time.discard": 2.9})), smoothing=0)
-        for classes in (17, 129)
+    """Nearly all of this error is from the classes, so a second grid with the same classes would miss it.
+
+    That error falls faster than at second order, so Richardson's rule overstates it.
+    """
+    coarse, fair, fine = (
+        summarise(solve(in_a_bowl(0.1, 0, 0, 3, velocities=classes).with_values({"time.discard": 2.9})), smoothing=0)
+        for classes in (17, 33, 129)
     )
-    error = coarse["species"]["u"]["sd"] - fine["species"]["u"]["sd"]
-    assert 0.5 < coarse["grid_error"]["species"]["u"]["sd"] / error < 2
+    error = fair["species"]["u"]["sd"] - fine["species"]["u"]["sd"]
+    assert fair["grid_error"]["species"]["u"]["sd"] / error > 1
     (advice,) = [note for note in coarse["warnings"] if "too coarse" in note]
     assert "--set solver.velocities=" in advice
 

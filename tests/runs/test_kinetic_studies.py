@@ -41,7 +41,7 @@ def test_a_chain_hands_on_the_velocities():
     unbroken = summarise(solve(scenario.with_values({"time.end": 40, "time.discard": 30})))
     assert chained["Q"][1] == pytest.approx(unbroken["Q"], rel=1e-4)
     regridded = sweep(scenario, {"solver.velocities": [33, 65]}, chain=True, workers=1)
-    assert "other classes of velocity" in regridded["error"][1]
+    assert "other classes of velocity" in regridded["reason"][1]
 
 
 @pytest.mark.parametrize(
