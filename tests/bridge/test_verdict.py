@@ -136,6 +136,8 @@ def test_a_pattern_that_is_still_growing_is_a_transient():
 @pytest.mark.slow
 def test_a_gap_in_a_linear_model_is_called_numerical_and_the_advice_shrinks_it():
     scenario = load(FAULTS / "stiff-source.toml", {"M": 300, "time.end": 6, "agents.scale": 1500, "domain.length": [5]})
+    # The gap is 6%, of which the PDE's own grid error is 1.6%. With that check, chance decides which of them is named.
+    scenario = scenario.with_values({"solver.grid_check": False})
     found = compared(scenario.with_values({"domain.cells": [50]}))
     (note,) = [note for note in found.explanations if "the cause is numerical" in note]
     assert "noise" not in str(found)

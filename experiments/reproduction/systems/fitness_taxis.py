@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from abm import simulate
 from bridge import measure_patterns
 from continuum import find_threshold, linear_stability, solve
 from ecomodel import load
-from experiments.reproduction.checks import printed, reference
+from experiments.reproduction.checks import Measured, printed, reference
 from experiments.reproduction.figures import dispersions_figure, maps_figure
 from experiments.reproduction.measures import TwoGrids, over_replicates, state_at
 from experiments.reproduction.system import LINEAR, Checklist, System
@@ -84,10 +85,16 @@ def standing_waves(checklist: Checklist) -> None:
     for label, expected, value_of in (
         ("width of a patch", printed("7.5"), lambda run: (measure_patterns(run)["u"].wavelength or math.nan) / 2),
         ("period", reference("1.76"), lambda run: math.tau / (measure_patterns(run)["u"].frequency or math.nan)),
-        ("lowest u", reference("0.384"), lambda run: _late_prey(run).min()),
-        ("highest u", reference("2.266"), lambda run: _late_prey(run).max()),
     ):
         checklist.check(f"γ = (20, 6): {label}", expected, runs.measure(value_of))
+    for label, expected, extreme in (("lowest u", "0.384", np.min), ("highest u", "2.266", np.max)):
+        coarse, fine = (float(extreme(_late_prey(run).values)) for run in (runs.coarse, runs.fine))
+        checklist.check(
+            f"γ = (20, 6): {label}",
+            reference(expected),
+            Measured(coarse, 0.0, "grid", abs(fine - coarse)),
+            note=f"An extreme depends on the cells. This is among the scenario's own; twice as many give {fine:.4f}.",
+        )
     results = {"PDE": runs.fine, "individuals": agents}
     checklist.show(
         maps_figure({title: run["u"].sel(time=slice(32, 40)) for title, run in results.items()}, "prey density", False),
