@@ -78,6 +78,22 @@ def test_where_runners_settle(runs, share, wrong, objects):
     assert_mean(model.populations["u"].positions < 0.5, share, but_not=wrong)
 
 
+@pytest.mark.parametrize(("growth", "end"), [(2, 16), pytest.param(0.25, 200, marks=pytest.mark.slow)])
+def test_a_logistic_front_of_runners(growth, end):
+    """With s = λ = 1. Brunet and Derrida's correction for countable individuals only slows a front below speed s."""
+    speed, scale = 1.0, 1000
+    if growth < 1:  # The leading edge falls as exp(−k·x), and grows at a rate whose second derivative in k is given.
+        speed = 2 * math.sqrt(growth) / (growth + 1)
+        k = speed * (growth + 1) / (2 * math.sqrt(1 - speed**2))
+        curvature = 2 * (growth + 1) ** 2 / ((growth + 1) ** 2 + 4 * k**2) ** 1.5
+        speed -= math.pi**2 * k * curvature / (2 * math.log(scale / k) ** 2)
+    rates = {"runs": {"speed": 1, "turning": 1}, "birth": growth, "death": f"{growth}*u"}
+    length, agents = round(speed * end) + 15, {"scale": scale, "replicates": 6}
+    u = simulate(single(rates, "x < 2", length=[length], cells=[2 * length], end=end, saves=2, agents=agents)).u
+    speeds = (u[:, 2] - u[:, 1]).mean("x").values * length / (end / 2)
+    assert_mean(speeds, speed, but_not=2 * math.sqrt(growth))
+
+
 def test_fitness_is_a_cue():
     runs = {"speed": 2, "turning": 8, "bias": 0.5}
     rates = {"birth": "1e-9*(1 + cos(pi*x))"}
