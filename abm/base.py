@@ -10,7 +10,7 @@ import mesa
 import numpy as np
 
 from abm.batch import SignatureThatKeepsSeeds, join_batch
-from abm.head_count import head_count
+from ecomodel.head_count import head_count
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.results import COUNTS, Frame
 from ecomodel.runtime.runs import Pause, State, carry_on

@@ -17,12 +17,12 @@ from abm.encounters.members import MemberEncounters
 from abm.encounters.plan import Plan
 from abm.individual import Individual
 from abm.kernels.own_share import OwnShare
-from abm.motion.time_step import REVIEW_EVERY, StepChooser
 from abm.populations.arrays import Overcrowded, Population
 from abm.populations.census import Census
 from abm.populations.community import Community
 from abm.populations.objects import MAX_MEMBERS, Herd
 from abm.senses import Senses
+from abm.time_step import REVIEW_EVERY, StepChooser
 from continuum.fields import Fields
 from continuum.roles import Roles
 from ecomodel.errors import RunError, ScenarioError, suggestion

@@ -10,9 +10,9 @@ import numpy as np
 
 from abm.base import ScenarioModel, Source
 from abm.kernels import lives
-from abm.motion.time_step import longest_step
 from abm.populations.columns import Overcrowded, resampled, scatter_positions
 from abm.populations.counts import EventCounts
+from abm.time_step import longest_step
 from continuum.stepping import Stalled
 from continuum.stepping.control import FINE
 from continuum.traits import cohorts

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numba
 
+import ecomodel.runtime.jit  # noqa: F401 - it shortens the wait of idle threads, which only works before they start
+
 CORES = numba.get_num_threads()
 Measure = Callable[[], float]  # returns its own cost
 

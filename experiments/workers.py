@@ -36,8 +36,8 @@ def cores() -> int:
 
 def useful_workers(scenario: Scenario, wanted: int | None = None) -> int:
     """How many processes pay off, unless a number is `wanted`. Raises `ScenarioError` if no run could start."""
-    from abm.head_count import head_count
     from ecomodel.expressions import evaluate, names_in
+    from ecomodel.head_count import head_count
     from ecomodel.initial import initial_densities
     from ecomodel.runtime.results import layout_for
 

@@ -24,7 +24,8 @@ class _FrozenPlaces:
     """A `Basis` of separate rings of four points. Each holds a mean, and one wave with a wave vector of its own."""
 
     def __init__(self, vectors: np.ndarray) -> None:
-        self.counts, self.shape = (len(vectors), 4), (len(vectors), 3)
+        self.counts: tuple[int, ...] = (len(vectors), 4)
+        self.shape: tuple[int, ...] = (len(vectors), 3)
         self.periodic, self.closed = [1], list[int]()
         self._vectors = vectors[:, :, None] * [0.0, 1.0, 0.0]
         self.squares = (self._vectors**2).sum(axis=1)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from abm import simulate
-from abm.head_count import head_count
 from bridge import smooth
 from bridge.carried_velocities import closure_gaps
 from bridge.measurements import ladder
@@ -24,6 +23,7 @@ from bridge.verdict.comparison import check_options
 from bridge.verdict.encounters import lagging_pauses
 from continuum.stability.traits import dispersion_of
 from ecomodel import RunError, Scenario, ScenarioError
+from ecomodel.head_count import head_count
 from ecomodel.initial import initial_densities
 from ecomodel.runtime.memory import require_memory
 from ecomodel.runtime.results import Progress, layout_for

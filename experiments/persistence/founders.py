@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from abm.kernels.rows import NONE
-from abm.motion.time_step import StepChooser, longest_step
 from abm.populations.arrays import Population
 from abm.replicate import Replicate
+from abm.time_step import StepChooser, longest_step
 from continuum.persistence.invasion import Invasion
 from ecomodel.runtime.runs import carry_on
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.head_count import head_count
 from ecomodel import Scenario, ScenarioError
 from ecomodel.errors import suggestion
 from ecomodel.expressions import names_in
 from ecomodel.habitat.maps.stored import store_maps
+from ecomodel.head_count import head_count
 from ecomodel.scenario.overrides import assign
 from ecomodel.scenario.scenario import plain_tables
 from ecomodel.uniform.conservation import conserved_species

@@ -110,8 +110,8 @@ def run_chunks(
             _run_straight(space, gait, rows, start, count, batch)
         count = list_outside(distance[:count], _HELD_BACK, np.inf, batch.queue)
         for k in range(count):
-            i = np.uint64(batch.queue[k])
-            batch.columns[k], values[_WAIT, k] = i, chance[i]
+            held = np.uint64(batch.queue[k])
+            batch.columns[k], values[_WAIT, k] = held, chance[held]
             values[_LEFT, k] = own[chunk * CHUNK + batch.queue[k]] if len(own) else duration
         while count:
             key = draw(key, np.int64(2))

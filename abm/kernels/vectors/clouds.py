@@ -54,8 +54,8 @@ class _Clouds:
             pairs = [builder.load(pair, align=8) for pair in self._pairs(offset)]
             while len(pairs) > 1:
                 both = list(range(2 * pairs[0].type.count))
-                pairs = [self._lanes(*pairs[k : k + 2], both) for k in range(0, len(pairs), 2)]
-            lower, upper = (self._lanes(*pairs * 2, list(range(side, 2 * self._width, 2))) for side in (0, 1))
+                pairs = [self._lanes(pairs[k], pairs[k + 1], both) for k in range(0, len(pairs), 2)]
+            lower, upper = (self._lanes(pairs[0], pairs[0], list(range(at, 2 * self._width, 2))) for at in (0, 1))
         rise = builder.fmul(self._shares[axis], builder.fsub(upper, lower), flags=_FUSED)
         return builder.fadd(lower, rise, flags=_FUSED)
 

@@ -103,7 +103,7 @@ class VelocityClasses:
         if not np.allclose(classes.sum(axis=0), density, rtol=1e-13, atol=0):  # A checkpoint resumes to the last bit.
             classes[len(classes) // 2] += classes.sum(axis=0) <= 0
             classes = classes / classes.sum(axis=0) * density
-        for row, values in zip(self.rows, [*classes, top], strict=True):
+        for row, values in zip(self.rows, [*classes, np.full_like(density, top)], strict=True):
             program.set(row, values)
 
     def match_density(self, program: StencilProgram) -> None:

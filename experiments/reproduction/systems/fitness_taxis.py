@@ -87,11 +87,11 @@ def standing_waves(checklist: Checklist) -> None:
         ("period", reference("1.76"), lambda run: math.tau / (measure_patterns(run)["u"].frequency or math.nan)),
     ):
         checklist.check(f"γ = (20, 6): {label}", expected, runs.measure(value_of))
-    for label, expected, extreme in (("lowest u", "0.384", np.min), ("highest u", "2.266", np.max)):
+    for label, text, extreme in (("lowest u", "0.384", np.min), ("highest u", "2.266", np.max)):
         coarse, fine = (float(extreme(_late_prey(run).values)) for run in (runs.coarse, runs.fine))
         checklist.check(
             f"γ = (20, 6): {label}",
-            reference(expected),
+            reference(text),
             Measured(coarse, 0.0, "grid", abs(fine - coarse)),
             note=f"An extreme depends on the cells. This is among the scenario's own; twice as many give {fine:.4f}.",
         )
