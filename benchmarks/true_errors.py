@@ -22,7 +22,7 @@ from continuum import solve
 from ecomodel import Scenario, load
 
 ERRORS = (1e-3, 1e-6)
-TOLERANCES = [float(f"{10 ** (-quarter / 4):.1e}") for quarter in range(8, 37)]
+TOLERANCES = [float(f"{10 ** (-quarter / 4):.1e}") for quarter in range(6, 37)]
 STEPS = [round(8 * 2 ** (quarter / 4)) for quarter in range(34)]
 Grid = tuple[int, ...]
 
