@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from bridge.fluctuations.events import PURPOSE, event_noise, require_known_noise
 from bridge.measurements.intervals import across_replicates, mean_of
@@ -59,8 +59,8 @@ def predicted_time_spectrum(scenario: Scenario) -> xr.Dataset:
     lagged = np.empty((segment, len(basis)))
     for lag in range(segment):
         lagged[lag], covariance = np.diagonal(basis @ covariance @ basis.T), advance @ covariance
-    window = signal.get_window("hann", segment)
-    overlap = signal.correlate(window, window)[segment - 1 :] / (window @ window)
+    window = _hann(segment)
+    overlap = fft.irfft(np.abs(fft.rfft(window, 2 * segment)) ** 2)[:segment] / (window @ window)
     power = step * (2 * fft.rfft(lagged * overlap[:, None], axis=0).real - lagged[0])[1:]
     frequencies = math.tau * fft.rfftfreq(segment, step)[1:]
 
@@ -108,6 +108,11 @@ def _free_dynamics(scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return basis.T @ jacobian @ basis, basis.T @ noise @ basis / individuals, basis
 
 
+def _hann(length: int) -> np.ndarray:
+    """The periodic Hann window. scipy.signal has it too, but would add half a second of imports to every comparison."""
+    return np.hanning(length + 1)[:-1]
+
+
 def _even_late_times(scenario: Scenario, times: np.ndarray) -> np.ndarray:
     """Return the indices of the evenly spaced saved times from `time.discard` on."""
     late = np.flatnonzero(times >= scenario.time.discard * (1 - 1e-12))
@@ -144,7 +149,7 @@ def time_spectrum(result: xr.Dataset, segment: int = 256) -> xr.Dataset:
     step, segment = opened.times[late[1]] - opened.times[late[0]], min(segment, len(late))
     series = np.array([[opened.amounts(name, row)[late] for row in range(opened.replicates)] for name in names])
     series -= series.mean(axis=(1, 2), keepdims=True)
-    window = signal.get_window("hann", segment)
+    window = _hann(segment)
     segments = np.lib.stride_tricks.sliding_window_view(series, segment, axis=2)[:, :, :: segment // 2]
     powers = step * np.abs(fft.rfft(segments * window)[..., 1:]) ** 2 / (window @ window)
     samples = np.moveaxis(powers.mean(axis=2) if opened.replicates > 1 else powers[:, 0], 1, 2)
