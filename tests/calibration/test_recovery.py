@@ -90,7 +90,7 @@ def test_intervals_cover_the_truth():
         {"agents.replicates": 8, "agents.scale": 500, "time.end": 2, "time.save_every": 0.5},
     ]
     truth, covered, errors, verdicts = model.parameters, [], [], []
-    for seed in range(120):
+    for seed in range(360):
         scenario = model.with_values(designs[seed % 2], seed=seed)
         found = calibrate(scenario.with_values(r=0.7, D=0.1), simulate(scenario), "r,D")
         covered.append([low <= truth[key] <= high for key, (low, high) in found.parameters_interval.items()])

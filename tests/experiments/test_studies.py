@@ -105,7 +105,7 @@ def test_measured_dispersion_with_a_flow(cli):
 def test_the_noise_spectrum_just_on_the_stable_side_of_turing():
     """Closer to the threshold, it takes over 100,000 individuals for their fluctuations to stay linear."""
     line = {"domain.length": [6.4], "domain.cells": [16], "time": {"end": 600, "save_every": 1, "discard": 60}}
-    found = noise_spectra(load("turing-hopf", line | {"agents.scale": 8000, "agents.replicates": 8}, gamma=0.355)).of(
+    found = noise_spectra(load("turing-hopf", line | {"agents.scale": 8000, "agents.replicates": 16}, gamma=0.355)).of(
         "u"
     )
     ratios = found["measured"] / found["predicted"]
