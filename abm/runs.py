@@ -18,6 +18,7 @@ from abm.traits import TraitReplicate
 from ecomodel.errors import RunError
 from ecomodel.initial import given_densities
 from ecomodel.processes.hints import transition_hints
+from ecomodel.runtime.memory import release_finished_runs
 from ecomodel.runtime.results import Frame, Progress, Recorder, layout_for, record
 from ecomodel.runtime.runs import Checkpoints, State, follow, require_keyable
 from ecomodel.scenario import Scenario
@@ -152,6 +153,7 @@ def _replicates(numbers: range, executor: Executor | None, *arguments: Any) -> I
 def _run(
     number: int, scenario: Scenario, behaviour: Behaviour | None, start: State | None, checkpoints: Checkpoints | None
 ) -> Frames:
+    release_finished_runs()
     return _frames(replicate_of(scenario, number, behaviour, start), checkpoints)
 
 

@@ -11,7 +11,6 @@ Smoldyn runs in the Python that SMOLDYN_PYTHON names, since its wheel may not lo
 import math
 import os
 import subprocess
-import sys
 import time
 
 import mesa
@@ -75,7 +74,7 @@ def smoldyn(count: float) -> Measure:
     script = SMOLDYN.format(**globals(), **sizes, chance=-math.expm1(-CATCH * DT))
 
     def measure() -> float:
-        command = [os.environ.get("SMOLDYN_PYTHON", sys.executable), "-c", script]
+        command = [os.environ["SMOLDYN_PYTHON"], "-c", script]
         output = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
         return 1e9 * float(output.rpartition("seconds")[2].split()[0]) / STEPS / count
 
@@ -119,7 +118,10 @@ def plain_mesa(count: float) -> Measure:
 
 
 def encounters(rounds: int) -> None:
-    contestants = {"Smoldyn, 150,000": smoldyn(150e3), "plain Mesa, 15,000": plain_mesa(15e3)}
+    contestants = {"Smoldyn, 150,000": smoldyn(150e3)} if "SMOLDYN_PYTHON" in os.environ else {}
+    if not contestants:
+        print("Smoldyn is left out. Set SMOLDYN_PYTHON to a Python that has it.")
+    contestants["plain Mesa, 15,000"] = plain_mesa(15e3)
     for count in (15e3, 150e3, 1.5e6):
         contestants |= on_threads(f"ecobridge, {count:,.0f}", ecobridge(count))
     side_by_side("predators and prey that meet, time per individual and step", "ns", contestants, rounds)

@@ -1,8 +1,9 @@
-"""How much memory a run may take."""
+"""How much memory a run may take, and giving back that of finished runs."""
 
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -15,6 +16,8 @@ MEMORY_SHARE = 0.75
 _ROOT = Path("/")
 _TRIFLE = 1e6  # bytes, for which it is not worth asking the system
 _SLURM_UNIT = 2**20  # bytes
+_WORTH_A_SEARCH = 1e8  # bytes. Going through all of Python's objects takes a few tenths of a second.
+_held_after_search: int | None = None
 
 
 def memory_budget() -> float:
@@ -29,6 +32,22 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} would need {needed / 1e9:,.1f} GB of memory; the limit is {budget / 1e9:.1f} GB "
             f"({MEMORY_SHARE:.0%} of {_tightest_limit()[1]}). {remedy}"
         )
+
+
+def release_finished_runs() -> None:
+    """Free the arrays of earlier runs, before the next one makes its own.
+
+    The parts of a run refer to each other, so only Python's garbage collector frees them. It counts objects and not
+    bytes, and left to itself would let several large populations pile up.
+    """
+    global _held_after_search
+    gc.collect(1)
+    held = psutil.Process().memory_info().rss
+    if _held_after_search is None:
+        _held_after_search = held
+    elif held > _held_after_search + _WORTH_A_SEARCH:
+        gc.collect()
+        _held_after_search = psutil.Process().memory_info().rss
 
 
 def _tightest_limit() -> tuple[int, str]:

@@ -158,3 +158,16 @@ def test_overridden_sensing_and_moving():
     start = model.populations["u"].positions.copy()
     model.run_model()
     assert model.populations["u"].positions - start == pytest.approx(-0.2, abs=1e-3)
+
+
+def test_finished_replicates_do_not_pile_up():
+    def populations():
+        return sum(type(one).__name__ == "Population" for one in gc.get_objects())
+
+    gc.disable()  # as good as so, for a run that makes large arrays and few objects
+    try:
+        before = populations()
+        simulate(single({"diffusion": 1}, agents={"scale": 100, "replicates": 6}))
+        assert populations() - before <= 1
+    finally:
+        gc.enable()

@@ -23,6 +23,7 @@ from ecomodel import AccuracyWarning, RunError, Scenario, ScenarioError, scenari
 from ecomodel.errors import StorageError
 from ecomodel.forcing import forcing_period
 from ecomodel.initial import initial_densities
+from ecomodel.runtime.memory import release_finished_runs
 from ecomodel.runtime.results import layout_for, library_versions
 from ecomodel.runtime.runs import Run, State
 from ecomodel.runtime.threads import one_thread
@@ -70,6 +71,7 @@ class TaskOutcome:
 def run_task(task: SweepTask) -> TaskOutcome:
     columns: dict[str, Any] = {"status": "ok", "reason": ""}
     state = None
+    release_finished_runs()
     with _ONE_AT_A_TIME, warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", AccuracyWarning)  # they go into the row
         try:
