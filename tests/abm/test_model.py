@@ -164,7 +164,7 @@ def test_finished_replicates_do_not_pile_up():
     def populations():
         return sum(type(one).__name__ == "Population" for one in gc.get_objects())
 
-    gc.disable()  # as good as so, for a run that makes large arrays and few objects
+    gc.disable()  # A run that makes large arrays and few objects hardly ever sets it off.
     try:
         before = populations()
         simulate(single({"diffusion": 1}, agents={"scale": 100, "replicates": 6}))
