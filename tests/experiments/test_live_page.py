@@ -103,4 +103,5 @@ def test_the_page_plays_follows_its_sliders_and_stays_on_this_machine(page, serv
     assert all(url.startswith((address, "data:")) for url in requests) and max(statuses) < 400
     server.send_signal(signal.SIGINT)  # while it plays
     assert server.wait(PATIENCE / 1000) == 0
-    assert (tmp_path / "errors").read_text(encoding="utf-8") == ""
+    # A slow start gives signs of life, and nothing else may be written.
+    assert re.fullmatch(r"(Still working \(\d+ s\)\n)*", (tmp_path / "errors").read_text(encoding="utf-8"))
