@@ -10,8 +10,8 @@ from abm.populations.arrays import Population
 from abm.populations.objects import Herd
 from abm.rules import RULES, Needs, Rule
 from ecomodel.errors import ScenarioError
+from ecomodel.processes.base import KINETIC
 from ecomodel.processes.movements.pursuit import Pursuit
-from ecomodel.processes.movements.runs import KINETIC
 
 
 @RULES.register("pursuit")

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from abm.rules import RULES, Needs, Rule
 from ecomodel.errors import ScenarioError
-from ecomodel.processes.movements.runs import KINETIC, Runs
+from ecomodel.processes.base import KINETIC
+from ecomodel.processes.movements.runs import Runs
 
 
 @RULES.register("runs")

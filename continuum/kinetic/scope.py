@@ -10,7 +10,8 @@ from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
 from ecomodel.initial import initial_densities
 from ecomodel.processes import Flow, Rates
-from ecomodel.processes.movements.runs import KINETIC, Runs
+from ecomodel.processes.base import KINETIC
+from ecomodel.processes.movements.runs import Runs
 from ecomodel.scenario import Scenario
 from ecomodel.uniform.states import uniform_values
 

@@ -22,8 +22,8 @@ from continuum.terms import STENCILS, Stencil, Terms, face_density
 from continuum.transport import advective_flux, beside, diffusing, laplacian
 from ecomodel.errors import ScenarioError
 from ecomodel.processes import TINY_DENSITY, require_handled
+from ecomodel.processes.base import KINETIC
 from ecomodel.processes.movements.pursuit import Pursuit
-from ecomodel.processes.movements.runs import KINETIC
 
 
 @STENCILS.register("pursuit")

@@ -18,8 +18,9 @@ from continuum.processes.taxis import LinearTaxis, TaxisStencil
 from continuum.terms import STENCILS, Stencil
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import evaluate
+from ecomodel.processes.base import KINETIC
 from ecomodel.processes.movements.diffusion import Diffusion
-from ecomodel.processes.movements.runs import KINETIC, Runs
+from ecomodel.processes.movements.runs import Runs
 
 _NOTHING = 1e-30  # A rate below this is 0, but for the floor under the densities in it.
 _HARMONICS = 16  # of the density over the angle between a heading and a wave vector, in the plane

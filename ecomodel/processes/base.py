@@ -12,6 +12,8 @@ from ecomodel.expressions import symbol
 from ecomodel.expressions.namespace import Namespace
 from ecomodel.habitat.kernels import Kernel
 
+KINETIC = "the kinetic closure"
+
 
 class Feature(NamedTuple):
     """A kind of process, or an option of one, that an analysis has to support in order to be right.
@@ -163,3 +165,19 @@ class Movement(Process):
     def equation_notes(self) -> Iterator[str]:
         """Yield a line of text for each symbol that its term introduces."""
         return iter(())
+
+
+class MovementWithClosure(Movement):
+    """A movement for which more than one PDE can stand. Its `closure` says which does."""
+
+    closure: str
+
+    @property
+    def is_kinetic(self) -> bool:
+        """Whether the PDE follows the density over velocity or heading, as well as over place."""
+        return self.closure == "kinetic"
+
+    def features(self) -> Iterator[Feature]:
+        yield from super().features()
+        if self.is_kinetic:
+            yield Feature(KINETIC, f"{self.key}.closure", spatial=True)

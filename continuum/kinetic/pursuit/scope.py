@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from continuum.roles import Roles
 from ecomodel.errors import ScenarioError
 from ecomodel.processes import Flow, Rates
+from ecomodel.processes.base import KINETIC
 from ecomodel.processes.movements.pursuit import Pursuit
-from ecomodel.processes.movements.runs import KINETIC
 from ecomodel.scenario import Scenario
 from ecomodel.scenario.limits import FEWEST_VELOCITIES, MAX_VELOCITIES
 

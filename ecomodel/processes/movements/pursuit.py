@@ -10,10 +10,9 @@ import sympy as sp
 
 from ecomodel.expressions import as_factor, as_gradient
 from ecomodel.expressions.namespace import Namespace
-from ecomodel.processes.base import Feature, Flow, Movement, Process
+from ecomodel.processes.base import Flow, MovementWithClosure, Process
 from ecomodel.processes.handlers import SPECIES_PROCESSES
 from ecomodel.processes.movements.diffusion import Diffusion
-from ecomodel.processes.movements.runs import KINETIC
 from ecomodel.processes.tables import (
     Formula,
     TomlTable,
@@ -30,7 +29,7 @@ class PursuitTable(TomlTable):
 
 @SPECIES_PROCESSES.register("pursuit")
 @dataclass(frozen=True)
-class Pursuit(Movement):
+class Pursuit(MovementWithClosure):
     """Individuals move at a velocity v that changes by `acceleration`·∇(`toward`) − `friction`·v + `viscosity`·∆v.
 
     The `closure` says how the PDE carries that velocity along with the animals. The kinetic one follows the density
@@ -59,16 +58,6 @@ class Pursuit(Movement):
                 names.rate(f"{key}.friction", given.friction),
                 given.closure,
             )
-
-    @property
-    def is_kinetic(self) -> bool:
-        """Whether the PDE follows the density over place and velocity."""
-        return self.closure == "kinetic"
-
-    def features(self) -> Iterator[Feature]:
-        yield from super().features()
-        if self.is_kinetic:
-            yield Feature(KINETIC, f"{self.key}.closure", spatial=True)
 
     def cues(self) -> tuple[sp.Expr, ...]:
         return (self.toward,)

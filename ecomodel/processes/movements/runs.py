@@ -11,13 +11,11 @@ import sympy as sp
 from ecomodel.errors import ScenarioError
 from ecomodel.expressions import as_factor, evaluate, names_in, readable
 from ecomodel.expressions.namespace import Namespace
-from ecomodel.processes.base import Feature, Movement
+from ecomodel.processes.base import MovementWithClosure
 from ecomodel.processes.handlers import SPECIES_PROCESSES
 from ecomodel.processes.movements.diffusion import Diffusion
 from ecomodel.processes.movements.taxis import Taxis
 from ecomodel.processes.tables import Formula, TomlTable
-
-KINETIC = "the kinetic closure"
 
 
 class RunsTable(TomlTable):
@@ -31,7 +29,7 @@ class RunsTable(TomlTable):
 
 @SPECIES_PROCESSES.register("runs")
 @dataclass(frozen=True)
-class Runs(Movement):
+class Runs(MovementWithClosure):
     """Individuals run straight at `speed`, and turn at the rate `turning`·max(0, 1 − `bias`·heading·∇`toward`).
 
     Attributes:
@@ -82,16 +80,6 @@ class Runs(Movement):
         taxis = None if bias == 0 else Taxis(key, species, toward, speed * bias / axes)
         diffusivity = constant(walk.coefficient) if walk else None
         yield cls(key, species, speed, turning, persistence, toward, bias, given.closure, walk, taxis, diffusivity)
-
-    @property
-    def is_kinetic(self) -> bool:
-        """Whether the PDE follows the density over place and heading."""
-        return self.closure == "kinetic"
-
-    def features(self) -> Iterator[Feature]:
-        yield from super().features()
-        if self.is_kinetic:
-            yield Feature(KINETIC, f"{self.key}.closure", spatial=True)
 
     def cues(self) -> tuple[sp.Expr, ...]:
         return (self.toward,) if self.taxis else ()
